@@ -1,0 +1,1 @@
+"""The front ends that ship with rtbf, one to a file."""

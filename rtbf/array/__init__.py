@@ -1,0 +1,1 @@
+"""Geometry, steering and subarrays."""

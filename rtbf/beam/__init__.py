@@ -1,0 +1,1 @@
+"""Beam weights from a covariance: constraints, adaptation and monopulse."""

@@ -1,0 +1,115 @@
+"""The base of every settings table, and mistakes reported with their place and their fix."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+)
+
+from rtbf.config.units import parse_hertz
+from rtbf.errors import InputError
+
+
+class Table(BaseModel):
+    """A table of settings. Unknown keys and non-finite numbers are mistakes.
+
+    A validator raises ValueError with a message that says what is wrong and what to do.
+    """
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+def _hertz(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("needs a frequency, such as 915e6")
+    return parse_hertz(value) if isinstance(value, str) else value
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    if "\0" in str(path):
+        raise ValueError("a path cannot hold a NUL character")
+    if path.parts[:1] == ("~",):
+        path = path.expanduser()
+    return Path((info.context or {}).get("folder", "")) / path
+
+
+def _printable(name: str) -> str:
+    if not name.strip() or not name.isprintable() or len(name) > 200:
+        raise ValueError("a name is 1 to 200 printable characters")
+    return name
+
+
+Hertz = Annotated[float, BeforeValidator(_hertz), Field(ge=-1e15, le=1e15)]
+PositiveHertz = Annotated[float, BeforeValidator(_hertz), Field(ge=1e-3, le=1e15)]
+RelativePath = Annotated[Path, AfterValidator(_beside_the_file)]
+Name = Annotated[str, AfterValidator(_printable)]
+Azimuth = Annotated[float, Field(ge=-360, le=360)]
+Elevation = Annotated[float, Field(ge=-90, le=90)]
+
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+def check_table(
+    model: type[_Model], values: Any, origin: str, folder: Path, table: str | None = None
+) -> _Model:
+    """Return `values` as a `model`, or raise InputError with every mistake, one to a line.
+
+    `origin` names the file, `folder` is where its relative paths start, and `table` is the
+    table's name where `values` is not the whole file.
+    """
+    try:
+        return model.model_validate(values, context={"folder": folder})
+    except ValidationError as error:
+        lines = (f"{origin}: {_describe(model, mistake, table)}" for mistake in error.errors()[:20])
+        raise InputError("\n".join(dict.fromkeys(lines))) from None
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Return a sentence that offers the nearest known word, or else all of them."""
+    known = list(known)
+    nearest = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.6)
+    return f"Did you mean {nearest[0]}?" if nearest else f"Choose from {', '.join(known)}."
+
+
+def _describe(model: type[BaseModel], mistake: Mapping[str, Any], table: str | None) -> str:
+    place, parent = [table] if table else [], model
+    current: type[BaseModel] | None = model
+    for step in mistake["loc"]:
+        if isinstance(step, int):
+            place[-1] += f" #{step + 1}"
+        elif current is not None:
+            parent = current
+            field = current.model_fields.get(step)
+            current = _table_in(field.annotation) if field else None
+            place.append(step)
+    is_table = current is not None or (len(place) == 1 and isinstance(mistake["input"], dict))
+    tables, key = (place, "") if is_table else (place[:-1], place[-1])
+    where = f"[{'.'.join(tables)}] {key}".strip() if tables else key
+    if mistake["type"] == "extra_forbidden":
+        return f"{where} is not a known key. {suggestion(place[-1], parent.model_fields)}"
+    if mistake["type"] == "missing":
+        return f"{where} is missing. Add it."
+    problem = mistake["msg"].removeprefix("Value error, ").rstrip(".")
+    problem += "" if problem.endswith("?") else "."
+    if mistake["type"] == "list_type" and current is not None:
+        return f"{where} is a list of tables. Start each with [[{'.'.join(tables)}]]."
+    if mistake["type"] in ("model_type", "dict_type"):
+        return f"{where} must be one table of keys."
+    if is_table:
+        return f"{where} {problem}".strip()
+    return f"{where} = {repr(mistake['input'])[:80]}: {problem.replace('Input should', 'should')}"
+
+
+def _table_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_table_in, get_args(annotation))), None)

@@ -1,0 +1,1 @@
+"""Tapers and weight synthesis."""

@@ -1,0 +1,1 @@
+"""Directions of arrival from a covariance."""

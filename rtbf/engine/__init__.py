@@ -1,0 +1,1 @@
+"""Pipeline settings, and the stages that turn blocks into frames."""

@@ -1,0 +1,1 @@
+"""Where frames go: the terminal, files and sockets."""

@@ -1,0 +1,1 @@
+"""Blocks, frames, the driver protocol and the wire format."""

@@ -1,0 +1,92 @@
+"""What a front end implements, and how the core finds it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Generator
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field, NonNegativeInt, field_validator
+
+from rtbf.array.settings import Antennas
+from rtbf.config.tables import PositiveHertz, Table, suggestion
+from rtbf.errors import InputError
+from rtbf.stream.block import Block
+
+
+class SourceSettings(Table):
+    """The [source] keys of every driver. A driver's own settings extend it.
+
+    The core applies `select`, so a driver sends all of its channels. The core also lets
+    `sample_rate_hz`, `center_hz` and `bits` override the blocks', unless the driver `tunes`.
+    """
+
+    driver: str
+    sample_rate_hz: PositiveHertz | None = None
+    center_hz: PositiveHertz | None = None
+    bits: Annotated[int, Field(ge=2, le=32)] | None = None
+    select: Annotated[list[NonNegativeInt], Field(min_length=1)] | None = None
+
+    @field_validator("select")
+    @classmethod
+    def _names_each_channel_once(cls, select: list[int] | None) -> list[int] | None:
+        if select and len(set(select)) < len(select):
+            raise ValueError("names a channel twice. Name each once")
+        return select
+
+
+@dataclass(frozen=True)
+class StreamInfo:
+    """What is known of a stream before it starts. `name` is what messages call the source."""
+
+    name: str
+    channels: int | None = None
+    sample_rate_hz: float | None = None
+    center_hz: float | None = None
+    snapshots: int | None = None
+
+
+class Driver(ABC):
+    """A front end, registered under the `rtbf.drivers` entry points.
+
+    Making one touches no hardware and no socket. Wrong settings raise InputError.
+    """
+
+    Settings: ClassVar[type[SourceSettings]] = SourceSettings
+    # Whether the settings tune the source, so that its blocks tell the true rate and frequency.
+    tunes: ClassVar[bool] = False
+
+    def __init__(self, settings: Any, antennas: Antennas) -> None:
+        self.settings = settings
+        self.antennas = antennas
+
+    @property
+    def live(self) -> bool:
+        """Whether samples come at their own pace. If so, an engine that lags loses blocks."""
+        return True
+
+    def describe(self) -> StreamInfo:
+        """Say what the stream will be, as far as that is known without starting it."""
+        settings = self.settings
+        return StreamInfo(settings.driver, None, settings.sample_rate_hz, settings.center_hz)
+
+    @abstractmethod
+    def blocks(self) -> Generator[Block | None, None, None]:
+        """Open the source and yield its blocks, returning at its end.
+
+        While there is nothing to send, yield None a few times a second, so that the run can stop.
+        The generator is closed when the run stops: release the source in a `finally`.
+        """
+
+
+def find_driver(name: str) -> type[Driver]:
+    """Return the driver class installed under `name`."""
+    installed = entry_points(group="rtbf.drivers")
+    if name not in installed.names:
+        fix = suggestion(name, sorted(installed.names))
+        raise InputError(f"[source] driver = {name!r} is not installed. {fix}")
+    try:
+        driver: type[Driver] = installed[name].load()
+    except ImportError as error:
+        raise InputError(f"[source] driver {name!r} cannot load: {error}. Reinstall it.") from error
+    return driver

@@ -1,0 +1,70 @@
+"""Frames: plain maps, the same in Python, in JSON and on the wire. Unknown is None, never NaN."""
+
+from typing import NotRequired, TypedDict
+
+FRAME_VERSION = 1
+
+
+class Direction(TypedDict):
+    """One direction. Elevation is None where the array does not measure it."""
+
+    az_deg: float
+    el_deg: float | None
+
+
+class Detection(TypedDict):
+    """One source in one frame. `also` lists the other directions in view that fit as well."""
+
+    az_deg: float
+    el_deg: float | None
+    sigma_deg: float
+    sigma_el_deg: float | None
+    snr_db: float | None
+    also: list[Direction]
+
+
+class Track(TypedDict):
+    """One confirmed source, filtered over frames."""
+
+    id: int
+    az_deg: float
+    el_deg: float | None
+    bearing_deg: float
+    rate_deg_s: float
+    sigma_deg: float
+    sigma_el_deg: float | None
+    snr_db: float | None
+    also: list[Direction]
+    coasting: bool
+
+
+class BeamReport(TypedDict):
+    """Where one beam pointed in one frame, and what it measured."""
+
+    name: str
+    az_deg: float | None
+    el_deg: float | None
+    power_db: float | None
+    monopulse_ratio: float | None
+    monopulse_az_deg: float | None
+    monopulse_el_ratio: float | None
+    monopulse_el_deg: float | None
+
+
+class Frame(TypedDict):
+    """One band's results over a stretch of snapshots."""
+
+    v: int
+    seq: int
+    band: str
+    center_hz: float
+    sample: int
+    samples: int
+    t: float
+    utc_ns: int | None
+    lost_samples: int
+    flags: list[str]
+    detections: list[Detection]
+    tracks: list[Track]
+    beams: list[BeamReport]
+    capture: NotRequired[str]

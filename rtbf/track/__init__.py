@@ -1,0 +1,1 @@
+"""Tracks from detections: filtering, association and track life."""
