@@ -1,0 +1,138 @@
+"""The keys that describe a simulated scene and its receivers."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from rtbf.config.tables import Azimuth, Elevation, Hertz, Name, PositiveHertz, Table
+from rtbf.config.units import format_hertz
+
+MAX_EMITTERS = 256
+MAX_DELAY_SAMPLES = 10_000
+
+Seconds = Annotated[float, Field(ge=1e-9, le=1e9)]
+_Time = Annotated[float, Field(ge=0, le=1e9)]
+_Decibels = Annotated[float, Field(ge=-200, le=200)]
+_ErrorDecibels = Annotated[float, Field(ge=-200, le=60)]
+_Rate = Annotated[float, Field(ge=-1e6, le=1e6)]
+_Delay = Annotated[float, Field(ge=-MAX_DELAY_SAMPLES, le=MAX_DELAY_SAMPLES)]
+_Level = Annotated[float, Field(ge=-1, le=1)]
+
+
+class Echo(Table):
+    """A coherent copy of an emitter, from a fixed direction."""
+
+    az_deg: Azimuth
+    el_deg: Elevation = 0.0
+    level_db: _ErrorDecibels = -6.0
+    phase_deg: Azimuth = 0.0
+    delay_s: Annotated[float, Field(ge=0, le=1e3)] = 0.0
+
+
+class Fade(Table):
+    """A stretch of time in which an emitter is weaker."""
+
+    start_s: _Time
+    duration_s: Seconds
+    depth_db: Annotated[float, Field(ge=0, le=200)] = 20.0
+    period_s: Seconds | None = None
+
+    @model_validator(mode="after")
+    def _ends_before_it_repeats(self) -> Self:
+        if self.period_s is not None and self.period_s <= self.duration_s:
+            raise ValueError("would never end. Make period_s longer than duration_s")
+        return self
+
+
+class Emitter(Table):
+    """One of [[source.emitters]]."""
+
+    name: Name | None = None
+    az_deg: Azimuth
+    el_deg: Elevation = 0.0
+    snr_db: _Decibels = 10.0
+    signal: Literal["noise", "tone"] = "noise"
+    offset_hz: Hertz = 0.0
+    bandwidth_hz: PositiveHertz | None = None
+    rate_deg_s: _Rate = 0.0
+    el_rate_deg_s: _Rate = 0.0
+    swing_deg: Azimuth = 0.0
+    swing_period_s: Seconds = 20.0
+    start_s: _Time = 0.0
+    stop_s: _Time | None = None
+    burst_s: Seconds | None = None
+    burst_period_s: Seconds | None = None
+    fades: Annotated[list[Fade], Field(max_length=256)] = []
+    echoes: Annotated[list[Echo], Field(max_length=16)] = []
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.signal == "tone" and self.bandwidth_hz is not None:
+            raise ValueError('is a tone with a width. Remove bandwidth_hz, or set signal = "noise"')
+        if self.stop_s is not None and self.stop_s <= self.start_s:
+            raise ValueError("would never be on. Make stop_s later than start_s")
+        if (self.burst_s is None) != (self.burst_period_s is None):
+            raise ValueError("needs both burst_s and burst_period_s, or neither")
+        if self.burst_s and self.burst_period_s and self.burst_s > self.burst_period_s:
+            raise ValueError("has bursts that overlap. Make burst_s shorter than burst_period_s")
+        return self
+
+    def width_hz(self, sample_rate_hz: float) -> float:
+        """Return the band that it fills: by default, the widest that fits about its offset."""
+        if self.signal == "tone":
+            return 0.0
+        return self.bandwidth_hz or sample_rate_hz - 2 * abs(self.offset_hz)
+
+
+class ChannelErrors(Table):
+    """The [source.errors] table. A list gives each channel's error; an rms adds a random one."""
+
+    gain_db: list[_ErrorDecibels] | None = None
+    gain_rms_db: Annotated[float, Field(ge=0, le=20)] = 0.0
+    phase_deg: list[Azimuth] | None = None
+    phase_rms_deg: Annotated[float, Field(ge=0, le=360)] = 0.0
+    delay_samples: list[_Delay] | None = None
+    delay_rms_samples: Annotated[float, Field(ge=0, le=MAX_DELAY_SAMPLES / 5)] = 0.0
+    noise_db: list[_ErrorDecibels] | None = None
+    noise_rms_db: Annotated[float, Field(ge=0, le=20)] = 0.0
+    dc: list[tuple[_Level, _Level]] | None = None
+    dc_rms: Annotated[float, Field(ge=0, le=1)] = 0.0
+    coupling_db: Annotated[float, Field(ge=-200, le=0)] | None = None
+    coupling_phase_deg: Azimuth = 0.0
+
+
+class SceneSettings(Table):
+    """Everything that decides a scene's samples."""
+
+    sample_rate_hz: PositiveHertz = 1e6
+    center_hz: PositiveHertz = 2.4e9
+    bits: Annotated[int, Field(ge=2, le=16)] | None = None
+    seed: Annotated[int, Field(ge=0, lt=2**64)] = 0
+    noise_db: Annotated[float, Field(ge=-200, le=20)] = -50.0
+    errors: ChannelErrors = Field(default_factory=ChannelErrors)
+    emitters: Annotated[list[Emitter], Field(max_length=MAX_EMITTERS)] = []
+
+    @property
+    def names(self) -> list[str]:
+        """Each emitter's name, or its number where it has none."""
+        return [each.name or f"emitter {number}" for number, each in enumerate(self.emitters, 1)]
+
+    @model_validator(mode="after")
+    def _holds_its_emitters(self) -> Self:
+        names, edge_hz = self.names, self.sample_rate_hz / 2
+        for name, emitter in zip(names, self.emitters, strict=True):
+            if names.count(name) > 1:
+                raise ValueError(f"has two emitters named {name!r}. Rename one")
+            half_hz = max(emitter.width_hz(self.sample_rate_hz), 0) / 2
+            offset_hz = abs(emitter.offset_hz)
+            if offset_hz >= edge_hz or offset_hz + half_hz > edge_hz * (1 + 1e-12):
+                raise ValueError(
+                    f"{name!r} reaches {format_hertz(offset_hz + half_hz)} from the centre, but "
+                    f"the sampled band ends at ±{format_hertz(edge_hz)}. "
+                    "Lower its offset_hz or bandwidth_hz, or raise sample_rate_hz"
+                )
+            if self.center_hz + emitter.offset_hz - half_hz <= 0:
+                raise ValueError(
+                    f"{name!r} reaches below 0 Hz. Raise center_hz, or lower its bandwidth_hz"
+                )
+        return self
