@@ -1,0 +1,218 @@
+"""One beam, frame after frame: a covariance in; weights, power and monopulse angles out."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtbf.array.angles import wrap_deg
+from rtbf.array.manifold import Manifold
+from rtbf.beam.gsc import gsc_weights, lcmv_weights, span_of
+from rtbf.beam.modes import modes_of
+from rtbf.beam.monopulse import (
+    corrected_direction,
+    difference_beams,
+    is_leakage,
+    plain_direction,
+    read,
+)
+from rtbf.beam.protection import WantedFinder, interference_of
+from rtbf.beam.quiescent import BeamDesign, Look, WhiteChannels
+from rtbf.beam.steering import energy, spread_of
+from rtbf.errors import InputError
+from rtbf.ndarrays import ComplexArray, FloatArray
+
+_SILENT = 1e-290
+# The pattern constraint gives way when it costs more SINR than this, beyond the taper's own loss.
+_PATTERN_PRICE = 1.5
+
+
+@dataclass(frozen=True)
+class BeamSolution:
+    """A beam in one frame.
+
+    `weights` is (channels,), for y = wᴴx, with y = 1 for a unit plane wave from the look direction.
+    `power` is wᴴRw. A ratio is Re(Δ/Σ), positive towards greater azimuth or elevation. The angles
+    are None when the beam holds nothing to measure.
+    """
+
+    weights: ComplexArray
+    power: float
+    monopulse_ratio: float | None = None
+    monopulse_az_deg: float | None = None
+    monopulse_el_ratio: float | None = None
+    monopulse_el_deg: float | None = None
+
+
+# The ratio for each axis, and the (az, el) that they give.
+_Monopulse = tuple[FloatArray | None, FloatArray | None]
+
+
+class BeamFormer:
+    """Forms one beam on an array's channels.
+
+    `noise_shape` is the channels' noise covariance at any scale, or None for white. `taper` and
+    `difference` are (channels,) weights for boresight: real amplitudes, or a design's complex
+    weights. `nulls_deg` are fixed (az, el) nulls. `adapt` cancels interference, with nulls at least
+    `null_width_deg` wide. `elevation` asks for monopulse in both axes.
+    """
+
+    def __init__(
+        self,
+        array: Manifold,
+        *,
+        noise_shape: ComplexArray | None = None,
+        taper: ComplexArray | FloatArray | None = None,
+        difference: ComplexArray | None = None,
+        nulls_deg: Sequence[tuple[float, float]] = (),
+        adapt: bool = False,
+        monopulse: bool = False,
+        elevation: bool = False,
+        null_width_deg: float = 0.0,
+    ) -> None:
+        if not 0 <= null_width_deg <= 90:
+            raise InputError(
+                f"null_width_deg = {null_width_deg:g} is outside 0 to 90. "
+                "Give the angle through which an interferer moves in a frame or two."
+            )
+        if taper is not None and np.array_equal(taper, np.ones(array.channels)):
+            taper = None
+        self._white = white = WhiteChannels(array, noise_shape)
+        self._design = BeamDesign(array, white, taper, difference, nulls_deg)
+        self._finder = WantedFinder(white.array, elevation) if adapt else None
+        self._monopulse = monopulse
+        self._axes = 2 if elevation and spread_of(array)[0] > 1 else 1
+        self._widening = widening(array.centers_wl, null_width_deg) if null_width_deg else None
+        self._identity = np.eye(white.array.channels if adapt else 0, dtype=np.complex128)
+        self._look: Look | None = None
+
+    def warm_up(self) -> None:
+        """Compile and import all that `form` needs."""
+        source = self._design.array.steering(0.0)
+        self.form(np.outer(source, source.conj()) + np.eye(len(source)), 1000, 0.0)
+        _ = self._look and self._look.response
+
+    def form(
+        self,
+        covariance: ComplexArray,
+        snapshots: float,
+        az_deg: float,
+        el_deg: float = 0.0,
+        sources_deg: Sequence[tuple[float, float]] = (),
+    ) -> BeamSolution:
+        """Steer to (az, el), given the (channels, channels) mean of so many independent snapshots.
+
+        `sources_deg` are directions found in this frame. They are hints, checked against the data.
+        """
+        look = self._look
+        if look is None or look.direction_deg != (az_deg, el_deg):
+            look = self._look = Look(self._design, az_deg, el_deg, self._axes)
+        weights, ratios, direction_rad = look.original_weights, None, None
+        if self._finder or self._monopulse:
+            white = self._white.covariance(covariance)
+            scale = white.trace().real
+            if scale > _SILENT:
+                white, snapshots = white * np.float64(1 / scale), max(snapshots, 1.0)
+                if self._finder:
+                    adapted, (ratios, direction_rad) = self._adapt(
+                        self._finder, look, white, snapshots, sources_deg
+                    )
+                    weights = self._white.original_weights(adapted)
+                else:
+                    ratios, direction_rad = self._plain_monopulse(look, white, snapshots)
+        power = max(float(np.vdot(weights, covariance.dot(weights)).real), 0.0)
+        if ratios is None:
+            return BeamSolution(weights, power)
+        return BeamSolution(weights, power, *_monopulse_fields(ratios, direction_rad))
+
+    def _adapt(
+        self,
+        finder: WantedFinder,
+        look: Look,
+        covariance: ComplexArray,
+        snapshots: float,
+        sources_deg: Sequence[tuple[float, float]],
+    ) -> tuple[ComplexArray, _Monopulse]:
+        modes = modes_of(covariance, snapshots)
+        wanted = finder.find(modes, look.direction_rad, sources_deg)
+        interference = interference_of(modes, wanted)
+        trained = background = interference + self._identity
+        if self._widening is not None:
+            widened = self._white.original_covariance(interference) * self._widening
+            trained = self._white.covariance(widened) + self._identity
+        weights = _cancel(look, trained)
+        if not self._monopulse or len(look.monopulse_beams) < 2:
+            return weights, (None, None)
+        start_rad = look.direction_rad if wanted is None else wanted.direction_rad
+        return weights, self._corrected_monopulse(
+            look, weights, covariance, snapshots, background, start_rad
+        )
+
+    def _corrected_monopulse(
+        self,
+        look: Look,
+        weights: ComplexArray,
+        covariance: ComplexArray,
+        snapshots: float,
+        background: ComplexArray,
+        start_rad: FloatArray,
+    ) -> _Monopulse:
+        inverse = np.linalg.inv(background)
+        if look.nulls.size:
+            held = inverse @ look.nulls
+            inverse -= held @ np.linalg.solve(look.nulls.conj().T @ held, held.conj().T)
+        beams = difference_beams(weights, look.monopulse_beams[1:].dot(inverse.T), look.response)
+        reading = read(beams, covariance, snapshots, background) if len(beams) > 1 else None
+        if reading is None:
+            return None, None
+        return reading.ratios, corrected_direction(
+            self._white.array, covariance, snapshots, background, inverse, start_rad, len(beams) - 1
+        )
+
+    def _plain_monopulse(
+        self, look: Look, covariance: ComplexArray, snapshots: float
+    ) -> _Monopulse:
+        beams = look.monopulse_beams
+        reading = read(beams, covariance, snapshots) if len(beams) > 1 else None
+        if reading is None:
+            return None, None
+        if reading.has_source:
+            found = plain_direction(self._white.array, beams, reading.ratios, look.direction_rad)
+            if found and not is_leakage(beams[0], covariance, reading.noise, found[1]):
+                return reading.ratios, found[0]
+        return reading.ratios, None
+
+
+def widening(centers_wl: FloatArray, width_deg: float) -> FloatArray:
+    """Return the (channels, channels) factors that smear each source in a covariance over an angle.
+
+    This is the taper of Mailloux (1995) and Zatman (1995), by distance so as to suit any geometry.
+    """
+    distances_wl = np.linalg.norm(centers_wl[:, None] - centers_wl, axis=2)
+    return np.sinc(distances_wl * math.radians(width_deg))
+
+
+def _cancel(look: Look, background: ComplexArray) -> ComplexArray:
+    """Return the canceller's weights, under the pattern constraint unless a jammer defeats it."""
+    try:
+        free = gsc_weights(background, look.weights, look.blocking)
+        if look.pattern_blocking is look.blocking:
+            return free
+        shaped = gsc_weights(background, look.weights, look.pattern_blocking)
+    except np.linalg.LinAlgError:
+        return lcmv_weights(background, look.weights, look.constraints)
+    taper_loss = energy(look.weights) / energy(look.weights.conj().dot(span_of(look.constraints)))
+    free_power, shaped_power = (np.vdot(w, background.dot(w)).real for w in (free, shaped))
+    return shaped if shaped_power <= _PATTERN_PRICE * taper_loss * free_power else free
+
+
+def _monopulse_fields(ratios: FloatArray, direction_rad: FloatArray | None) -> list[float | None]:
+    """Return each axis's ratio and angle in turn, with a direction past the zenith folded back."""
+    angles_deg: Sequence[float | None] = (None, None)
+    if direction_rad is not None:
+        az_deg, el_deg = math.degrees(direction_rad[0]), wrap_deg(math.degrees(direction_rad[1]))
+        if abs(el_deg) > 90:
+            az_deg, el_deg = az_deg + 180, wrap_deg(180 - el_deg)
+        angles_deg = (wrap_deg(az_deg), el_deg)
+    return [field for pair in zip(ratios.tolist(), angles_deg, strict=False) for field in pair]

@@ -1,0 +1,175 @@
+"""A beam before it adapts: its taper steered to a direction, with its fixed nulls."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtbf.array.manifold import Manifold, manifold
+from rtbf.array.subarrays import whitener
+from rtbf.beam.gsc import blocking_matrix, quiescent_weights, span_of, with_pattern_constraint
+from rtbf.beam.monopulse import difference_beams
+from rtbf.beam.steering import energy, response_at
+from rtbf.errors import InputError
+from rtbf.ndarrays import ComplexArray, FloatArray
+
+# A fixed null gives way when holding it would leave less than this of the beam's SNR.
+_LEAST_EFFICIENCY = 0.01
+
+
+class WhiteChannels:
+    """The change to channels whose noise is white, in which all of a beam's work is done."""
+
+    def __init__(self, array: Manifold, noise_shape: ComplexArray | None) -> None:
+        self.array = array
+        self._forward = self._backward = None
+        if noise_shape is not None:
+            noise_shape = noise_shape / np.trace(noise_shape).real * len(noise_shape)
+            self._forward = whitener(noise_shape)
+            self._backward = noise_shape @ self._forward.conj().T
+            self.array = array.then(self._forward)
+
+    def covariance(self, original: ComplexArray) -> ComplexArray:
+        """Return the original channels' covariance as the white ones have it."""
+        if self._forward is None:
+            return original
+        return self._forward @ original @ self._forward.conj().T
+
+    def original_covariance(self, white: ComplexArray) -> ComplexArray:
+        """Undo `covariance`."""
+        if self._backward is None:
+            return white
+        return self._backward @ white @ self._backward.conj().T
+
+    def weights(self, original: ComplexArray) -> ComplexArray:
+        """Return the weights, (..., white channels), that form the same beams."""
+        return original if self._backward is None else original @ self._backward.conj()
+
+    def original_weights(self, white: ComplexArray) -> ComplexArray:
+        """Undo `weights`."""
+        return white if self._forward is None else white @ self._forward.conj()
+
+
+class BeamDesign:
+    """What is fixed about a beam, wherever it looks."""
+
+    def __init__(
+        self,
+        array: Manifold,
+        white: WhiteChannels,
+        taper: ComplexArray | FloatArray | None,
+        difference: ComplexArray | None,
+        nulls_deg: Sequence[tuple[float, float]],
+    ) -> None:
+        self.array, self.white = array, white
+        self.taper = None if taper is None else _unsteered(array, taper, "sum")
+        self.difference = (
+            None if difference is None else _unsteered(array, difference, "difference")
+        )
+        az_deg, el_deg = np.reshape(nulls_deg, (-1, 2)).T
+        nulls = white.array.steering(az_deg, el_deg)
+        sizes = np.linalg.norm(nulls, axis=1, keepdims=True)
+        self.nulls = (nulls / np.maximum(sizes, 1e-30))[sizes[:, 0] > 1e-9].T
+        most = white.array.channels - 1
+        if len(nulls) > most:
+            raise InputError(
+                f"A beam asks for {len(nulls)} fixed nulls, but {most + 1} independent channels "
+                f"can hold at most {most}. Remove {len(nulls) - most} from nulls_az_deg."
+            )
+
+
+class Look:
+    """A beam at one direction, on white channels. Each part is worked out when first needed."""
+
+    def __init__(self, design: BeamDesign, az_deg: float, el_deg: float, axes: int) -> None:
+        self.design, self.axes = design, axes
+        self.direction_deg = (az_deg, el_deg)
+        self.direction_rad = np.radians(self.direction_deg, dtype=float)
+        self.steering = design.white.array.steering(az_deg, el_deg)
+        if energy(self.steering) < 1e-18:  # on a null of every subarray, no weights give unit gain
+            self.steering = np.full_like(self.steering, 1e-9)
+        self.nulls = _nulls_that_can_be_held(design.nulls, self.steering)
+        self.constraints = np.column_stack(
+            [self.steering / math.sqrt(energy(self.steering)), self.nulls]
+        )
+        self.weights = self._quiescent()
+        self.original_weights = design.white.original_weights(self.weights)
+        self.original_weights.flags.writeable = False
+
+    @functools.cached_property
+    def response(self) -> ComplexArray:
+        """The unit-norm response and its slopes, (1 + axes, channels)."""
+        return response_at(self.design.white.array, self.direction_rad, self.axes)
+
+    @functools.cached_property
+    def blocking(self) -> ComplexArray:
+        """The weights that leave the look direction and the fixed nulls as they are."""
+        return blocking_matrix(self.constraints)
+
+    @functools.cached_property
+    def pattern_blocking(self) -> ComplexArray:
+        """The same under Shore's pattern constraint: `blocking` itself where that adds nothing."""
+        if self.design.taper is None:
+            return self.blocking
+        constraints = with_pattern_constraint(self.constraints, self.weights)
+        return self.blocking if constraints is self.constraints else blocking_matrix(constraints)
+
+    @functools.cached_property
+    def monopulse_beams(self) -> ComplexArray:
+        """The sum beam, then a difference beam for each axis that can be measured here."""
+        design, differences = self.design, self.response[1:].copy()
+        if not energy(self.response[0]):
+            return self.weights[None]
+        if design.taper is not None:
+            steering, *slopes = response_at(design.array, self.direction_rad, self.axes)
+            differences = design.white.weights(np.abs(design.taper) * slopes)
+        if design.difference is not None:
+            steering = design.array.steering(*self.direction_deg)
+            differences[0] = design.white.weights(design.difference * steering)
+        free = differences - differences @ self.nulls.conj() @ self.nulls.T
+        return difference_beams(self.weights, free, self.response)
+
+    def _quiescent(self) -> ComplexArray:
+        design, weights = self.design, self.steering
+        if design.taper is not None:
+            tapered = design.white.weights(
+                design.taper * design.array.steering(*self.direction_deg)
+            )
+            if energy(tapered):
+                weights = tapered
+        # A shaped beam may have little gain on its axis: the constraint then supplies the rest.
+        gain = np.vdot(self.steering, weights)
+        least = 1e-3 * math.sqrt(energy(weights) * energy(self.steering))
+        weights = weights / (gain if abs(gain) > least else least)
+        if abs(gain) > least and not self.nulls.size:
+            return weights
+        gains = np.zeros(self.constraints.shape[1], np.complex128)
+        gains[0] = 1 / math.sqrt(energy(self.steering))
+        return quiescent_weights(weights, self.constraints, gains)
+
+
+def _unsteered(array: Manifold, weights: ComplexArray | FloatArray, name: str) -> ComplexArray:
+    """Return boresight weights without the phases that point them there. Real ones have none."""
+    values = np.asarray(weights, np.complex128)
+    if values.shape != (array.channels,):
+        raise InputError(
+            f"A beam has {values.size} {name} weights, but the array has {array.channels} "
+            "channels. Design the weights for this array."
+        )
+    if not np.isfinite(values).all() or not values.any():
+        raise InputError(
+            f"A beam's {name} weights are all zero, or not all numbers. Design them again."
+        )
+    values = values / np.abs(values).max()
+    return values * manifold(array.centers_wl).steering(0.0).conj() if values.imag.any() else values
+
+
+def _nulls_that_can_be_held(nulls: ComplexArray, steering: ComplexArray) -> ComplexArray:
+    """Return an orthonormal basis of the unit-norm nulls, less those that the beam is on."""
+    while nulls.size:
+        basis = span_of(nulls)
+        if energy(steering.conj() @ basis) <= (1 - _LEAST_EFFICIENCY) * energy(steering):
+            return basis
+        nulls = np.delete(nulls, np.abs(steering.conj() @ nulls).argmax(), axis=1)
+    return nulls
