@@ -62,8 +62,8 @@ class Emitter(Table):
     stop_s: _Time | None = None
     burst_s: Seconds | None = None
     burst_period_s: Seconds | None = None
-    fades: Annotated[list[Fade], Field(max_length=256)] = []
-    echoes: Annotated[list[Echo], Field(max_length=16)] = []
+    fades: list[Fade] = Field(default=[], max_length=256)
+    echoes: list[Echo] = Field(default=[], max_length=16)
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -110,7 +110,7 @@ class SceneSettings(Table):
     seed: Annotated[int, Field(ge=0, lt=2**64)] = 0
     noise_db: Annotated[float, Field(ge=-200, le=20)] = -50.0
     errors: ChannelErrors = Field(default_factory=ChannelErrors)
-    emitters: Annotated[list[Emitter], Field(max_length=MAX_EMITTERS)] = []
+    emitters: list[Emitter] = Field(default=[], max_length=MAX_EMITTERS)
 
     @property
     def names(self) -> list[str]:

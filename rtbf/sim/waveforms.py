@@ -2,7 +2,7 @@
 
 An array's response changes across a wide signal's band. So a waveform comes split into parts, one
 for each of a few `nodes_hz`, by the Lagrange polynomials through those frequencies. The parts add
-up to the signal, and weighting each by the response at its node filters the signal by that response.
+up to the signal, and weighting each by the response at its node applies that response.
 """
 
 import functools

@@ -1,0 +1,218 @@
+"""How stray detections become tracks.
+
+Each candidate is a chain of strays, scored by how much likelier the chain is from one source than
+from chance (Sittler, 1964). Chance is measured: it is the recent rate of strays as vague as these.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+from rtbf.array.view import View
+from rtbf.stream.frame import Detection
+from rtbf.track.assignment import assign
+from rtbf.track.settings import TrackSettings
+from rtbf.track.target import LONGEST_SILENCE_S, PATIENCE, Fit, Target
+
+MAX_CANDIDATES = 96
+_REMEMBERED = 64
+# The odds that a candidate needs, for each recent stray that might have begun one like it.
+_ODDS = 2000.0
+# A stray in the first frames is taken to be as rare as one in this many.
+_QUIET_FRAMES = 100
+# A stray after a silence is tried on the end of this many chains.
+_BRANCHES = 2
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class _Stray:
+    frame: int
+    sigma_deg: float
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class _Candidate:
+    target: Target
+    strays: tuple[_Stray, ...]
+    score: float = 0.0
+    interval: int = 0
+
+
+class Births:
+    """The candidates, the recent strays, and the targets that ended lately."""
+
+    def __init__(self, settings: TrackSettings, view: View) -> None:
+        self._settings, self._view = settings, view
+        self._extents_deg = [
+            max(min(limits[1] - limits[0], 360.0), 30.0)
+            for limits in (view.az_range_deg, view.el_range_deg)
+            if limits
+        ]
+        self.candidates: list[_Candidate] = []
+        self._strays: deque[_Stray] = deque(maxlen=_REMEMBERED)
+        self._ended: deque[Target] = deque(maxlen=_REMEMBERED)
+
+    def remember(self, ended: Target) -> None:
+        """Note a target's end, so that one in the same place may learn from the silence."""
+        self._ended.append(ended)
+
+    def could_be_chance(self, target: Target, fit: Fit, frame: int, life_frames: float) -> bool:
+        """Whether strays that fit so well come often enough to keep a dead target alive."""
+        rate, _ = self._chance(math.sqrt(fit[3]), frame, ())
+        for miss, variance, extent_deg in zip(fit[1:3], fit[3:5], self._extents_deg, strict=False):
+            rate *= min(2 * (abs(miss) + math.sqrt(variance)) / extent_deg, 1.0)
+        return len(self._strays) > 8 and rate * life_frames > 0.2
+
+    def offer(
+        self,
+        detections: list[Detection],
+        confirmed: list[Target],
+        heading_deg: float,
+        t_s: float,
+        frame: int,
+        duration_s: float,
+    ) -> list[Target]:
+        """Take a frame's strays, and return the targets that they confirm."""
+        self._prune(t_s - max(LONGEST_SILENCE_S, PATIENCE * duration_s), len(detections))
+        running = {}
+        for candidate in self.candidates:
+            if candidate.target.hit_frame == frame - 1:
+                running[_ahead(candidate.target, t_s, frame)] = candidate
+        pairs = assign(list(running), detections, heading_deg)
+        continued = {index: (running[t], t, fit) for t, (index, fit) in pairs.items()}
+        earlier, born = list(self.candidates), []
+        for index, detection in enumerate(detections):
+            stray = _Stray(frame, detection["sigma_deg"])
+            if index in continued:
+                links = [continued[index]]
+                self.candidates = [c for c in self.candidates if c is not continued[index][0]]
+            else:
+                links = _links(earlier, detection, heading_deg, t_s, frame)
+            grown = [self._grow(*link, stray, detection, heading_deg, duration_s) for link in links]
+            grown = sorted(grown, key=lambda each: -each.score)[:_BRANCHES]
+            if index not in continued or grown[0].score < 0:
+                target = Target(detection, heading_deg, t_s, frame, self._settings, self._view)
+                grown.append(_Candidate(target, (stray,)))
+            self._strays.append(stray)
+            self.candidates += [each for each in grown if each.score > -3]
+            winner = next((c for c in grown if self._is_proven(c, confirmed + born, frame)), None)
+            if winner:
+                self._confirm(winner, detection, heading_deg)
+                born.append(winner.target)
+        return born
+
+    def _prune(self, oldest_s: float, arriving: int) -> None:
+        kept = [each for each in self.candidates if each.target.hit_s >= oldest_s]
+        room = max(MAX_CANDIDATES - (_BRANCHES + 1) * arriving, MAX_CANDIDATES // 2)
+        if len(kept) > room:
+            newest = max(each.target.hit_frame for each in kept)
+            kept.sort(key=lambda each: (each.target.hit_frame == newest, _promise(each)))
+            del kept[:-room]
+        self.candidates = kept
+
+    def _grow(
+        self,
+        candidate: _Candidate,
+        target: Target,
+        fit: Fit,
+        stray: _Stray,
+        detection: Detection,
+        heading_deg: float,
+        duration_s: float,
+    ) -> _Candidate:
+        interval = stray.frame - target.hit_frame
+        rate, _ = self._chance(stray.sigma_deg, stray.frame, candidate.strays)
+        odds = _timing(interval, candidate.interval) * self._nearness(target, fit) / rate
+        target.hit(detection, fit, heading_deg, stray.frame, duration_s)
+        strays = (*candidate.strays[-_REMEMBERED:], stray)
+        score = candidate.score + math.log(odds)
+        return _Candidate(target, strays, score, interval if interval > 1 else candidate.interval)
+
+    def _nearness(self, target: Target, fit: Fit) -> float:
+        """Return the density of the miss, against that of a direction anywhere in view."""
+        stated = wandering = 0.5
+        for axis, miss, variance, extent_deg in zip(
+            target.motion.axes, fit[1:3], fit[3:5], self._extents_deg, strict=False
+        ):
+            spread = axis.angle_var + axis.jitter_var + variance
+            stated *= extent_deg * _normal(miss, spread)
+            wandering *= extent_deg * _normal(miss, spread + target.slack_var)
+        return stated + wandering
+
+    def _chance(self, sigma_deg: float, frame: int, own: tuple[_Stray, ...]) -> tuple[float, int]:
+        """Return how many strays about so vague come in a frame, and how many are remembered.
+
+        The rate is the highest over any recent stretch, so that a sudden flurry is not believed.
+        """
+        alike, since = 1, own[0].frame if own else frame
+        rate = 1 / (frame - since + _QUIET_FRAMES) if own else 0.0
+        for stray in reversed(self._strays):
+            if stray.sigma_deg <= 3 * sigma_deg and stray not in own and stray.frame < frame:
+                alike += 1
+                rate = max(rate, (alike - 1) / (frame - stray.frame + _QUIET_FRAMES))
+        return rate, alike
+
+    def _is_proven(self, candidate: _Candidate, confirmed: list[Target], frame: int) -> bool:
+        target, needed = candidate.target, self._settings.confirm_frames
+        if target.hits < needed or any(_is_same(target, other) for other in confirmed):
+            return False
+        _, alike = self._chance(candidate.strays[-1].sigma_deg, frame, candidate.strays)
+        return candidate.score >= math.log(_ODDS * alike) * min(needed - 1, 2) / 2
+
+    def _confirm(self, winner: _Candidate, detection: Detection, heading_deg: float) -> None:
+        used, target = set(winner.strays), winner.target
+        self.candidates = [each for each in self.candidates if used.isdisjoint(each.strays)]
+        self._strays = deque((each for each in self._strays if each not in used), _REMEMBERED)
+        for ended in self._ended:
+            silence_s = target.born_s - ended.hit_s
+            if 0 < silence_s < LONGEST_SILENCE_S and ended.fit(detection, heading_deg):
+                target.silence_s = max(target.silence_s, silence_s)
+
+
+def _ahead(target: Target, t_s: float, frame: int) -> Target:
+    twin = target.copy()
+    twin.predict(t_s, frame)
+    return twin
+
+
+def _links(
+    candidates: list[_Candidate], detection: Detection, heading_deg: float, t_s: float, frame: int
+) -> list[tuple[_Candidate, Target, Fit]]:
+    """Return the silent candidates that a detection could continue."""
+    links = []
+    for candidate in candidates:
+        target = candidate.target
+        across, up, _ = target.nearest_lobe(detection, heading_deg)
+        reach_deg = 20 + 3 * (detection["sigma_deg"] + candidate.strays[-1].sigma_deg)
+        if target.hit_frame < frame - 1 and math.hypot(across, up) < reach_deg:
+            target = _ahead(target, t_s, frame)
+            if fit := target.fit(detection, heading_deg):
+                links.append((candidate, target, fit))
+    return links
+
+
+def _timing(interval: int, last_interval: int) -> float:
+    """Return the chance that a source is next heard just so many frames on.
+
+    It is steady, or keeps its last interval, or waits for any time, on a logarithmic scale.
+    """
+    if interval == 1:
+        return 0.5
+    leeway = 1.5 + 0.02 * last_interval
+    regular = 0.4 / (2 * leeway) if abs(interval - last_interval) <= leeway else 0.0
+    return regular + 0.1 / interval
+
+
+def _normal(miss: float, variance: float) -> float:
+    return math.exp(-0.5 * miss * miss / variance) / math.sqrt(math.tau * variance)
+
+
+def _promise(candidate: _Candidate) -> float:
+    return candidate.score - 2 * math.log(candidate.strays[-1].sigma_deg + 1e-9)
+
+
+def _is_same(target: Target, other: Target) -> bool:
+    """Whether a candidate is known too poorly to be told from a confirmed target."""
+    misses = target.motion.miss(other.motion.bearing_deg, other.motion.el_deg)
+    pairs = zip(target.motion.axes, misses, strict=False)
+    return sum(miss * miss / axis.angle_var for axis, miss in pairs) < 9

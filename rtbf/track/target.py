@@ -1,0 +1,226 @@
+"""One source as the tracker knows it: how well a detection fits it, and how long it may be silent."""
+
+import copy
+import math
+from typing import Self
+
+from rtbf.array.angles import compass_deg, wrap_deg
+from rtbf.array.view import View
+from rtbf.stream.frame import Detection, Direction, Track
+from rtbf.track.motion import Level, Sky
+from rtbf.track.settings import TrackSettings
+
+# A detection may belong to a target within this many variances of it.
+GATE = 25.0
+# Real bearings wander by more than any formal sigma, so a gate is at least 2° wide either way.
+_SLACK_VAR = 2.0**2 / GATE
+# Until it has seen how its detections scatter, a target that is heard in every frame allows more.
+_YOUNG_SLACK_VAR = 15.0**2 / GATE
+_YOUNG_HITS = 12
+# The most that an unseen turn, and the filter's own doubt, may widen a gate.
+_TURN_SLACK_DEG = 10.0
+_WIDEST_VAR = 30.0**2 / GATE
+# What is assumed of a new source's rate, and of its step from one detection to the next.
+_FIRST_RATE_DEG_S = 30.0
+_FIRST_STEP_DEG = 10.0
+_FIRST_STEP_AFTER_SILENCE_DEG = 4.0
+# A target outlasts this many frames, and this many of the silences that it is known to keep.
+PATIENCE = 3.5
+LONGEST_SILENCE_S = 12.0
+# A target moves to another lobe when that has been the finder's choice this often, on balance.
+_LOBE_VOTES = 16
+
+# Cost, the misses across and up, their stated variances, and which lobe fits (0 is the main one).
+Fit = tuple[float, float, float, float, float, int]
+
+
+class Target:
+    """A filtered direction and its history. Frames are counted as the tracker gets them."""
+
+    def __init__(
+        self,
+        detection: Detection,
+        heading_deg: float,
+        t_s: float,
+        frame: int,
+        settings: TrackSettings,
+        view: View,
+    ) -> None:
+        self._settings, self._view = settings, view
+        self._has_elevation = view.el_range_deg is not None
+        self.id = 0
+        self.t_s = self.born_s = self.hit_s = self.heard_s = self._run_start_s = t_s
+        self.hit_frame = self.touched_frame = self.glimpsed_frame = frame
+        self.duty = 1.0
+        self.silence_s = self.hidden_until_s = self.blur_var = 0.0
+        self.snr_db: float | None = None
+        self._start(detection, heading_deg)
+        self._hear_level(detection["snr_db"])
+
+    def copy(self) -> Self:
+        """Return one that goes its own way from here."""
+        twin = copy.copy(self)
+        twin.motion = self.motion.copy()
+        return twin
+
+    def predict(self, t_s: float, frame: int) -> None:
+        """Move on to a frame's time."""
+        dt_s = t_s - self.t_s
+        if self.t_s == self.hit_s and self.hits == 1:
+            self._assume_motion(dt_s, silent=frame - self.hit_frame > 1)
+        self.motion.predict(dt_s)
+        self.t_s = t_s
+        self.slack_var = _SLACK_VAR + self.blur_var
+        if frame - self.hit_frame == 1:
+            if self.hits < _YOUNG_HITS:
+                self.slack_var += _YOUNG_SLACK_VAR / self.hits
+        elif not self.silence_s and self.id:
+            turn_deg = 0.5 * self._settings.acceleration_deg_s2 * (t_s - self.hit_s) ** 2
+            self.slack_var += min(turn_deg, _TURN_SLACK_DEG) ** 2 / GATE
+
+    def fit(self, detection: Detection, heading_deg: float) -> Fit | None:
+        """Return how a detection's nearest lobe fits, or None if it lies outside the gate.
+
+        The cost is about twice a negative log-likelihood, with heavy tails.
+        """
+        motion = self.motion
+        across, up, lobe = self.nearest_lobe(detection, heading_deg)
+        across_var, up_var = self._variances(detection)
+        axis = motion.across
+        own_var = axis.angle_var if axis.angle_var < _WIDEST_VAR else _WIDEST_VAR
+        spread = own_var + axis.jitter_var + across_var
+        loose, tight = across * across / (spread + self.slack_var), across * across / spread
+        if motion.up is not None:
+            up_spread = min(motion.up.angle_var, _WIDEST_VAR) + motion.up.jitter_var + up_var
+            loose += up * up / (up_spread + self.slack_var)
+            tight += up * up / up_spread
+            spread *= up_spread
+        if not loose <= GATE:
+            return None
+        cost = loose + math.log(spread * (1.0 + tight / 3.0) ** 3) + (1.0 if lobe else 0.0)
+        snr_db = detection["snr_db"]
+        if snr_db is not None and self.snr_db is not None:
+            change = (snr_db - self.snr_db) * (snr_db - self.snr_db) / 9.0
+            cost += change if change < 12.0 else 12.0
+        return cost, across, up, across_var, up_var, lobe
+
+    def nearest_lobe(self, detection: Detection, heading_deg: float) -> tuple[float, float, int]:
+        """Return the misses across and up of the detection's direction that lies nearest."""
+        across, up = self.motion.miss(detection["az_deg"] + heading_deg, detection["el_deg"])
+        lobe = 0
+        if detection["also"]:
+            for number, other in enumerate(detection["also"], 1):
+                x, y = self.motion.miss(other["az_deg"] + heading_deg, other["el_deg"])
+                if x * x + y * y < across * across + up * up:
+                    across, up, lobe = x, y, number
+        return across, up, lobe
+
+    def is_vague(self, fit: Fit) -> bool:
+        """Whether a detection says far less than this target's usually do."""
+        return fit[3] > 16.0 * (self.motion.across.usual_var + self.motion.across.jitter_var)
+
+    def hit(
+        self, detection: Detection, fit: Fit, heading_deg: float, frame: int, duration_s: float
+    ) -> None:
+        """Take in a detection of the frame that it was last predicted to."""
+        _, across, up, across_var, up_var, lobe = fit
+        t_s, motion = self.t_s, self.motion
+        motion.across.measure(across, across_var, t_s - self.hit_s)
+        if motion.up is not None:
+            motion.up.measure(up, up_var, t_s - self.hit_s)
+            motion.settle()
+        if frame - self.hit_frame > 1 or self.silence_s:
+            self._learn_silence((frame - self.touched_frame - 1) * duration_s, duration_s)
+        self.hit_s = self.heard_s = t_s
+        self.hit_frame = self.touched_frame = frame
+        self.hits += 1
+        self.hidden_until_s = self.blur_var = 0.0
+        self._hear_level(detection["snr_db"])
+        self._also = detection["also"]
+        if lobe or self._lobe_votes:
+            self._vote(detection, lobe, heading_deg)
+
+    def ends_s(self, duration_s: float) -> float:
+        """Return the time after which it has been silent for too long."""
+        patience_s = PATIENCE * max(duration_s, self.silence_s)
+        return max(self.heard_s + max(self._settings.coast_s, patience_s), self.hidden_until_s)
+
+    def report(self, heading_deg: float, frame: int) -> Track:
+        """Return it as a frame's track, held within the view."""
+        motion, view = self.motion, self._view
+        az_deg = motion.bearing_deg - heading_deg
+        low_deg, high_deg = view.az_range_deg
+        if not low_deg < az_deg < high_deg:
+            middle_deg, half_deg = (low_deg + high_deg) / 2, (high_deg - low_deg) / 2
+            az_deg = middle_deg + min(max(wrap_deg(az_deg - middle_deg), -half_deg), half_deg)
+        sigma_deg, rate_deg_s = math.sqrt(motion.across.error_var), motion.across.rate
+        el_deg = sigma_el_deg = None
+        if motion.up is not None and motion.el_deg is not None and view.el_range_deg:
+            el_deg = float(min(max(motion.el_deg, view.el_range_deg[0]), view.el_range_deg[1]))
+            sigma_el_deg = min(math.sqrt(motion.up.error_var), 90.0)
+            shrink = max(math.cos(math.radians(motion.el_deg)), 1e-6)
+            sigma_deg, rate_deg_s = sigma_deg / shrink, rate_deg_s / shrink
+        return {
+            "id": self.id,
+            "az_deg": az_deg if -180.0 < az_deg <= 180.0 else wrap_deg(az_deg),
+            "el_deg": el_deg,
+            "bearing_deg": compass_deg(az_deg + heading_deg),
+            "rate_deg_s": rate_deg_s,
+            "sigma_deg": sigma_deg if sigma_deg < 180.0 else 180.0,
+            "sigma_el_deg": sigma_el_deg,
+            "snr_db": self.snr_db,
+            "also": [other.copy() for other in self._also] if self._also else [],
+            "coasting": frame != self.hit_frame,
+        }
+
+    def _start(self, detection: Detection, heading_deg: float) -> None:
+        bearing_deg, variances = detection["az_deg"] + heading_deg, self._variances(detection)
+        agility = self._settings.acceleration_deg_s2**2  # as if it lasted about a second
+        self.motion: Level | Sky = (
+            Sky(bearing_deg, detection["el_deg"] or 0.0, variances, agility)
+            if self._has_elevation
+            else Level(bearing_deg, variances[0], agility)
+        )
+        self.hits, self._lobe_votes, self.slack_var = 1, 0, _SLACK_VAR
+        self._also: list[Direction] = detection["also"]
+
+    def _variances(self, detection: Detection) -> tuple[float, float]:
+        sigma_deg = detection["sigma_deg"]
+        sigma_deg = sigma_deg if sigma_deg < 180.0 else 180.0
+        if not self._has_elevation:
+            return sigma_deg * sigma_deg + 1e-14, 0.0
+        up_deg = detection["sigma_el_deg"] or sigma_deg
+        up_deg = up_deg if up_deg < 90.0 else 90.0
+        # Overhead, every azimuth is near: the error across is then about that in elevation.
+        from_pole_deg = max(90.0 - abs(detection["el_deg"] or 0.0), min(up_deg, 1.0))
+        across_deg = sigma_deg * math.sin(math.radians(from_pole_deg))
+        return across_deg * across_deg + 1e-14, up_deg * up_deg + 1e-14
+
+    def _assume_motion(self, dt_s: float, silent: bool) -> None:
+        step_deg = _FIRST_STEP_AFTER_SILENCE_DEG if silent else _FIRST_STEP_DEG
+        for axis in self.motion.axes:
+            axis.rate_var = min(_FIRST_RATE_DEG_S, step_deg / dt_s) ** 2
+            axis.agility = min(axis.agility, (step_deg / 8) ** 2 / dt_s**3)
+
+    def _hear_level(self, snr_db: float | None) -> None:
+        if snr_db is not None and -1e9 < snr_db < 1e9:
+            known_db = self.snr_db
+            self.snr_db = snr_db if known_db is None else known_db + 0.3 * (snr_db - known_db)
+
+    def _learn_silence(self, silence_s: float, duration_s: float) -> None:
+        """Remember the longest recent silence, until it has been heard for as long unbroken."""
+        if silence_s > 0:
+            run_s = self.hit_s - self._run_start_s + duration_s
+            self.duty += 0.5 * (run_s / (run_s + silence_s) - self.duty)
+            self.silence_s = min(max(silence_s, 0.9 * self.silence_s), LONGEST_SILENCE_S)
+            self._run_start_s = self.t_s
+        elif self.t_s - self._run_start_s > 1.5 * self.silence_s:
+            self.silence_s, self.duty = 0.0, 1.0
+
+    def _vote(self, detection: Detection, lobe: int, heading_deg: float) -> None:
+        self._lobe_votes = self._lobe_votes + 1 if lobe else max(self._lobe_votes - 2, 0)
+        if self._lobe_votes >= _LOBE_VOTES:
+            self._start(detection, heading_deg)
+        elif lobe:
+            main: Direction = {"az_deg": detection["az_deg"], "el_deg": detection["el_deg"]}
+            self._also = [main, *self._also[: lobe - 1], *self._also[lobe:]]
