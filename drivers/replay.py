@@ -1,0 +1,110 @@
+"""Plays a capture file."""
+
+import time
+from collections.abc import Generator, Iterable
+from functools import cached_property
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, PositiveInt, field_validator
+
+from rtbf.capture.model import Capture, Order, ReadOptions
+from rtbf.capture.opening import open_capture
+from rtbf.config.tables import RelativePath
+from rtbf.errors import InputError
+from rtbf.limits import MAX_ELEMENTS
+from rtbf.stream.block import Block
+from rtbf.stream.datatypes import dtype_of
+from rtbf.stream.driver import Driver, SourceSettings, StreamInfo
+
+_PACED_BLOCK_S = 0.05
+_LONGEST_WAIT_S = 0.2
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+_OneOrMore = Field(min_length=1, max_length=MAX_ELEMENTS)
+
+
+class ReplaySettings(SourceSettings):
+    """The [source] keys of `replay`."""
+
+    path: Annotated[list[RelativePath], _OneOrMore, BeforeValidator(_as_list)]
+    channels: Annotated[int, Field(ge=1, le=MAX_ELEMENTS)] | None = None
+    dtype: str | None = None
+    variable: Annotated[list[str], _OneOrMore, BeforeValidator(_as_list)] | None = None
+    order: Order | None = None
+    block_samples: PositiveInt | None = None
+    paced: bool = False
+
+    @field_validator("dtype")
+    @classmethod
+    def _is_a_sigmf_type(cls, dtype: str | None) -> str | None:
+        if dtype is not None:
+            dtype_of(dtype)
+        return dtype
+
+
+class ReplayDriver(Driver):
+    """Sends a file's samples as fast as the engine takes them, or in real time if `paced`."""
+
+    Settings = ReplaySettings
+    settings: ReplaySettings
+
+    @property
+    def live(self) -> bool:
+        return self.settings.paced
+
+    def describe(self) -> StreamInfo:
+        capture = self._capture
+        capture.block_samples(self.settings.block_samples)
+        return StreamInfo(capture.name, capture.channels, *self._tuning(), capture.snapshots)
+
+    def blocks(self) -> Generator[Block | None, None, None]:
+        rate_hz, center_hz = self._tuning()
+        size = self.settings.block_samples
+        if not self.settings.paced:
+            yield from self._capture.blocks(rate_hz, center_hz, size)
+            return
+        size = size or min(self._capture.block_samples(), max(1, int(rate_hz * _PACED_BLOCK_S)))
+        yield from _paced(self._capture.blocks(rate_hz, center_hz, size), rate_hz)
+
+    @cached_property
+    def _capture(self) -> Capture:
+        settings = self.settings
+        options = ReadOptions(
+            settings.channels,
+            settings.dtype,
+            settings.variable or (),
+            settings.order,
+            self.antennas.channels,
+            settings.select or (),
+        )
+        return open_capture(settings.path, options)
+
+    def _tuning(self) -> tuple[float, float]:
+        """Return the rate and centre frequency: the settings' if given, or else the file's."""
+        rate_hz = self.settings.sample_rate_hz or self._capture.sample_rate_hz
+        center_hz = self.settings.center_hz or self._capture.center_hz
+        if rate_hz and center_hz:
+            return rate_hz, center_hz
+        facts = [
+            (rate_hz, "sample rate", "sample_rate_hz (--rate)"),
+            (center_hz, "centre frequency", "center_hz (--center)"),
+        ]
+        missing = " or ".join(fact for value, fact, _ in facts if not value)
+        keys = " and ".join(key for value, _, key in facts if not value)
+        raise InputError(f"{self._capture.name} does not store its {missing}. Set {keys}.")
+
+
+def _paced(blocks: Iterable[Block], rate_hz: float) -> Generator[Block | None, None, None]:
+    """Hold each block until a radio would have had all of it. Gaps take no time."""
+    due_s = time.monotonic()
+    for block in blocks:
+        due_s += block.snapshots / rate_hz
+        while (wait_s := due_s - time.monotonic()) > _LONGEST_WAIT_S:
+            time.sleep(_LONGEST_WAIT_S)
+            yield None
+        time.sleep(max(0.0, wait_s))
+        yield block

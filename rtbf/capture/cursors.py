@@ -1,0 +1,129 @@
+"""Places in a file's bytes, plain or deflated, that can be forked and read side by side.
+
+A cursor holds no descriptor between reads, so a thousand channels need no more than one.
+"""
+
+import copy
+import mmap
+import os
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from rtbf.errors import InputError
+
+_WINDOW_BYTES = 64 << 20
+_DEFLATED_READ_BYTES = 32 << 10
+_SKIP_BYTES = 1 << 20
+_GREATEST_DEFLATE_RATIO = 1032
+
+
+class Cursor(ABC):
+    """Reads forward. `left` is the most bytes that it can still give."""
+
+    left: int
+
+    @abstractmethod
+    def read(self, count: int) -> bytes:
+        """Return the next bytes: fewer than `count` only at the end."""
+
+    @abstractmethod
+    def skip(self, count: int) -> None:
+        """Move on without keeping the bytes."""
+
+    def fork(self, limit: int | None = None) -> Self:
+        """Return an independent cursor at this place, which ends after `limit` bytes."""
+        forked = copy.copy(self)
+        forked.left = self.left if limit is None else max(0, min(limit, self.left))
+        return forked
+
+    def pieces(self, size: int) -> Iterator[bytes | memoryview]:
+        """Read to the end, `size` bytes at a time."""
+        while piece := self.read(size):
+            yield piece
+
+
+@dataclass
+class FileCursor(Cursor):
+    """A stretch of a file."""
+
+    path: Path
+    offset: int
+    left: int
+
+    @classmethod
+    def whole(cls, path: Path) -> Self:
+        """Return a cursor over all of a file."""
+        return cls(path, 0, path.stat().st_size)
+
+    def read(self, count: int) -> bytes:
+        with self.path.open("rb") as file:
+            file.seek(self.offset)
+            data = file.read(min(count, self.left))
+        self.skip(count)
+        return data
+
+    def skip(self, count: int) -> None:
+        count = min(count, self.left)
+        self.offset += count
+        self.left -= count
+
+    def pieces(self, size: int) -> Iterator[bytes | memoryview]:
+        """Yield views of the file. It is mapped a window at a time, each freed with its views."""
+        while window := self._map(size * max(1, _WINDOW_BYTES // size)):
+            for start in range(0, len(window), size):
+                yield window[start : start + size]
+
+    def _map(self, count: int) -> bytes | memoryview:
+        with self.path.open("rb") as file:
+            count = min(count, self.left, os.fstat(file.fileno()).st_size - self.offset)
+            if count <= 0:
+                return b""
+            lead = self.offset % mmap.ALLOCATIONGRANULARITY
+            try:
+                window = mmap.mmap(
+                    file.fileno(), lead + count, access=mmap.ACCESS_READ, offset=self.offset - lead
+                )
+            except OSError:  # some network and FUSE file systems cannot map
+                return self.read(count)
+        self.skip(count)
+        return memoryview(window)[lead:]
+
+
+class InflatingCursor(Cursor):
+    """The bytes that a deflate stream stands for, with zlib's header or bare as in a zip file."""
+
+    def __init__(self, source: FileCursor, *, bare: bool) -> None:
+        self._source = source
+        self._inflater = zlib.decompressobj(-zlib.MAX_WBITS if bare else zlib.MAX_WBITS)
+        self.left = source.left * _GREATEST_DEFLATE_RATIO
+
+    def read(self, count: int) -> bytes:
+        parts, wanted = [], min(count, self.left)
+        while wanted and not self._inflater.eof:
+            deflated = self._inflater.unconsumed_tail or self._source.read(_DEFLATED_READ_BYTES)
+            try:
+                part = self._inflater.decompress(deflated, wanted)
+            except zlib.error as error:
+                raise InputError(
+                    f"{self._source.path}: its compressed data is damaged. Copy or save it again."
+                ) from error
+            if not part and not deflated:
+                break
+            parts.append(part)
+            wanted -= len(part)
+        data = b"".join(parts)
+        self.left = 0 if wanted else self.left - len(data)
+        return data
+
+    def skip(self, count: int) -> None:
+        while count > 0 and self.left:
+            count -= len(self.read(min(count, _SKIP_BYTES)))
+
+    def fork(self, limit: int | None = None) -> Self:
+        forked = super().fork(limit)
+        forked._source, forked._inflater = self._source.fork(), self._inflater.copy()
+        return forked
