@@ -8,7 +8,7 @@ import numpy as np
 
 from rtbf.array.angles import wrap_deg
 from rtbf.array.manifold import Manifold
-from rtbf.beam.gsc import gsc_weights, lcmv_weights, span_of
+from rtbf.beam.gsc import gsc_weights
 from rtbf.beam.modes import modes_of
 from rtbf.beam.monopulse import (
     corrected_direction,
@@ -19,7 +19,7 @@ from rtbf.beam.monopulse import (
 )
 from rtbf.beam.protection import WantedFinder, interference_of
 from rtbf.beam.quiescent import BeamDesign, Look, WhiteChannels
-from rtbf.beam.steering import energy, spread_of
+from rtbf.beam.steering import response_at, spread_of
 from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray, FloatArray
 
@@ -89,9 +89,10 @@ class BeamFormer:
 
     def warm_up(self) -> None:
         """Compile and import all that `form` needs."""
-        source = self._design.array.steering(0.0)
-        self.form(np.outer(source, source.conj()) + np.eye(len(source)), 1000, 0.0)
-        _ = self._look and self._look.response
+        import scipy.linalg.lapack  # noqa: F401
+
+        response_at(self._white.array, np.zeros(2), self._axes)
+        self._white.array.steering(0.0)
 
     def form(
         self,
@@ -110,10 +111,10 @@ class BeamFormer:
             look = self._look = Look(self._design, az_deg, el_deg, self._axes)
         weights, ratios, direction_rad = look.original_weights, None, None
         if self._finder or self._monopulse:
-            white = self._white.covariance(covariance)
+            white = self._white.covariance(np.asarray(covariance, np.complex128))
             scale = white.trace().real
             if scale > _SILENT:
-                white, snapshots = white * np.float64(1 / scale), max(snapshots, 1.0)
+                white, snapshots = white * (1 / scale), max(snapshots, 1.0)
                 if self._finder:
                     adapted, (ratios, direction_rad) = self._adapt(
                         self._finder, look, white, snapshots, sources_deg
@@ -135,7 +136,7 @@ class BeamFormer:
         sources_deg: Sequence[tuple[float, float]],
     ) -> tuple[ComplexArray, _Monopulse]:
         modes = modes_of(covariance, snapshots)
-        wanted = finder.find(modes, look.direction_rad, sources_deg)
+        wanted = finder.find(modes, look.direction_rad, sources_deg, look.taper_loss)
         interference = interference_of(modes, wanted)
         trained = background = interference + self._identity
         if self._widening is not None:
@@ -158,7 +159,7 @@ class BeamFormer:
         background: ComplexArray,
         start_rad: FloatArray,
     ) -> _Monopulse:
-        inverse = np.linalg.inv(background)
+        inverse = np.linalg.inv(background).astype(np.complex128, copy=False)
         if look.nulls.size:
             held = inverse @ look.nulls
             inverse -= held @ np.linalg.solve(look.nulls.conj().T @ held, held.conj().T)
@@ -195,16 +196,12 @@ def widening(centers_wl: FloatArray, width_deg: float) -> FloatArray:
 
 def _cancel(look: Look, background: ComplexArray) -> ComplexArray:
     """Return the canceller's weights, under the pattern constraint unless a jammer defeats it."""
-    try:
-        free = gsc_weights(background, look.weights, look.blocking)
-        if look.pattern_blocking is look.blocking:
-            return free
-        shaped = gsc_weights(background, look.weights, look.pattern_blocking)
-    except np.linalg.LinAlgError:
-        return lcmv_weights(background, look.weights, look.constraints)
-    taper_loss = energy(look.weights) / energy(look.weights.conj().dot(span_of(look.constraints)))
+    free = gsc_weights(background, look.weights, look.blocking)
+    if look.pattern_blocking is look.blocking:
+        return free
+    shaped = gsc_weights(background, look.weights, look.pattern_blocking)
     free_power, shaped_power = (np.vdot(w, background.dot(w)).real for w in (free, shaped))
-    return shaped if shaped_power <= _PATTERN_PRICE * taper_loss * free_power else free
+    return shaped if shaped_power <= _PATTERN_PRICE * look.taper_loss * free_power else free
 
 
 def _monopulse_fields(ratios: FloatArray, direction_rad: FloatArray | None) -> list[float | None]:

@@ -22,7 +22,7 @@ class Modes(NamedTuple):
     powers: FloatArray
 
 
-def noise_edge(channels: int, snapshots: float) -> float:
+def _noise_edge(channels: int, snapshots: float) -> float:
     """Return the ratio of largest to mean eigenvalue that white noise seldom exceeds."""
     return (1 + (math.sqrt(channels) + 1.5) / math.sqrt(snapshots)) ** 2
 
@@ -48,6 +48,6 @@ def _count_above_noise(values: list[float], snapshots: float, floor: float) -> t
         below += values[count]
         spare = max(snapshots - count, 1.0)
         noise = max(below / (channels - count) * snapshots / spare, floor)
-        if values[count - 1] > _NOISE_MARGIN * noise_edge(channels - count + 1, spare) * noise:
+        if values[count - 1] > _NOISE_MARGIN * _noise_edge(channels - count + 1, spare) * noise:
             return count, noise
     return 0, values[0]

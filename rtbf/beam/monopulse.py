@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rtbf.array.manifold import Manifold
-from rtbf.beam.modes import noise_edge
 from rtbf.beam.steering import energy, likeness, response_at, stepped
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 # An angle is believed while a matched beam keeps this power gain to it: 0.85 beamwidths off.
 _MAIN_LOBE = 0.07
-_SETTLED_PHASE_RAD = 0.02
+_SETTLED_RAD = 0.02
+_ROUNDING = 1e-12
 
 
 class Reading(NamedTuple):
@@ -55,7 +55,8 @@ def read(
 ) -> Reading | None:
     """Return the ratios of the source that stands out in the beams; None if they are dependent.
 
-    `background` is the covariance without that source, at any scale, or None for white noise.
+    `covariance` has unit trace. `background` is what it would be without that source, in units of
+    the noise, or None if there is only noise.
     The source's outputs are the principal eigenvector of the beams' own small covariance, against
     the background's. So noise does not pull the ratio towards zero, and its level is not needed.
     """
@@ -68,9 +69,9 @@ def read(
     *others, strongest = values.tolist()
     if failed or not outputs[0, 0].real > 0:
         return None
-    noise = max(sum(others) / len(others), 0.0)
+    noise = max(sum(map(abs, others)) / len(others), _ROUNDING)
     source = expected.dot(vectors[:, -1])
-    if strongest > noise_edge(len(beams), snapshots) * noise and abs(source[0]) > 0:
+    if strongest > _chance_ratio(len(beams), snapshots) * noise and abs(source[0]) > 0:
         return Reading((source[1:] / source[0]).real, True, noise)
     return Reading(outputs[1:, 0].real / outputs[0, 0].real, False, noise)
 
@@ -83,7 +84,7 @@ def plain_direction(
     response = look = response_at(array, look_rad, len(ratios))
     for _ in range(10):
         direction_rad, moved = _step(beams, ratios, direction_rad, response)
-        if moved < _SETTLED_PHASE_RAD / 4:
+        if moved < _SETTLED_RAD / 4:
             return direction_rad, response[0]
         response = response_at(array, direction_rad, len(ratios))
         if likeness(response[0], look[0]) < _MAIN_LOBE / 4:
@@ -113,7 +114,7 @@ def corrected_direction(
         if reading is None or not reading.has_source:
             break
         direction_rad, moved = _step(beams, reading.ratios, direction_rad, response)
-        if moved < _SETTLED_PHASE_RAD:
+        if moved < _SETTLED_RAD:
             return direction_rad
         response = response_at(array, direction_rad, axes)
         if likeness(response[0], start[0]) < _MAIN_LOBE:
@@ -134,6 +135,11 @@ def is_leakage(
         return False
     strength = np.vdot(source, covariance.dot(source)).real - noise * size
     return bool(size**2 > 0.5 * strength * np.vdot(sum_weights, source).real)
+
+
+def _chance_ratio(beams: int, snapshots: float) -> float:
+    """Return the ratio of one eigenvalue to the rest that noise passes about once in 1,000."""
+    return math.exp(2 * (math.sqrt(beams) + 1.5) / math.sqrt(snapshots))
 
 
 def _step(

@@ -5,16 +5,15 @@ errors. So the nominal response, moved to the direction in the beam that fits th
 projected on to them, estimates it (after Feldman and Griffiths, 1994).
 """
 
-import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rtbf.array.manifold import Manifold
 from rtbf.beam.modes import Modes
-from rtbf.beam.steering import energy, likeness, response_at, spread_of, stepped
+from rtbf.beam.steering import energy, likeness, response_at, spread_of, stepped, unit_responses
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 # A source is in the beam while a matched beam has this power gain to it: 0.57 beamwidths off.
@@ -25,6 +24,10 @@ _LEAST_SHARE = 0.2
 _WORST_MISFIT = 0.6
 _CLOSE_MISFIT = 0.02
 _ASSUMED_ERROR = 0.01  # an element's error variance until it has been measured: about 6°
+_LARGEST_ERROR = 0.1
+_LIKE_POWER = 0.02  # modes within this ratio share their sources
+_CLEAR_POWER = 10.0  # over the noise: more than uneven receivers account for
+_SETTLED_RAD = 0.02
 _SCAN_ENTRIES = 1 << 17
 
 
@@ -54,29 +57,31 @@ class WantedFinder:
         dimensions, level = spread_of(array)
         self._array = array
         self._axes = 2 if dimensions > 1 and (elevation or not level) else 1
+        self._scan = _scan(array, self._axes)
 
     def find(
-        self, modes: Modes, look_rad: FloatArray, sources_deg: Sequence[tuple[float, float]] = ()
+        self,
+        modes: Modes,
+        look_rad: FloatArray,
+        sources_deg: Sequence[tuple[float, float]] = (),
+        broadening: float = 1.0,
     ) -> Wanted | None:
         """Return the source in the beam at (az, el), or None if the modes hold none.
 
         Each mode that shares much with the look direction is tried as the wanted signal's level.
         The strongest source wins, unless a distinct and clear one lies nearer the beam's centre.
+        `broadening` is how many times wider than a matched beam a taper makes this one.
         """
         count, channels = len(modes.powers), len(modes.vectors)
         if not count:
             return None
         look = response_at(self._array, look_rad, self._axes)
         shares = (np.abs(look[0].conj().dot(modes.vectors[:, :count])) ** 2).tolist()
-        best, untried, needed = None, 0.0, _LEAST_SHARE
-        for level, share in enumerate(shares):
-            if best is not None and 2 * (level + 1) > channels:
+        best, edge = None, max(_IN_BEAM ** (broadening**2), _LEAST_SHARE)
+        for level in _levels(shares, modes.powers.tolist()):
+            if best is not None and 2 * level >= channels:
                 break  # so many modes fit any direction
-            untried += share
-            if untried < needed:
-                continue
-            untried, needed = 0.0, _LEAST_SHARE / 4
-            found = self._fit(modes, level, look_rad, look)
+            found = self._fit(modes, level, look_rad, look, edge)
             if found is None or (best is not None and not _displaces(found, best, look[0])):
                 continue
             if not self._is_from_elsewhere(found, modes, look[0], sources_deg):
@@ -84,39 +89,40 @@ class WantedFinder:
         return best
 
     def _fit(
-        self, modes: Modes, level: int, direction_rad: FloatArray, look: ComplexArray
+        self, modes: Modes, level: int, look_rad: FloatArray, look: ComplexArray, edge: float
     ) -> Wanted | None:
         """Walk from the look direction to the nearest that fits a source as strong as one mode.
 
         A source puts little of itself into modes much weaker than it is, so what the nominal
-        response has there is mostly the array's error. Each mode is trusted as a Wiener filter
-        would, by the ratio of the two, and the error is measured on the way.
+        response has there is mostly the array's error. Each such mode is doubted as a Wiener
+        filter would, by the ratio of the two, and the error is measured on the way.
+        `edge` is the least likeness to the look direction that counts as in the beam.
         """
         count, channels = len(modes.powers), len(modes.vectors)
         expected = np.zeros(channels)
-        expected[:count] = (modes.powers / modes.powers[level]) ** 2
-        conjugates, response, error = modes.vectors.conj(), look, _ASSUMED_ERROR
+        expected[:count] = np.minimum(modes.powers / modes.powers[level], 1) ** 2
+        conjugates, doubt = modes.vectors.conj(), _doubt(expected, _ASSUMED_ERROR)
+        direction_rad, response, tried = look_rad, look, []
         for _ in range(8):
-            doubt = error / (error + expected)
             parts = response.dot(conjugates)
+            freedom = max(doubt.dot(doubt) - self._axes / 2, 0.5)
+            error = channels * energy(doubt * parts[0]) / freedom
+            doubt = _doubt(expected, min(max(error, 1e-12), _LARGEST_ERROR))
             products = (parts.conj() * doubt).dot(parts.T).real
-            misfit = float(products[0, 0])
-            direction_rad, moved = stepped(
-                direction_rad, response, products[1:, 1:], -products[1:, 0]
-            )
-            if moved < 0.01:
+            trusted = (1 - doubt[:count]) * parts[:, :count]
+            tried.append(Wanted(direction_rad, response[0], trusted[0], products[0, 0]))
+            next_rad, moved = stepped(direction_rad, response, products[1:, 1:], -products[1:, 0])
+            if moved < _SETTLED_RAD:
+                own = trusted[0] + (next_rad - direction_rad)[: self._axes].dot(trusted[1:])
+                found = Wanted(next_rad, response[0], own, products[0, 0])
                 break
-            response = response_at(self._array, direction_rad, self._axes)
-            if likeness(response[0], look[0]) < _IN_BEAM / 4:
-                return None
-        if misfit > _WORST_MISFIT or likeness(response[0], look[0]) < _IN_BEAM:
-            return None
-        response = response_at(self._array, direction_rad, self._axes)
-        own = response[0].dot(conjugates)
-        stray = doubt * doubt
-        error = channels * float(stray.dot(np.abs(own) ** 2)) / max(stray.sum() - 0.5, 0.5) + 1e-12
-        trust = expected[:count] / (expected[:count] + min(error, 10 * _ASSUMED_ERROR))
-        return Wanted(direction_rad, response[0], trust * own[:count], misfit)
+            direction_rad, response = next_rad, response_at(self._array, next_rad, self._axes)
+        else:
+            found = min(tried, key=lambda wanted: wanted.misfit)
+        if likeness(found.nominal, look[0]) < edge:
+            # It was led away by a jammer or by gross errors: `_is_from_elsewhere` tells which.
+            return tried[0] if tried[0].misfit < 0.5 else None
+        return found if found.misfit < _WORST_MISFIT else None
 
     def _is_from_elsewhere(
         self,
@@ -136,7 +142,8 @@ class WantedFinder:
         basis = np.column_stack([modes.vectors[:, :count], look]).conj()
         parts = self._scan.dot(basis)
         if len(sources_deg):
-            parts = np.vstack([parts, self._unit_responses(*np.transpose(sources_deg)).dot(basis)])
+            hints = unit_responses(self._array, *np.transpose(sources_deg))
+            parts = np.vstack([parts, hints.dot(basis)])
         shares = parts.real**2 + parts.imag**2
         fits_better = 1 - shares[:, :count].sum(axis=1) < found.misfit / 3
         rivals = parts[fits_better & (np.abs(parts[:, count]) ** 2 < 1 - found.misfit / 2), :count]
@@ -150,24 +157,43 @@ class WantedFinder:
             rivals = rivals - np.outer(rivals.dot(rival.conj()), rival)
         return energy(unexplained) < 0.3 * energy(found.on_modes)
 
-    @functools.cached_property
-    def _scan(self) -> ComplexArray:
-        """Unit-norm responses all round, (directions, channels), as fine as a frame can afford."""
-        positions = self._array.positions_wl
-        aperture_wl = max(2 * np.linalg.norm(positions - positions.mean(axis=0), axis=1).max(), 1)
-        most = _SCAN_ENTRIES // self._array.channels
-        if self._axes == 1:
-            count = min(int(100 * aperture_wl), most)
-            return self._unit_responses(np.arange(count) * (360 / count), np.zeros(count))
-        count = min(int(400 * aperture_wl**2), most)
-        index = np.arange(count)
-        golden_angle_deg = 180 * (3 - math.sqrt(5))
-        heights = (2 * index + 1) / count - 1
-        return self._unit_responses(index * golden_angle_deg, np.degrees(np.arcsin(heights)))
 
-    def _unit_responses(self, az_deg: FloatArray, el_deg: FloatArray) -> ComplexArray:
-        responses = self._array.steering(az_deg, el_deg)
-        return responses / np.maximum(np.linalg.norm(responses, axis=1, keepdims=True), 1e-30)
+def _scan(array: Manifold, axes: int) -> ComplexArray:
+    """Return unit-norm responses all round, (directions, channels), as many as a frame affords."""
+    centred = array.positions_wl - array.positions_wl.mean(axis=0)
+    aperture_wl = max(2 * np.linalg.norm(centred, axis=1).max(), 1)
+    enough = 100 * aperture_wl if axes == 1 else 400 * aperture_wl**2
+    count = min(int(enough), _SCAN_ENTRIES // array.channels)
+    index = np.arange(count, dtype=float)
+    if axes == 1:
+        return unit_responses(array, index * (360 / count), 0.0)
+    golden_angle_deg = 180 * (3 - math.sqrt(5))
+    heights = (2 * index + 1) / count - 1
+    return unit_responses(array, index * golden_angle_deg, np.degrees(np.arcsin(heights)))
+
+
+def _doubt(expected: FloatArray, error: float) -> FloatArray:
+    """Return how much of a response's part in each mode to put down to the array's error."""
+    return (1 - expected) * (error / (error + expected))
+
+
+def _levels(shares: list[float], powers: list[float]) -> Iterator[int]:
+    """Yield the modes that might be the wanted signal's, given their shares of the look direction.
+
+    Sources of like power are mixed among the modes, and then the weakest mode speaks for them.
+    A mode is also passed over for a clear one that is as much like the look direction.
+    """
+    untried, needed = 0.0, _LEAST_SHARE
+    for level, share in enumerate(shares):
+        untried += share
+        if untried < needed:
+            continue
+        later = list(zip(shares[level + 1 :], powers[level + 1 :], strict=True))
+        mixed = sum(part for part, power in later if power > _LIKE_POWER * powers[level])
+        outdone = any(part > 0.8 * untried and power > _CLEAR_POWER for part, power in later)
+        if mixed < min(untried, _LEAST_SHARE) and not outdone:
+            yield level
+            untried, needed = 0.0, _LEAST_SHARE / 4
 
 
 def _displaces(weaker: Wanted, stronger: Wanted, look: ComplexArray) -> bool:

@@ -10,7 +10,7 @@ from rtbf.array.manifold import Manifold, manifold
 from rtbf.array.subarrays import whitener
 from rtbf.beam.gsc import blocking_matrix, quiescent_weights, span_of, with_pattern_constraint
 from rtbf.beam.monopulse import difference_beams
-from rtbf.beam.steering import energy, response_at
+from rtbf.beam.steering import energy, response_at, unit_responses
 from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray, FloatArray
 
@@ -67,10 +67,8 @@ class BeamDesign:
         self.difference = (
             None if difference is None else _unsteered(array, difference, "difference")
         )
-        az_deg, el_deg = np.reshape(nulls_deg, (-1, 2)).T
-        nulls = white.array.steering(az_deg, el_deg)
-        sizes = np.linalg.norm(nulls, axis=1, keepdims=True)
-        self.nulls = (nulls / np.maximum(sizes, 1e-30))[sizes[:, 0] > 1e-9].T
+        nulls = unit_responses(white.array, *np.reshape(nulls_deg, (-1, 2)).T)
+        self.nulls = nulls.T
         most = white.array.channels - 1
         if len(nulls) > most:
             raise InputError(
@@ -116,13 +114,20 @@ class Look:
         return self.blocking if constraints is self.constraints else blocking_matrix(constraints)
 
     @functools.cached_property
+    def taper_loss(self) -> float:
+        """The noise that the beam passes, over the least that its constraints allow."""
+        if self.design.taper is None:
+            return 1.0
+        return energy(self.weights) / energy(self.weights.conj() @ span_of(self.constraints))
+
+    @functools.cached_property
     def monopulse_beams(self) -> ComplexArray:
         """The sum beam, then a difference beam for each axis that can be measured here."""
         design, differences = self.design, self.response[1:].copy()
         if not energy(self.response[0]):
             return self.weights[None]
         if design.taper is not None:
-            steering, *slopes = response_at(design.array, self.direction_rad, self.axes)
+            slopes = response_at(design.array, self.direction_rad, self.axes)[1:]
             differences = design.white.weights(np.abs(design.taper) * slopes)
         if design.difference is not None:
             steering = design.array.steering(*self.direction_deg)

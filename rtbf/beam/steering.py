@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rtbf.array.manifold import Manifold, respond
 from rtbf.ndarrays import ComplexArray, FloatArray
@@ -24,6 +25,13 @@ def response_at(array: Manifold, direction_rad: FloatArray, axes: int) -> Comple
     return rows
 
 
+def unit_responses(array: Manifold, az_deg: ArrayLike, el_deg: ArrayLike) -> ComplexArray:
+    """Return (directions, channels) responses of unit norm, or zero where the array is blind."""
+    responses = array.steering(az_deg, el_deg)
+    sizes = np.linalg.norm(responses, axis=1, keepdims=True)
+    return responses / np.where(sizes > 1e-9, sizes, np.inf)
+
+
 def energy(vector: ComplexArray) -> float:
     """Return the squared norm."""
     return float(np.vdot(vector, vector).real)
@@ -39,23 +47,25 @@ def stepped(
 ) -> tuple[FloatArray, float]:
     """Move a direction by the solution of `slope @ step = error`, as far as slopes can be trusted.
 
-    Also return the full step's length, as rms phase across the array: half a beamwidth is 0.8 rad.
-    Where `slope` is singular, only azimuth moves, or nothing does.
+    Also return the full step's length in radians: its angle, or the rms change of phase across the
+    array if that is more (half a beamwidth is 0.8). Where `slope` is singular, only azimuth moves.
     """
-    (first, *_), (wanted, *_) = slope.tolist(), error.tolist()
-    step = [wanted / first[0] if abs(first[0]) > 1e-12 else 0.0, 0.0]
-    if len(error) == 2:
-        (a, b), (c, d) = slope.tolist()
-        determinant = a * d - b * c
-        if abs(determinant) > 1e-9 * (a * a + d * d) + 1e-24:
-            step = [
-                (d * error[0] - b * error[1]) / determinant,
-                (a * error[1] - c * error[0]) / determinant,
-            ]
+    step = _solve(slope.tolist(), error.tolist())
     change = np.array(step)
     phase_rad = math.sqrt(energy(change[: len(error)].dot(response[1:])))
-    excess = max(1.0, phase_rad / _LONGEST_STEP_PHASE_RAD, math.hypot(*step) / _LONGEST_STEP_RAD)
-    return direction_rad + change / excess, phase_rad
+    angle_rad = math.hypot(*step)
+    excess = max(1.0, phase_rad / _LONGEST_STEP_PHASE_RAD, angle_rad / _LONGEST_STEP_RAD)
+    return direction_rad + change / excess, max(phase_rad, angle_rad)
+
+
+def _solve(slope: list[list[float]], error: list[float]) -> tuple[float, float]:
+    if len(error) == 2:
+        (a, b), (c, d) = slope
+        determinant = a * d - b * c
+        if abs(determinant) > 1e-9 * (a * a + d * d) + 1e-24:
+            first, second = error
+            return (d * first - b * second) / determinant, (a * second - c * first) / determinant
+    return error[0] / slope[0][0] if abs(slope[0][0]) > 1e-12 else 0.0, 0.0
 
 
 def spread_of(array: Manifold) -> tuple[int, bool]:
