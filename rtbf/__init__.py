@@ -1,1 +1,48 @@
-"""A real-time streaming beamformer and direction finder."""
+"""A real-time streaming beamformer and direction finder.
+
+The names in `__all__` are the library. Every submodule is private, and may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rtbf.errors import InputError, RunError
+    from rtbf.kernels.moments import covariance
+    from rtbf.runtime.pipeline import Pipeline
+    from rtbf.stream.block import Block
+    from rtbf.stream.driver import Driver, SourceSettings, StreamInfo
+
+__all__ = [
+    "Block",
+    "Driver",
+    "InputError",
+    "Pipeline",
+    "RunError",
+    "SourceSettings",
+    "StreamInfo",
+    "covariance",
+]
+
+# Each name loads on first use, so that importing rtbf does not import numba.
+_HOMES = {
+    "Block": "stream.block",
+    "Driver": "stream.driver",
+    "InputError": "errors",
+    "Pipeline": "runtime.pipeline",
+    "RunError": "errors",
+    "SourceSettings": "stream.driver",
+    "StreamInfo": "stream.driver",
+    "covariance": "kernels.moments",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rtbf' has no attribute {name!r}")
+    value = globals()[name] = getattr(importlib.import_module(f"rtbf.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtbf.jit import compiled
-from rtbf.ndarrays import ComplexArray, FloatArray
+from rtbf.ndarrays import ComplexArray, FloatArray, IntArray
 
 
 class Manifold(NamedTuple):
@@ -42,6 +42,12 @@ class Manifold(NamedTuple):
         """Return the manifold of `matrix @ x`, for a (new channels, channels) matrix."""
         mix = matrix @ self.mix if len(self.mix) else matrix
         return self._replace(mix=np.array(mix, np.complex128, order="C"))
+
+    def only(self, channels: IntArray) -> "Manifold":
+        """Return the manifold of some of the channels."""
+        if len(self.mix):
+            return self._replace(mix=self.mix[channels])
+        return self._replace(positions_wl=self.positions_wl[channels])
 
     def steering(self, az_deg: ArrayLike, el_deg: ArrayLike = 0.0) -> ComplexArray:
         """Return the response to each direction, of shape (*directions, channels)."""

@@ -1,6 +1,6 @@
 """The [array] and [subarrays] tables, and the antennas that they describe together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -9,9 +9,9 @@ from pydantic import Field, NonNegativeInt, model_validator
 from rtbf.array import geometry
 from rtbf.array.manifold import Manifold, manifold
 from rtbf.array.subarrays import subarray_matrix
-from rtbf.config.tables import Azimuth, Elevation, Table
+from rtbf.config.tables import Azimuth, Elevation, Follow, SidelobeLevel, Table
 from rtbf.limits import MAX_ELEMENTS
-from rtbf.ndarrays import FloatArray
+from rtbf.ndarrays import ComplexArray, FloatArray
 
 _Count = Annotated[int, Field(ge=1, le=MAX_ELEMENTS)]
 _Length = Annotated[float, Field(ge=1e-9, le=1e7)]
@@ -110,6 +110,9 @@ class SubarraySettings(Table):
     ]
     az_deg: Azimuth = 0.0
     el_deg: Elevation = 0.0
+    follow: Follow = None
+    taper: str = "uniform"
+    sidelobe_db: SidelobeLevel = -30.0
     analog: bool = False
 
     @model_validator(mode="after")
@@ -122,10 +125,30 @@ class SubarraySettings(Table):
 
 @dataclass(frozen=True)
 class Antennas:
-    """What stands in front of the receivers: the elements, and any analog combining."""
+    """The elements, and how they are combined. `taper` is the subarrays' (elements,) amplitude."""
 
     array: ArraySettings
     subarrays: SubarraySettings | None = None
+    taper: FloatArray | None = None
+
+    def steered(self, az_deg: float, el_deg: float) -> "Antennas":
+        """Return the same antennas with their subarrays pointing elsewhere."""
+        if self.subarrays is None:
+            return self
+        direction = {"az_deg": az_deg, "el_deg": el_deg}
+        return replace(self, subarrays=self.subarrays.model_copy(update=direction))
+
+    def combiner(self, elements: Manifold) -> ComplexArray:
+        """Return the (subarrays, elements) matrix, or the identity where there are none."""
+        parts = self.subarrays
+        if parts is None:
+            return np.eye(elements.channels, dtype=np.complex128)
+        return subarray_matrix(elements, parts.groups, parts.az_deg, parts.el_deg, self.taper)
+
+    @property
+    def analog(self) -> bool:
+        """Whether the elements are combined before the receivers."""
+        return self.subarrays is not None and self.subarrays.analog
 
     @property
     def channels(self) -> int:
@@ -137,9 +160,4 @@ class Antennas:
     def manifold(self, positions_m: FloatArray, frequency_hz: float) -> Manifold:
         """Return what the receivers get at a frequency, given `array.place_m` from the start."""
         elements = manifold(positions_m / geometry.wavelength_m(frequency_hz))
-        parts = self.subarrays
-        if parts and parts.analog:
-            return elements.then(
-                subarray_matrix(elements, parts.groups, parts.az_deg, parts.el_deg)
-            )
-        return elements
+        return elements.then(self.combiner(elements)) if self.analog else elements

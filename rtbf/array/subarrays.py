@@ -5,21 +5,27 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtbf.array.manifold import Manifold
-from rtbf.ndarrays import ComplexArray
+from rtbf.ndarrays import ComplexArray, FloatArray
 
 
 def subarray_matrix(
-    elements: Manifold, groups: Sequence[Sequence[int]], az_deg: float = 0.0, el_deg: float = 0.0
+    elements: Manifold,
+    groups: Sequence[Sequence[int]],
+    az_deg: float = 0.0,
+    el_deg: float = 0.0,
+    taper: FloatArray | None = None,
 ) -> ComplexArray:
     """Return the (groups, elements) matrix that forms each steered subarray.
 
-    Each row has unit norm, so a subarray's output has one element's noise power.
+    `taper` is an (elements,) amplitude. The heaviest row has unit norm, so that subarray's output
+    has one element's noise power.
     """
     phases = np.exp(-1j * np.angle(elements.steering(az_deg, el_deg)))
+    weights = phases if taper is None else phases * taper
     matrix = np.zeros((len(groups), elements.channels), np.complex128)
     for row, members in enumerate(groups):
-        matrix[row, list(members)] = phases[list(members)] / np.sqrt(len(members))
-    return matrix
+        matrix[row, list(members)] = weights[list(members)]
+    return matrix / np.linalg.norm(matrix, axis=1).max()
 
 
 def whitener(noise_shape: ComplexArray) -> ComplexArray:

@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import (
     AfterValidator,
@@ -28,17 +28,24 @@ class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
+class CommandLineText(str):
+    """Text typed on the command line. As a path it starts at the working folder, not the file's."""
+
+
 def _hertz(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("needs a frequency, such as 915e6")
     return parse_hertz(value) if isinstance(value, str) else value
 
 
-def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
-    if "\0" in str(path):
-        raise ValueError("a path cannot hold a NUL character")
+def _beside_the_file(value: Any, info: ValidationInfo) -> Path:
+    if not isinstance(value, str | Path) or value == "" or "\0" in str(value):
+        raise ValueError("should be a path, in quotes")
+    path = Path(value)
     if path.parts[:1] == ("~",):
         path = path.expanduser()
+    if isinstance(value, CommandLineText):
+        return path
     return Path((info.context or {}).get("folder", "")) / path
 
 
@@ -48,12 +55,20 @@ def _printable(name: str) -> str:
     return name
 
 
+def _track(follow: Any) -> Any:
+    if follow not in ("strongest", None) and not (type(follow) is int and follow >= 1):
+        raise ValueError('should be "strongest", or a track\'s id')
+    return follow
+
+
 Hertz = Annotated[float, BeforeValidator(_hertz), Field(ge=-1e15, le=1e15)]
 PositiveHertz = Annotated[float, BeforeValidator(_hertz), Field(ge=1e-3, le=1e15)]
-RelativePath = Annotated[Path, AfterValidator(_beside_the_file)]
+RelativePath = Annotated[Path, BeforeValidator(_beside_the_file)]
 Name = Annotated[str, AfterValidator(_printable)]
 Azimuth = Annotated[float, Field(ge=-360, le=360)]
 Elevation = Annotated[float, Field(ge=-90, le=90)]
+SidelobeLevel = Annotated[float, Field(ge=-120, le=-13)]
+Follow = Annotated[Literal["strongest"] | int | None, BeforeValidator(_track)]
 
 _Model = TypeVar("_Model", bound=BaseModel)
 

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from rtbf.ndarrays import Samples
 
+# These flags mark the instant at which their block starts. Any other describes the whole block.
+EVENT_FLAGS = frozenset({"gap", "retuned", "new_phase"})
+
 
 @dataclass(frozen=True, slots=True)
 class Block:
@@ -15,7 +18,9 @@ class Block:
 
     `sample` is the index of the first snapshot within `stream`: skipping ahead reports a loss.
     A new `stream` means that the source started again. A driver may leave it empty.
-    `flags` are passed on to the frames that the block falls in.
+    `flags` are passed on to the frames that the block falls in. `gain_db` is the receivers' gain,
+    where the driver knows it, and `steering_deg` is the (azimuth, elevation) of analog subarrays,
+    where the driver steers them.
     """
 
     samples: Samples
@@ -27,6 +32,8 @@ class Block:
     flags: tuple[str, ...] = ()
     stream: str = ""
     end: bool = False
+    gain_db: float | None = None
+    steering_deg: tuple[float, float] | None = None
 
     @property
     def snapshots(self) -> int:

@@ -55,10 +55,13 @@ class Driver(ABC):
     Settings: ClassVar[type[SourceSettings]] = SourceSettings
     # Whether the settings tune the source, so that its blocks tell the true rate and frequency.
     tunes: ClassVar[bool] = False
+    # Whether it runs in a process of its own, which is started again if it fails, hangs or dies.
+    supervised: ClassVar[bool] = False
 
     def __init__(self, settings: Any, antennas: Antennas) -> None:
         self.settings = settings
         self.antennas = antennas
+        self.malformed = 0  # messages from the source that made no sense, and were skipped
 
     @property
     def live(self) -> bool:
@@ -76,12 +79,31 @@ class Driver(ABC):
 
         While there is nothing to send, yield None a few times a second, so that the run can stop.
         The generator is closed when the run stops: release the source in a `finally`.
+        Raise InputError if the settings can never work, and RunError if the source fails.
         """
 
+    def libraries(self) -> list[str]:
+        """Name the libraries in use, with their versions. Raise InputError if one is missing."""
+        return []
 
-def find_driver(name: str) -> type[Driver]:
+    def change(self, settings: Any) -> int:
+        """Move the running source to new settings, and return the sample from which they hold.
+
+        It is called while `blocks` is paused at a yield. InputError refuses the change, and must
+        leave the source as it was.
+        """
+        raise InputError(f"The {self.settings.driver} driver cannot change while it runs.")
+
+    def steer(self, az_deg: float, el_deg: float) -> int:
+        """Point the analog subarrays. It is called, and it answers, as `change` does."""
+        raise InputError(f"The {self.settings.driver} driver cannot steer analog subarrays.")
+
+
+def find_driver(name: Any) -> type[Driver]:
     """Return the driver class installed under `name`."""
     installed = entry_points(group="rtbf.drivers")
+    if not isinstance(name, str):
+        raise InputError(f"[source] needs a driver: {', '.join(sorted(installed.names))}.")
     if name not in installed.names:
         fix = suggestion(name, sorted(installed.names))
         raise InputError(f"[source] driver = {name!r} is not installed. {fix}")

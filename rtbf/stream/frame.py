@@ -1,6 +1,8 @@
 """Frames: plain maps, the same in Python, in JSON and on the wire. Unknown is None, never NaN."""
 
-from typing import NotRequired, TypedDict
+from typing import NotRequired
+
+from typing_extensions import TypedDict  # the one that pydantic can check on Python 3.11
 
 FRAME_VERSION = 1
 

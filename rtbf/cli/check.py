@@ -1,0 +1,46 @@
+"""`rtbf check`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from rtbf.cli.options import set_option
+from rtbf.config.units import format_hertz
+from rtbf.engine.engine import Engine
+from rtbf.engine.plan import Plan, plan_pipeline, read_pipeline
+
+
+@click.command()
+@click.argument("pipeline")
+@set_option
+def check(pipeline: str, overrides: dict[str, Any]) -> None:
+    """Check PIPELINE, and say what it would do. No radio or socket is opened."""
+    plan = plan_pipeline(read_pipeline(pipeline).changed(overrides))
+    for line in list(_description(plan, Engine(plan))):
+        click.echo(line)
+
+
+def _description(plan: Plan, engine: Engine) -> Iterator[str]:
+    settings, stream = plan.settings, plan.stream
+    yield f"{plan.file.origin} is good."
+    rate = format_hertz(stream.sample_rate_hz, "S/s") if stream.sample_rate_hz else "its own rate"
+    center = format_hertz(stream.center_hz) if stream.center_hz else "its own frequency"
+    yield f"  source  {stream.name}: {settings.antennas.channels} channels, {rate}, at {center}"
+    groups = f" in {len(settings.subarrays.groups)} subarrays" if settings.subarrays else ""
+    yield f"  array   {settings.array.layout}, {settings.array.count} elements{groups}"
+    samples = settings.frames.samples
+    length = f" ({samples / stream.sample_rate_hz * 1e3:.4g} ms)" if stream.sample_rate_hz else ""
+    yield f"  frames  {samples:,} snapshots{length}"
+    for band in engine.bands:
+        view = band.view
+        looks = "azimuth {:g}° to {:g}°".format(*view.az_range_deg)
+        if view.el_range_deg:
+            looks += ", elevation {:g}° to {:g}°".format(*view.el_range_deg)
+        yield f"  band    {band.name}: {band.method}, {looks}"
+    for beam in settings.beams:
+        points = f"follows {beam.follow}" if beam.follow else f"at {beam.az_deg:g}°"
+        extras = [", gsc" * (beam.adapt == "gsc"), ", monopulse" * beam.monopulse]
+        yield f"  beam    {beam.name}: {points}{''.join(extras)}"
+    if settings.output.publish:
+        yield f"  publish {settings.output.publish}"

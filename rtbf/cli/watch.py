@@ -1,0 +1,60 @@
+"""`rtbf watch`."""
+
+import logging
+import time
+from contextlib import closing
+
+import click
+from pydantic import TypeAdapter, ValidationError
+
+from rtbf.cli.options import duration_option, format_option
+from rtbf.cli.showing import chosen_form, standard_output
+from rtbf.engine.band import Result
+from rtbf.runtime.signals import stop_on_signals
+from rtbf.stream import wire
+from rtbf.stream.frame import Frame
+from rtbf.stream.sockets import Subscription
+
+log = logging.getLogger(__name__)
+
+_PATIENCE_S = 3.0
+
+
+@click.command()
+@click.argument("endpoint")
+@duration_option
+@format_option
+def watch(endpoint: str, duration_s: float | None, form: str | None) -> None:
+    """Show the frames that a pipeline publishes at ENDPOINT, such as tcp://127.0.0.1:5556.
+
+    It waits through restarts of the pipeline, and stops when the pipeline's source ends.
+    """
+    frame_shape = TypeAdapter(Frame)
+    heard_at, first_s = time.monotonic(), None
+    with (
+        Subscription(endpoint, [wire.FRAME_TOPIC, wire.STATUS_TOPIC]) as subscription,
+        closing(standard_output(chosen_form(form))) as output,
+        stop_on_signals() as stop,
+    ):
+        while not stop.is_set():
+            parts = subscription.receive(timeout_s=0.1)
+            if parts is None:
+                if heard_at and time.monotonic() - heard_at > _PATIENCE_S:
+                    log.warning("Nothing from %s. Is a pipeline publishing there?", endpoint)
+                    heard_at = 0.0
+                continue
+            heard_at = time.monotonic()
+            try:
+                values = wire.decode_map(parts)
+                if parts[0] != wire.FRAME_TOPIC:
+                    if values.get("state") == "ended":
+                        return
+                    continue
+                frame = frame_shape.validate_python(values)
+            except (wire.MalformedMessage, ValidationError):
+                log.warning("Skipped a malformed message from %s.", endpoint)
+                continue
+            first_s = frame["t"] if first_s is None else first_s
+            if duration_s and frame["t"] - first_s >= duration_s:
+                return
+            output.write(Result(frame))

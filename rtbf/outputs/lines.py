@@ -1,0 +1,80 @@
+"""Frames as lines of text: JSON or CSV."""
+
+import csv
+import io
+import os
+import select
+from collections.abc import Iterator
+from typing import Any
+
+from pydantic_core import to_json
+
+from rtbf.engine.band import Result
+from rtbf.errors import RunError
+from rtbf.outputs.output import Output
+from rtbf.stream.frame import Frame
+
+_FRAME_COLUMNS = (
+    *("v", "seq", "band", "center_hz", "sample", "samples", "t", "utc_ns"),
+    *("lost_samples", "flags", "capture"),
+)
+_ITEM_COLUMNS = (
+    *("id", "name", "az_deg", "el_deg", "bearing_deg", "rate_deg_s", "sigma_deg", "sigma_el_deg"),
+    *("snr_db", "coasting", "also", "power_db"),
+    *("monopulse_ratio", "monopulse_az_deg", "monopulse_el_ratio", "monopulse_el_deg"),
+)
+CSV_COLUMNS = (*_FRAME_COLUMNS, "kind", *_ITEM_COLUMNS)
+
+
+def json_line(frame: Frame) -> bytes:
+    """Return a frame as one line of JSON."""
+    return to_json(frame, inf_nan_mode="null") + b"\n"
+
+
+def csv_lines(frame: Frame) -> bytes:
+    """Return a row for each detection, track and beam, or one `frame` row if there are none."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(_rows(dict(frame)))
+    return text.getvalue().encode(errors="replace")
+
+
+def _rows(frame: dict[str, Any]) -> Iterator[list[Any]]:
+    shared = [_cell(frame.get(column)) for column in _FRAME_COLUMNS]
+    items = [(kind, item) for kind in ("detection", "track", "beam") for item in frame[f"{kind}s"]]
+    for kind, item in items or [("frame", {})]:
+        yield [*shared, kind, *(_cell(item.get(column)) for column in _ITEM_COLUMNS)]
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, list):
+        if value and isinstance(value[0], dict):
+            return to_json(value).decode()
+        value = " ".join(value)
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"  # or a spreadsheet would run it as a formula
+    return value
+
+
+class LineOutput(Output):
+    """Writes whole lines to a file descriptor, unbuffered, so that a reader sees each at once."""
+
+    name = "standard output"
+
+    def __init__(self, descriptor: int, as_csv: bool) -> None:
+        self._descriptor = descriptor
+        self._encode = csv_lines if as_csv else json_line
+        self._header = ",".join(CSV_COLUMNS).encode() + b"\n" if as_csv else b""
+
+    def write(self, result: Result) -> None:
+        lines, self._header = self._header + self._encode(result.frame), b""
+        while lines:
+            try:
+                lines = lines[os.write(self._descriptor, lines) :]
+            except BlockingIOError:
+                select.select([], [self._descriptor], [])
+            except BrokenPipeError:
+                raise
+            except OSError as error:
+                raise RunError(f"Cannot write the frames: {error.strerror}.") from error

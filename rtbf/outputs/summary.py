@@ -1,0 +1,71 @@
+"""The few lines that close a run."""
+
+from collections import Counter
+
+from rtbf.engine.band import Result
+from rtbf.outputs.output import Output
+from rtbf.stream.frame import Frame, Track
+from rtbf.stream.status import Status
+
+_TRACKS_KEPT = 256
+_TRACKS_SHOWN = 8
+
+
+class Summary(Output):
+    """Tallies frames as they pass, in bounded memory."""
+
+    name = "summary"
+
+    def __init__(self) -> None:
+        self._flags: Counter[str] = Counter()
+        self._frames_with_detections = 0
+        self._track_count = 0
+        self._tracks: dict[int, tuple[float, Frame, Track]] = {}  # first seen, and the latest
+        self._status: Status | None = None
+
+    def write(self, result: Result) -> None:
+        frame = result.frame
+        if frame["flags"] and len(self._flags) < 64:
+            self._flags.update(frame["flags"])
+        self._frames_with_detections += bool(frame["detections"])
+        for track in frame["tracks"]:
+            if not track["coasting"]:
+                known = self._tracks.pop(track["id"], None)
+                self._track_count += known is None
+                self._tracks[track["id"]] = (known[0] if known else frame["t"], frame, track)
+        while len(self._tracks) > _TRACKS_KEPT:
+            del self._tracks[next(iter(self._tracks))]
+
+    def write_status(self, status: Status) -> None:
+        self._status = status
+
+    def text(self, elapsed_s: float) -> str:
+        """Return the summary of a run that took `elapsed_s`."""
+        status = self._status
+        if status is None or not status["sample_rate_hz"]:
+            malformed = status["malformed"] if status else 0
+            return f"No samples came; {_count(malformed, 'malformed message')} skipped."
+        signal_s = status["samples"] / status["sample_rate_hz"]
+        lines = [
+            f"{_count(status['frames'], 'frame')}, {self._frames_with_detections:,} with "
+            f"detections; {_count(self._track_count, 'track')}. "
+            f"{signal_s:.4g} s of signal in {elapsed_s:.3g} s.",
+            f"{_count(status['samples'], 'snapshot')} processed, {status['lost_samples']:,} lost; "
+            f"{_count(status['malformed'], 'malformed message')} skipped.",
+        ]
+        if status["dropped_frames"]:
+            lines.append(f"{_count(status['dropped_frames'], 'frame')} missed by a slow output.")
+        if self._flags:
+            flags = ", ".join(f"{flag} {count:,}" for flag, count in self._flags.most_common())
+            lines.append(f"Flagged frames: {flags}.")
+        longest = sorted(self._tracks.values(), key=lambda seen: seen[0] - seen[1]["t"])
+        for first_s, frame, track in sorted(longest[:_TRACKS_SHOWN], key=lambda s: s[2]["id"]):
+            lines.append(
+                f"  track {track['id']} in {frame['band']}: {first_s:.2f} to {frame['t']:.2f} s, "
+                f"last at {track['az_deg']:.2f}° ± {track['sigma_deg']:.2g}°"
+            )
+        return "\n".join(lines)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,145 @@
+"""Frames as a table for people."""
+
+import time
+from collections.abc import Iterator, Sequence
+
+from rich import box
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from rtbf.config.units import format_hertz
+from rtbf.engine.band import Result
+from rtbf.outputs.output import Output
+from rtbf.stream.frame import BeamReport, Detection, Frame, Track
+
+_PRINT_EVERY_S = 1.0
+_FORGET_BAND_S = 10.0
+
+
+class TableOutput(Output):
+    """Shows each band's latest frame: in place on a terminal, and otherwise once a second."""
+
+    name = "table"
+
+    def __init__(self, console: Console, footer: RenderableType | None = None) -> None:
+        self._console = console
+        self._footer = footer
+        self._latest: dict[str, Frame] = {}
+        self._printed_at = time.monotonic()
+        self._live: Live | None = None
+        self._is_new = False
+
+    def write(self, result: Result) -> None:
+        frame = result.frame
+        before = self._latest.get(frame["band"])
+        if before and before.get("capture") != frame.get("capture"):
+            self._print()
+            self._latest = {}
+        self._latest[frame["band"]] = frame
+        self._is_new = True
+        if not self._console.is_terminal:
+            if time.monotonic() - self._printed_at >= _PRINT_EVERY_S:
+                self._print()
+        elif self._live is None:
+            self._live = Live(
+                console=self._console,
+                get_renderable=self._with_footer,
+                refresh_per_second=8,
+                transient=True,
+                redirect_stdout=False,
+            )
+            self._live.start()
+
+    def close(self) -> None:
+        if self._live:
+            self._live.stop()
+        self._print()
+
+    def _print(self) -> None:
+        if self._is_new:
+            self._console.print(self._tables())
+        self._printed_at, self._is_new = time.monotonic(), False
+
+    def _with_footer(self) -> RenderableType:
+        return Group(self._tables(), self._footer) if self._footer else self._tables()
+
+    def _tables(self) -> RenderableType:
+        frames = list(self._latest.copy().values())
+        newest_s = max((frame["t"] for frame in frames), default=0.0)
+        for frame in frames:
+            if frame["t"] < newest_s - _FORGET_BAND_S:
+                self._latest.pop(frame["band"], None)
+        return Group(*(part for frame in frames for part in _frame_parts(frame)))
+
+
+def _frame_parts(frame: Frame) -> Iterator[RenderableType]:
+    heading = Text()
+    if "capture" in frame:
+        heading.append(f"{_printable(frame['capture'])}  ", "bold")
+    heading.append(_printable(frame["band"]), "bold")
+    heading.append(f"  {format_hertz(frame['center_hz'])}  t = {frame['t']:.2f} s  ")
+    heading.append(_printable(" ".join(frame["flags"])), "bold yellow")
+    yield heading
+    if frame["tracks"]:
+        yield _table([_track_row(track) for track in frame["tracks"]])
+    elif frame["detections"]:
+        yield _table([{"track": "not yet", **_source_row(d)} for d in frame["detections"]])
+    else:
+        yield Text("  no sources", "dim")
+    if frame["beams"]:
+        yield _table([_beam_row(beam) for beam in frame["beams"]])
+    yield Text()
+
+
+def _source_row(source: Detection | Track) -> dict[str, str]:
+    also = [_number(other["az_deg"], ".1f", "°") for other in source["also"]]
+    return {
+        "azimuth": _number(source["az_deg"], ".2f", "°"),
+        "sigma": _number(source["sigma_deg"], ".3f" if source["sigma_deg"] < 1 else ".1f", "°"),
+        "elevation": _number(source["el_deg"], ".2f", "°"),
+        "SNR": _number(source["snr_db"], ".1f", " dB"),
+        "or at": " ".join(also[:3]) + (" …" if also[3:] else ""),
+    }
+
+
+def _track_row(track: Track) -> dict[str, str]:
+    return {
+        "track": str(track["id"]),
+        **_source_row(track),
+        "bearing": _number(round(track["bearing_deg"], 1) % 360, ".1f", "°"),
+        "rate": _number(track["rate_deg_s"], "+.2f", "°/s"),
+        "state": "coasting" if track["coasting"] else "held",
+    }
+
+
+def _beam_row(beam: BeamReport) -> dict[str, str]:
+    return {
+        "beam": _printable(beam["name"]),
+        "azimuth": _number(beam["az_deg"], ".2f", "°"),
+        "elevation": _number(beam["el_deg"] or None, ".2f", "°"),
+        "power": _number(beam["power_db"], ".1f", " dBFS"),
+        "monopulse": _number(beam["monopulse_az_deg"], ".2f", "°"),
+        "monopulse el": _number(beam["monopulse_el_deg"], ".2f", "°"),
+    }
+
+
+def _table(rows: Sequence[dict[str, str]]) -> Table:
+    """Lay out rows that share their keys, leaving out the columns that are empty."""
+    columns = [column for column in rows[0] if any(row[column] for row in rows)]
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    for place, column in enumerate(columns):
+        table.add_column(column, justify="right" if place else "left")
+    for row in rows:
+        table.add_row(*(Text(row[column]) for column in columns))
+    return table
+
+
+def _number(value: float | None, form: str, unit: str) -> str:
+    return "" if value is None else f"{value:{form}}{unit}"
+
+
+def _printable(text: str) -> str:
+    """Keep a name from another program from steering the terminal."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text)

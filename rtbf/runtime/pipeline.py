@@ -1,0 +1,40 @@
+"""A pipeline for use inside a Python program."""
+
+import os
+from collections.abc import Generator, Mapping
+from typing import Any
+
+from rtbf.engine.engine import Engine
+from rtbf.engine.plan import PipelineFile, plan_pipeline, read_pipeline
+from rtbf.errors import InputError
+from rtbf.runtime.run import Run
+from rtbf.stream.frame import Frame
+
+
+class Pipeline:
+    """A checked pipeline. Iterating over it runs it from the start, and gives its frames.
+
+    `pipeline` is a TOML file, a preset's name, or the tables as a dict. `overrides` sets dotted
+    keys as `--set` does, such as `{"frames.samples": 4096}`. A mistake raises InputError.
+    """
+
+    def __init__(
+        self,
+        pipeline: str | os.PathLike[str] | Mapping[str, Any],
+        overrides: Mapping[str, Any] | None = None,
+    ) -> None:
+        if isinstance(pipeline, Mapping):
+            file = PipelineFile(pipeline, "pipeline")
+        else:
+            file = read_pipeline(os.fspath(pipeline))
+        self._file = file.changed(overrides or {})
+        Engine(plan_pipeline(self._file))
+
+    def frames(self, duration_s: float | None = None) -> Generator[Frame, None, None]:
+        """Yield frames until the source ends, or for `duration_s` of signal."""
+        if duration_s is not None and not 0 < duration_s < 1e12:
+            raise InputError(f"duration_s is {duration_s}. Give a time above 0, or None.")
+        return Run(plan_pipeline(self._file), duration_s=duration_s).frames()
+
+    def __iter__(self) -> Generator[Frame, None, None]:
+        return self.frames()

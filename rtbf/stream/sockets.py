@@ -1,0 +1,122 @@
+"""ZeroMQ sockets that fail loudly, reconnect, and never hang on closing."""
+
+import contextlib
+import re
+import socket as unix
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import zmq
+from pydantic import AfterValidator
+from zmq.utils.monitor import recv_monitor_message
+
+from rtbf.errors import InputError, RunError
+from rtbf.limits import MAX_BLOCK_BYTES
+
+_TCP = re.compile(r"tcp://(\*|[\w.-]+|\[[0-9A-Fa-f:.]+\]):(\d{1,5})", re.ASCII)
+_MAX_IPC_PATH = 107
+
+
+def check_endpoint(endpoint: str) -> str:
+    """Return `endpoint` if it is a TCP or ipc address, and raise InputError if not."""
+    tcp = _TCP.fullmatch(endpoint)
+    if tcp and 0 < int(tcp[2]) < 65536:
+        return endpoint
+    path = endpoint.removeprefix("ipc://")
+    if path == endpoint or not path or not path.isprintable():
+        raise InputError(
+            f"{endpoint!r} is not an endpoint. Write it like tcp://127.0.0.1:5556 or ipc:///run/iq"
+        )
+    if len(path.encode()) > _MAX_IPC_PATH:
+        raise InputError(f"an ipc path holds at most {_MAX_IPC_PATH} bytes. Choose a shorter one")
+    return endpoint
+
+
+Endpoint = Annotated[str, AfterValidator(check_endpoint)]
+
+
+def new_socket(context: zmq.Context[Any], kind: int, endpoint: str) -> zmq.Socket[Any]:
+    """Return a socket, ready for `endpoint`, that notices a dead peer and closes at once."""
+    socket = context.socket(kind)
+    socket.linger = 0
+    socket.ipv6 = endpoint.startswith("tcp://[")
+    socket.tcp_keepalive = 1
+    socket.tcp_keepalive_idle = 2
+    socket.tcp_keepalive_intvl = 1
+    socket.tcp_keepalive_cnt = 3
+    return socket
+
+
+def bind(socket: zmq.Socket[Any], endpoint: str) -> None:
+    """Bind, or raise RunError with the cause."""
+    fix = "Stop whatever holds it, or choose another endpoint."
+    if endpoint.startswith("ipc://"):
+        _check_ipc_path_is_free(endpoint, fix)
+    try:
+        socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
+    except zmq.ZMQError as error:
+        if error.errno != zmq.EADDRINUSE:
+            fix = "Name an address of this host, or a path in a folder that can be written."
+        cause = zmq.strerror(error.errno or 0)
+        raise RunError(f"Cannot bind {endpoint}: {cause}. {fix}") from error
+
+
+def _check_ipc_path_is_free(endpoint: str, fix: str) -> None:
+    """ZeroMQ deletes whatever is at an ipc path: another program's socket, or a user's file."""
+    path = Path(endpoint.removeprefix("ipc://"))
+    with contextlib.suppress(OSError), unix.socket(unix.AF_UNIX) as probe:
+        if path.exists() and not path.is_socket():
+            raise RunError(f"Cannot bind {endpoint}: a file is there. Choose another path.")
+        probe.settimeout(1)
+        probe.connect(str(path))
+        raise RunError(f"Cannot bind {endpoint}: it is in use. {fix}")
+
+
+class Subscription:
+    """A connecting SUB socket that survives its publisher restarting or misbehaving."""
+
+    def __init__(self, endpoint: str, topics: Sequence[bytes], queue_messages: int = 1000) -> None:
+        self._endpoint = check_endpoint(endpoint)
+        self._socket = new_socket(zmq.Context.instance(), zmq.SUB, endpoint)
+        self._socket.maxmsgsize = MAX_BLOCK_BYTES
+        self._socket.rcvhwm = queue_messages
+        for topic in topics:
+            self._socket.subscribe(topic)
+        events = zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED
+        self._monitor = self._socket.get_monitor_socket(events)
+        try:
+            self._socket.connect(endpoint)
+        except zmq.ZMQError as error:
+            self.close()
+            raise InputError(
+                f"Cannot connect to {endpoint}. Name the publisher's host, such as 127.0.0.1."
+            ) from error
+
+    def receive(self, timeout_s: float) -> list[memoryview] | None:
+        """Return the next message's parts, or None if there is none in time."""
+        if self._socket.poll(int(timeout_s * 1000)):
+            return [part.buffer for part in self._socket.recv_multipart(copy=False)]
+        if self._was_cut_off() and not self._socket.poll(0):
+            # After an oversized message ZeroMQ hangs up, and never tries again by itself.
+            self._socket.disconnect(self._endpoint)
+            self._socket.connect(self._endpoint)
+        return None
+
+    def _was_cut_off(self) -> bool:
+        last = None
+        while self._monitor.poll(0):
+            last = recv_monitor_message(self._monitor)["event"]
+        return last == zmq.EVENT_DISCONNECTED
+
+    def close(self) -> None:
+        """Release the socket."""
+        self._socket.disable_monitor()
+        self._monitor.close(linger=0)
+        self._socket.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
