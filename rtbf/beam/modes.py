@@ -46,6 +46,8 @@ def _count_above_noise(values: list[float], snapshots: float, floor: float) -> t
     below = sum(values[most + 1 :])
     for count in range(most, 0, -1):
         below += values[count]
+        if values[count - 1] * (channels - count) <= _NOISE_MARGIN * below:
+            continue
         spare = max(snapshots - count, 1.0)
         noise = max(below / (channels - count) * snapshots / spare, floor)
         if values[count - 1] > _NOISE_MARGIN * _noise_edge(channels - count + 1, spare) * noise:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtbf.array.manifold import Manifold, respond
+from rtbf.jit import compiled
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 # Steps in angle trust the slopes this far: in phase across the array (rms), and in angle itself.
@@ -19,10 +20,24 @@ def response_at(array: Manifold, direction_rad: FloatArray, axes: int) -> Comple
     The slopes are taken about the phase centre, which makes them orthogonal to the response.
     """
     rows = np.empty((1 + axes, array.channels), np.complex128)
-    respond(array, direction_rad[0], direction_rad[1], rows)
-    rows *= 1 / (math.sqrt(energy(rows[0])) or 1.0)
-    rows[1:] -= rows[1:].dot(rows[0].conj())[:, None] * rows[0]
+    _fill_response(array, direction_rad[0], direction_rad[1], rows)
     return rows
+
+
+@compiled
+def _fill_response(array: Manifold, az_rad: float, el_rad: float, rows: ComplexArray) -> None:
+    respond(array, az_rad, el_rad, rows)
+    scale = 0.0
+    for row in range(rows.shape[0]):
+        along = 0j
+        for channel in range(rows.shape[1]):
+            along += rows[0, channel].conjugate() * rows[row, channel]
+        if row == 0 and along.real > 0:
+            scale = 1 / math.sqrt(along.real)
+        for channel in range(rows.shape[1]):
+            if row > 0:
+                rows[row, channel] -= along * rows[0, channel]
+            rows[row, channel] *= scale
 
 
 def unit_responses(array: Manifold, az_deg: ArrayLike, el_deg: ArrayLike) -> ComplexArray:

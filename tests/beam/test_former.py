@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rtbf.array.manifold import _respond_to_each, manifold, respond
+from rtbf.array.manifold import _respond_to_each, manifold
 from rtbf.beam.former import BeamFormer
+from rtbf.beam.steering import _fill_response
 from rtbf.errors import InputError
 from tests.beam.scenes import (
     circle,
@@ -178,9 +179,9 @@ def test_no_scene_raises_warns_or_gives_nan(array, flags, look, nulls, sources, 
 def test_nothing_compiles_after_warming_up():
     former = BeamFormer(manifold(grid(3, 3)), adapt=True, monopulse=True, elevation=True)
     former.warm_up()
-    before = len(respond.signatures), len(_respond_to_each.signatures)
+    before = len(_fill_response.signatures), len(_respond_to_each.signatures)
     former.form(exact(9, (wave(grid(3, 3), 9, 4) + 0.4, 9)), 100, 7, 1, [(50, 2)])
-    assert (len(respond.signatures), len(_respond_to_each.signatures)) == before
+    assert (len(_fill_response.signatures), len(_respond_to_each.signatures)) == before
 
 
 @pytest.mark.parametrize(

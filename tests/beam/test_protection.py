@@ -197,3 +197,12 @@ def test_real_interference_is_cancelled_25_db_better_than_by_the_plain_beam(capt
     pairs = itertools.permutations(files, 2)
     a_beamwidth_apart = [pair for pair in pairs if np.ptp(np.sin(np.radians(pair))) > 0.44]
     assert np.mean([improvement_db(*pair) > 25 for pair in a_beamwidth_apart]) > 0.9
+
+
+@pytest.mark.parametrize("sweep", ["2024-10-15", "2025-01-14"])
+def test_a_real_signal_alone_is_never_cancelled(captures, sweep):
+    former = BeamFormer(manifold(line(4)), adapt=True)
+    for az_deg in range(-60, 61, 10):
+        x = loadmat(captures / "rfsoc-line4" / sweep / f"{az_deg}.mat")["rawData"]
+        plain = np.mean(abs(x @ wave(line(4), az_deg).conj() / 4) ** 2)
+        assert former.form(x.T @ x.conj() / len(x), len(x), az_deg).power > 0.9 * plain
