@@ -15,7 +15,9 @@ from rtbf.sim import timeline
 from rtbf.sim.settings import Echo, SceneSettings
 from rtbf.sim.waveforms import BandNoise, Tone, nodes_needed
 
+# Each node of each path holds about 2 MiB.
 _MAX_NODES = 64
+_MAX_SCENE_NODES = 1024
 # What interpolation gets wrong stays this far below the noise of one element.
 _ERROR_DB = -50.0
 
@@ -115,15 +117,18 @@ class Arrivals:
         width_hz = emitter.width_hz(rate_hz)
         lag = np.abs(front.lags_samples).max() + 0.5 * any(e.delay_s for e in emitter.echoes)
         spread_s = front.reach_m / SPEED_OF_LIGHT_M_S + lag / rate_hz
-        nodes = nodes_needed(math.pi * width_hz * float(spread_s), self._tolerance, _MAX_NODES)
+        all_paths = sum(1 + len(each.echoes) for each in settings.emitters)
+        limit = min(_MAX_NODES, _MAX_SCENE_NODES // all_paths)
+        nodes = nodes_needed(math.pi * width_hz * float(spread_s), self._tolerance, limit)
         if nodes is None:
             raise InputError(
                 f"[source] {settings.names[index]!r} is too wide to simulate on elements up to "
-                f"{front.reach_m:.4g} m from the origin. Lower its bandwidth_hz, or centre the "
-                "array on the origin."
+                f"{front.reach_m:.4g} m from the origin. Lower its bandwidth_hz, centre the "
+                "array on the origin, or use fewer emitters and echoes."
             )
         heard_hz = (-rate_hz / 2 - self._offset_hz, rate_hz / 2 - self._offset_hz)
-        return BandNoise(settings.seed, index, width_hz, rate_hz, nodes, heard_hz)
+        paths = 1 + len(emitter.echoes)
+        return BandNoise(settings.seed, index, width_hz, rate_hz, nodes, paths, heard_hz)
 
     def _pieces_needed(self, frequency_hz: float) -> int:
         """Return in how many straight pieces a chunk follows the motion: none if there is none."""

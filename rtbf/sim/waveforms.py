@@ -36,7 +36,7 @@ class BandNoise:
 
     Segments with independent random spectra are cross-faded at constant power. A narrow signal is
     made at a lower rate, so that its edges are as sharp as a wide one's. Only frequencies within
-    `heard_hz` come out.
+    `heard_hz` come out. `paths` is at how many places it is read at once.
     """
 
     def __init__(
@@ -46,6 +46,7 @@ class BandNoise:
         width_hz: float,
         sample_rate_hz: float,
         nodes: int,
+        paths: int,
         heard_hz: tuple[float, float],
     ) -> None:
         self._seed, self._owner = seed, owner
@@ -59,7 +60,8 @@ class BandNoise:
         heard = (heard_hz[0] <= bins_hz) & (bins_hz <= heard_hz[1])
         shares = _lagrange(node_angles, bins_hz / (width_hz / 2)) * heard
         self._shares = (shares * math.sqrt(_SEGMENT / len(bins_hz))).astype(np.float32)
-        self._segment = functools.lru_cache(maxsize=4)(self._make_segment)
+        self._segments: dict[int, Samples] = {}
+        self._kept = 3 * paths
 
     def read(self, start: int, count: int) -> Samples:
         """Return (nodes, count) complex64."""
@@ -86,13 +88,20 @@ class BandNoise:
             done += end - begin
         return out
 
-    def _make_segment(self, index: int) -> Samples:
+    def _segment(self, index: int) -> Samples:
+        segment = self._segments.pop(index) if index in self._segments else self._draw(index)
+        self._segments[index] = segment
+        if len(self._segments) > self._kept:
+            del self._segments[next(iter(self._segments))]
+        return segment
+
+    def _draw(self, index: int) -> Samples:
         random = generator(self._seed, Purpose.WAVEFORM, self._owner, index)
         parts = self._shares * complex_noise(random, len(self._bins))
         last = self._bins[-1]
         spectrum = np.zeros((len(parts), _SEGMENT), np.complex64)
         spectrum[:, : last + 1], spectrum[:, -last:] = parts[:, last:], parts[:, :last]
-        segment = np.fft.ifft(spectrum, norm="ortho", out=spectrum)
+        segment: Samples = np.fft.ifft(spectrum, norm="ortho")
         segment *= _window()
         return segment
 
@@ -120,6 +129,6 @@ def _lagrange(node_angles: FloatArray, x: FloatArray) -> FloatArray:
 @functools.cache
 def _window() -> Samples:
     """The Kaiser-Bessel-derived window, whose overlapping halves add to constant power."""
-    running = np.cumsum(np.kaiser(_HOP + 1, 4 * np.pi))
+    running = np.cumsum(np.kaiser(_HOP + 1, 6 * np.pi))
     rising = np.sqrt(running[:-1] / running[-1])
     return np.concatenate([rising, rising[::-1]]).astype(np.float32)

@@ -4,6 +4,7 @@ Each candidate is a chain of strays, scored by how much likelier the chain is fr
 from chance (Sittler, 1964). Chance is measured: it is the recent rate of strays as vague as these.
 """
 
+import heapq
 import math
 from collections import deque
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from rtbf.array.view import View
 from rtbf.stream.frame import Detection
 from rtbf.track.assignment import assign
 from rtbf.track.settings import TrackSettings
-from rtbf.track.target import LONGEST_SILENCE_S, PATIENCE, Fit, Target
+from rtbf.track.target import GATE, LONGEST_SILENCE_S, PATIENCE, Fit, Target
 
 MAX_CANDIDATES = 96
 _REMEMBERED = 64
@@ -80,7 +81,8 @@ class Births:
                 running[_ahead(candidate.target, t_s, frame)] = candidate
         pairs = assign(list(running), detections, heading_deg)
         continued = {index: (running[t], t, fit) for t, (index, fit) in pairs.items()}
-        earlier, born = list(self.candidates), []
+        earlier = list(self.candidates)
+        born: list[Target] = []
         for index, detection in enumerate(detections):
             stray = _Stray(frame, detection["sigma_deg"])
             if index in continued:
@@ -146,8 +148,9 @@ class Births:
         """
         alike, since = 1, own[0].frame if own else frame
         rate = 1 / (frame - since + _QUIET_FRAMES) if own else 0.0
+        ours = set(own)
         for stray in reversed(self._strays):
-            if stray.sigma_deg <= 3 * sigma_deg and stray not in own and stray.frame < frame:
+            if stray.sigma_deg <= 3 * sigma_deg and stray not in ours and stray.frame < frame:
                 alike += 1
                 rate = max(rate, (alike - 1) / (frame - stray.frame + _QUIET_FRAMES))
         return rate, alike
@@ -178,16 +181,21 @@ def _ahead(target: Target, t_s: float, frame: int) -> Target:
 def _links(
     candidates: list[_Candidate], detection: Detection, heading_deg: float, t_s: float, frame: int
 ) -> list[tuple[_Candidate, Target, Fit]]:
-    """Return the silent candidates that a detection could continue."""
-    links = []
+    """Return the likeliest few silent candidates that a detection could continue."""
+    hopes = {}
     for candidate in candidates:
-        target = candidate.target
+        target, interval = candidate.target, frame - candidate.target.hit_frame
         across, up, _ = target.nearest_lobe(detection, heading_deg)
-        reach_deg = 20 + 3 * (detection["sigma_deg"] + candidate.strays[-1].sigma_deg)
-        if target.hit_frame < frame - 1 and math.hypot(across, up) < reach_deg:
-            target = _ahead(target, t_s, frame)
-            if fit := target.fit(detection, heading_deg):
-                links.append((candidate, target, fit))
+        spread = 4.0**2 + detection["sigma_deg"] ** 2 + candidate.strays[-1].sigma_deg ** 2
+        distance = (across * across + up * up) / spread
+        if interval > 1 and distance < GATE:
+            timing = _timing(interval, candidate.interval)
+            hopes[candidate] = candidate.score + math.log(timing) - distance / 2
+    links = []
+    for candidate in heapq.nlargest(2 * _BRANCHES, hopes, key=hopes.__getitem__):
+        target = _ahead(candidate.target, t_s, frame)
+        if fit := target.fit(detection, heading_deg):
+            links.append((candidate, target, fit))
     return links
 
 

@@ -8,13 +8,15 @@ import math
 
 # A source that holds its course earns a process noise this much lower than it started with.
 _CALMEST = 1e-4
-# The innovations' running mean, squared and in units of its own variance, that proves a turn.
-_TURN = 12.0
+# The innovations' running mean, squared and in units of its own variance, that proves a turn: over
+# the filter's whole memory, and over the last few frames.
+_TURN = 9.0
+_SHARP_TURN = 18.0
 _LEARNING_RATE = 0.05
-# Scatter this little above the stated variance is chance.
-_CHANCE = 1.1
 # The most that one detection may exceed the expected variance by, when scatter is learned from it.
-_OUTLIER = 16.0
+_OUTLIER = 50.0
+# So many detections at the start are taken at face value, so that gross scatter is learned at once.
+_FIRST_LESSONS = 6
 
 
 class Kalman:
@@ -57,10 +59,12 @@ class Axis(Kalman):
 
     __slots__ = (
         "_count",
+        "_last_bend",
         "_last_dt_s",
         "_last_vars",
         "_least_agility",
         "_scatter",
+        "_swerve",
         "drift",
         "jitter_var",
         "last_angle",
@@ -71,7 +75,7 @@ class Axis(Kalman):
     def __init__(self, angle: float, variance: float, agility: float) -> None:
         super().__init__(angle, variance, 0.0, agility)
         self._least_agility = agility * _CALMEST
-        self.jitter_var = self.drift = self.last_rate = 0.0
+        self.jitter_var = self.drift = self.last_rate = self._last_bend = self._swerve = 0.0
         self.last_angle, self.usual_var = angle, variance
         self._last_dt_s, self._last_vars = 0.0, (variance, variance)
         self._count, self._scatter = 0.0, 1.0
@@ -93,10 +97,14 @@ class Axis(Kalman):
         pace = self.angle_var / total_var
         if pace > 0.3:
             pace = 0.3
-        self.drift += pace * (miss / math.sqrt(total_var) - self.drift)
-        lean = self.drift * self.drift * (2.0 - pace) / pace
-        if lean > _TURN:
-            self._open_up(lean / 4.0, miss, dt_s)
+        surprise = miss / math.sqrt(total_var)
+        self.drift = drift = self.drift + pace * (surprise - self.drift)
+        self._swerve = swerve = self._swerve + 0.25 * (surprise - self._swerve)
+        lean = drift * drift * (2.0 - pace) / pace
+        if 7.0 * swerve * swerve > _SHARP_TURN:
+            self._open_up(0.5 * swerve * swerve * total_var / self.angle_var, miss, variance, dt_s)
+        elif lean > _TURN:
+            self._open_up(lean / 3.0, miss, variance, dt_s)
         else:
             agility = self.agility * (1.0 + pace * (lean - 1.0))
             self.agility = agility if agility > self._least_agility else self._least_agility
@@ -115,25 +123,40 @@ class Axis(Kalman):
             stated_var = (variance + last * last_var + older * older_var) / weights
             excess = seen_var / (stated_var + self.jitter_var)
             self._count += 1.0
-            pace = 1.0 / self._count
-            if pace < 0.25:
-                excess = excess if excess < _OUTLIER else _OUTLIER
-                pace = pace if pace > _LEARNING_RATE else _LEARNING_RATE
-            scale = (stated_var if stated_var < usual_var else usual_var) + self.jitter_var
-            jitter_var = self.jitter_var + pace * (excess - _CHANCE) * scale
-            self.jitter_var = jitter_var if jitter_var > 0.0 else 0.0
-            self._scatter += _LEARNING_RATE * (excess - self._scatter)
+            capped = excess if excess < _OUTLIER else _OUTLIER
+            self._scatter += _LEARNING_RATE * (capped - self._scatter)
+            if self._count > _FIRST_LESSONS:
+                # Scatter bends to and fro, while a curve keeps to one side.
+                excess = 1.0 if excess > 1.0 and bend * self._last_bend > 0.0 else capped
+            self._last_bend = bend
+            self._learn_jitter(excess, stated_var if stated_var < usual_var else usual_var)
         # It falls quickly and rises slowly, so that a run of vague detections teaches little.
         self.usual_var = usual_var * 1.05 if variance > usual_var * 1.05 else variance
         self.last_angle, self.last_rate = angle, rate
         self._last_dt_s, self._last_vars = dt_s, (last_var, variance)
 
-    def _open_up(self, factor: float, miss: float, dt_s: float) -> None:
-        """Trust the past less, but no less than would explain the whole miss."""
+    def _learn_jitter(self, excess: float, stated_var: float) -> None:
+        pace = 1.0 / self._count
+        growth = (pace if pace > _LEARNING_RATE else _LEARNING_RATE) * (excess - 1.0)
+        jitter_var = self.jitter_var + growth * (stated_var + self.jitter_var)
+        self.jitter_var = jitter_var if jitter_var > 0.0 else 0.0
+        if growth > 0.5:  # the measurements before were as poor, and were trusted too much
+            growth = min(1.0 + growth, max(4.0 * jitter_var / self.angle_var, 1.0))
+            self.angle_var *= growth
+            self.cross_var *= growth
+            self.rate_var *= growth
+
+    def _open_up(self, factor: float, miss: float, variance: float, dt_s: float) -> None:
+        """Widen the angle's variance by `factor`, but no more than would explain the whole miss.
+
+        While the filter still averages, that is done as if its memory were so much shorter.
+        """
         enough_var = 4.0 * miss * miss
-        self.agility = max(self.agility, min(self.agility * factor**2, enough_var / dt_s**3))
         factor = max(min(factor, enough_var / self.angle_var), 1.0)
+        shorter = max(min(factor, variance / self.angle_var), 1.0)
         self.angle_var *= factor
-        self.cross_var *= factor
-        self.rate_var *= factor
-        self.drift *= 0.5 if abs(self.drift) < 2.0 else 1.0 / abs(self.drift)
+        self.cross_var *= factor * shorter
+        self.rate_var *= factor * shorter**2
+        wanted = min(self.agility * factor * shorter**3, enough_var / dt_s**3)
+        self.agility = max(self.agility, wanted)
+        self.drift, self._swerve = 0.0, 0.0

@@ -1,7 +1,7 @@
 """Sources that pass so close that the finder sees one.
 
-That one detection lies between them, nearer the stronger, and belongs to neither. A filter that took
-it would lose the rate that tells the two apart when they part, so both coast through it.
+That one detection lies between them, nearer the stronger, and belongs to neither. A filter that
+took it would lose the rate that tells the two apart when they part, so both coast through it.
 """
 
 import math
@@ -25,8 +25,9 @@ _LONGEST_PASS_S = 30.0
 def resolve_merges(
     targets: list[Target], detections: list[Detection], pairs: Pairs, heading_deg: float, frame: int
 ) -> set[int]:
-    """Take blends out of `pairs`, keep hidden targets alive, and return the blends' indices."""
+    """Take blends out of `pairs`, keep hidden targets alive, and return the indices used up."""
     blends: dict[Target, int] = {}
+    spent: set[int] = set()
     present = [target for target in targets if target.duty > _STEADY]
     for lost in present:
         if lost in blends or _has_its_own(lost, pairs):
@@ -45,16 +46,16 @@ def resolve_merges(
         if is_hosts and (fit is None or strong is lost):
             continue
         if fit is not None and host not in blends:
-            if strong is lost:
-                pairs.pop(host, None)
+            if weak in pairs:
+                spent.add(pairs.pop(weak)[0])
             pairs[strong] = index, fit
             if _apart_deg(weak, strong) < _MASK_DEG:
                 _wait_out_the_pass(weak, strong)
         elif _lies_between(host, lost, detection, heading_deg):
             blends[host] = blends[lost] = index
             _coast_through(host, lost, detection, heading_deg, frame)
-    taken = {pairs.pop(target)[0] for target in blends if target in pairs}
-    return taken | set(blends.values())
+    spent.update(pairs.pop(target)[0] for target in blends if target in pairs)
+    return spent | set(blends.values())
 
 
 def _has_its_own(target: Target, pairs: Pairs) -> bool:

@@ -1,4 +1,4 @@
-"""One source as the tracker knows it: how well a detection fits it, and how long it may be silent."""
+"""One source as the tracker knows it: how a detection fits it, and how long it may be silent."""
 
 import copy
 import math
@@ -14,7 +14,10 @@ from rtbf.track.settings import TrackSettings
 GATE = 25.0
 # Real bearings wander by more than any formal sigma, so a gate is at least 2° wide either way.
 _SLACK_VAR = 2.0**2 / GATE
-# Until it has seen how its detections scatter, a target that is heard in every frame allows more.
+# A target heard in the last few frames has more likely turned or scattered than been replaced.
+_FRESH_SLACK_VAR = 7.0**2 / GATE
+_FRESH_FRAMES = 3
+# Until it has seen how its detections scatter, such a target allows more still.
 _YOUNG_SLACK_VAR = 15.0**2 / GATE
 _YOUNG_HITS = 12
 # The most that an unseen turn, and the filter's own doubt, may widen a gate.
@@ -54,6 +57,7 @@ class Target:
         self.duty = 1.0
         self.silence_s = self.hidden_until_s = self.blur_var = 0.0
         self.snr_db: float | None = None
+        self._also: list[Direction] = []
         self._start(detection, heading_deg)
         self._hear_level(detection["snr_db"])
 
@@ -71,7 +75,8 @@ class Target:
         self.motion.predict(dt_s)
         self.t_s = t_s
         self.slack_var = _SLACK_VAR + self.blur_var
-        if frame - self.hit_frame == 1:
+        if frame - self.hit_frame <= (_FRESH_FRAMES if self.id else 1):
+            self.slack_var += _FRESH_SLACK_VAR
             if self.hits < _YOUNG_HITS:
                 self.slack_var += _YOUNG_SLACK_VAR / self.hits
         elif not self.silence_s and self.id:
@@ -174,7 +179,10 @@ class Target:
         }
 
     def _start(self, detection: Detection, heading_deg: float) -> None:
-        bearing_deg, variances = detection["az_deg"] + heading_deg, self._variances(detection)
+        bearing_deg, variances = (
+            float(detection["az_deg"] + heading_deg),
+            self._variances(detection),
+        )
         agility = self._settings.acceleration_deg_s2**2  # as if it lasted about a second
         self.motion: Level | Sky = (
             Sky(bearing_deg, detection["el_deg"] or 0.0, variances, agility)
@@ -182,7 +190,7 @@ class Target:
             else Level(bearing_deg, variances[0], agility)
         )
         self.hits, self._lobe_votes, self.slack_var = 1, 0, _SLACK_VAR
-        self._also: list[Direction] = detection["also"]
+        self._also = detection["also"]
 
     def _variances(self, detection: Detection) -> tuple[float, float]:
         sigma_deg = detection["sigma_deg"]
