@@ -7,14 +7,17 @@ another file changes, it raises on a damaged file, and it raises where no folder
 import contextlib
 import functools
 import hashlib
+import inspect
 import logging
+import pickle
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast, overload
+from typing import Any, TypeVar, overload
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -35,7 +38,44 @@ def compiled(function: Any = None, /, **options: Any) -> Any:
     return dispatcher
 
 
+def specialised(function: Callable[..., Any], signature: tuple[Any, ...], *traits: object) -> Any:
+    """Compile a closure now, for one signature, and cache it under a name made from `traits`.
+
+    Arguments that convert to the signature, such as a writable array for a read-only one, run the
+    same code. Others raise TypeError.
+    """
+    function.__qualname__ = "_".join(map(str, (function.__name__, *traits)))
+    dispatcher: Any = compiled(function)
+    dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return dispatcher
+
+
+class _CheckedFile(IndexDataCacheFile):
+    """Stores a checksum over each entry and its key.
+
+    Garbled machine code would crash the process. So would another key's code, which numba's index
+    points at if a write failed or if two processes wrote at once.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        content = self._dump((key, data))
+        super().save(key, (hashlib.sha256(content).digest(), content))
+
+    def load(self, key: Any) -> Any:
+        entry = super().load(key)
+        if entry is None or hashlib.sha256(entry[1]).digest() != entry[0]:
+            return None
+        stored_key, data = pickle.loads(entry[1])
+        return data if stored_key == key else None
+
+
 class _Cache(FunctionCache):
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFile(self._cache_path, self._impl.filename_base, stamp)
+
     def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
         return (*super()._index_key(sig, codegen), _sources_digest(self._py_func.__module__))
 
@@ -62,14 +102,23 @@ def _announce_compilation() -> None:
 
 @functools.cache
 def _sources_digest(module_name: str) -> str:
-    """Hash a module's source with that of every rtbf module whose functions it can reach."""
-    reached, waiting = set(), {module_name}
+    """Hash a module's source with that of every module of its package that it can reach."""
+    sources: dict[str, bytes] = {}
+    waiting = {module_name}
     while waiting:
         name = waiting.pop()
-        reached.add(name)
-        homes = (getattr(value, "__module__", None) for value in vars(sys.modules[name]).values())
-        waiting |= {h for h in homes if isinstance(h, str) and h.startswith("rtbf.")} - reached
-    digest = hashlib.sha256()
-    for name in sorted(reached):
-        digest.update(Path(cast(str, sys.modules[name].__file__)).read_bytes())
-    return digest.hexdigest()
+        path = Path(getattr(sys.modules[name], "__file__", None) or "")
+        sources[name] = path.read_bytes() if path.is_file() else b""
+        waiting |= _imported_by(name, sources[name]) - sources.keys()
+    return hashlib.sha256(b"".join(sources[name] for name in sorted(sources))).hexdigest()
+
+
+def _imported_by(module_name: str, source: bytes) -> set[str]:
+    """Name the modules of its own package that give a module its functions and constants."""
+    module = sys.modules[module_name]
+    names: list[Any] = re.findall(r"^from ([\w.]+) import", source.decode(), re.MULTILINE)
+    names += [getattr(value, "__module__", None) for value in vars(module).values()]
+    if not hasattr(module, "__path__"):  # a package holds whichever modules happen to be loaded
+        names += [value.__name__ for value in vars(module).values() if inspect.ismodule(value)]
+    packages = ("rtbf.", module_name.partition(".")[0] + ".")
+    return {n for n in names if isinstance(n, str) and n.startswith(packages) and n in sys.modules}
