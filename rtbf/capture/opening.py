@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from rtbf.capture.csv_files import read_csv
 from rtbf.capture.joining import join_channels
 from rtbf.capture.matlab import read_mat
 from rtbf.capture.model import Capture, ReadOptions, check_channels, no_snapshot, reading
@@ -13,6 +14,7 @@ from rtbf.capture.numpy_files import read_npy, read_npz
 from rtbf.capture.raw import read_raw
 from rtbf.capture.sigmf_files import beside, read_archive, read_collection, read_recording
 from rtbf.capture.sigmf_meta import ARCHIVE, COLLECTION, DATA, META
+from rtbf.capture.wav import read_wav
 from rtbf.errors import InputError
 
 # By extension in lower case. A file with any other is raw.
@@ -24,6 +26,8 @@ READERS: dict[str, Callable[[Path, ReadOptions], Capture]] = {
     ".npy": read_npy,
     ".npz": read_npz,
     ".mat": read_mat,
+    **dict.fromkeys((".wav", ".wave", ".rf64"), read_wav),
+    **dict.fromkeys((".csv", ".tsv", ".txt"), read_csv),
 }
 _COMPRESSED = (".gz", ".xz", ".bz2", ".zst", ".zip", ".7z", ".tgz")
 

@@ -1,4 +1,4 @@
-"""SigMF metadata: the fields that rtbf reads, and the conversions that reading and writing share."""
+"""SigMF metadata: the fields that rtbf reads, and what reading and writing share."""
 
 import json
 import re
@@ -18,7 +18,7 @@ from rtbf.ndarrays import FloatArray
 
 META, DATA, COLLECTION, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf-collection", ".sigmf"
 EXTENSION_VERSION = "1.0.0"
-# The smallest page that Linux has, and the most that the writer extends a file by before filling it.
+# The smallest page that Linux has, and the most that the writer grows a file by before filling it.
 PAGE_BYTES = 4096
 WRITE_BYTES = 64 << 10
 
