@@ -16,21 +16,20 @@ _ZIP_MAGIC = b"PK\x03\x04"
 _ZIP_ENCRYPTED = 1
 _ZIP64_SIZES = 1
 _ZIP64_MARK = 0xFFFFFFFF
+_GZIP_MAGIC = b"\x1f\x8b"
 _SHORTEST_USEFUL_STUMP_BYTES = 512
+_MAX_ZIP_INDEX_BYTES = 256 * MAX_ENTRIES
+_MAX_TAR_INDEX_BYTES = 2048 * MAX_ENTRIES
+_MAX_TAR_HEADER_BYTES = 8 << 10
 
 
 class _MeteredFile(io.FileIO):
-    """A file that refuses to give more bytes than an archive's index can need."""
-
-    allowance = 2048 * MAX_ENTRIES
-    largest_read = 256 * MAX_ENTRIES
+    """A zip file whose directory, which `zipfile` reads in one piece, must be of a sane size."""
 
     def read(self, size: int | None = -1, /) -> bytes:
-        if size is not None and size > min(self.allowance, self.largest_read):
-            raise InputError(f"{self.name!s} claims too large an index. Save it again.")
-        data = super().read(size)
-        self.allowance -= len(data)
-        return data
+        if size is not None and size > _MAX_ZIP_INDEX_BYTES:
+            raise _too_large_an_index(self.name)
+        return super().read(size)
 
 
 def zip_entries(path: Path) -> Iterator[tuple[str, Cursor]]:
@@ -82,22 +81,53 @@ def _zip_data(data: FileCursor, method: int) -> Cursor:
     return InflatingCursor(data, bare=True) if method == zipfile.ZIP_DEFLATED else data
 
 
+class _ForwardFile(io.RawIOBase):
+    """What `tarfile` needs of a file, over a cursor, for no more bytes than an index can need."""
+
+    def __init__(self, path: Path, cursor: Cursor) -> None:
+        self._path, self.cursor = path, cursor
+        self._position, self._allowance = 0, _MAX_TAR_INDEX_BYTES
+
+    def read(self, size: int = -1, /) -> bytes:
+        self._allowance -= abs(size)
+        if self._allowance < 0 or not 0 <= size <= _MAX_TAR_HEADER_BYTES:
+            raise _too_large_an_index(self._path)
+        data = self.cursor.read(size)
+        self._position += len(data)
+        return data
+
+    def seek(self, position: int, _whence: int = 0, /) -> int:
+        if position < self._position:
+            raise tarfile.ReadError("a member has a negative size")
+        self.cursor.skip(position - self._position)
+        self._position = position
+        return position
+
+    def tell(self) -> int:
+        return self._position
+
+
 def tar_entries(path: Path) -> dict[str, Cursor]:
-    """Return the plain files of an uncompressed tar file, as far as it goes."""
+    """Return the plain files of a tar file, gzipped or not, as far as it goes."""
+    whole = FileCursor.whole(path)
+    is_gzip = whole.fork().read(2) == _GZIP_MAGIC
+    file = _ForwardFile(path, InflatingCursor(whole, bare=False) if is_gzip else whole)
     entries: dict[str, Cursor] = {}
     try:
-        with _MeteredFile(path) as file, tarfile.open(fileobj=file, mode="r:") as archive:
+        with tarfile.open(fileobj=file, mode="r:") as archive:
             for count, member in enumerate(archive, 1):
                 check_entries(path, count)
                 if member.isreg() and not member.issparse():
-                    data = FileCursor.whole(path)
-                    data.skip(member.offset_data)
-                    entries[member.name] = data.fork(member.size)
+                    entries[member.name] = file.cursor.fork(member.size)
     except InputError:
         raise
     except (tarfile.TarError, ValueError, OverflowError, RecursionError, LookupError) as error:
         if not entries:
             raise InputError(
-                f"{path} is not a plain tar archive. If it is compressed, unpack it first."
+                f"{path} is not a tar, gzip or zip archive. Check its extension, or unpack it."
             ) from error
     return entries
+
+
+def _too_large_an_index(path: object) -> InputError:
+    return InputError(f"{path} claims too large an index. Save it again.")

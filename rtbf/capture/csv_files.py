@@ -189,7 +189,7 @@ def _survey(path: Path, encoding: str, head: list[str], datatype: str) -> _Table
     if not set(columns) <= set(usual[0][0]):
         raise InputError(f"{path}: a column headed I or Q holds no numbers. Fill or remove it.")
     _check_grouping(path, dialect, [rows[at][column] for at in body for column in columns])
-    # Rows above the usual ones belong to the table too if they hold every sample.
+    # Rows above the usual ones belong to the table too if they hold most of the samples.
     first = next(
         at for at in places if at >= body[0] or _is_early_row(rows[at], values[at], columns)
     )
@@ -208,7 +208,9 @@ def _numeric_places(row: list[float | complex | None]) -> tuple[int, ...]:
 
 
 def _is_early_row(cells: list[str], row: list[float | complex | None], columns: list[int]) -> bool:
-    return set(columns) <= set(_numeric_places(row)) and not _is_numbering(cells, ["."])
+    numeric = set(_numeric_places(row))
+    is_most = min(columns) in numeric and 2 * len(numeric.intersection(columns)) >= len(columns)
+    return is_most and len(cells) > max(columns) and not _is_numbering(cells, ["."])
 
 
 def _is_numbering(cells: list[str], following: list[str]) -> bool:

@@ -17,6 +17,7 @@ from rtbf.errors import InputError
 
 _WINDOW_BYTES = 64 << 20
 _DEFLATED_READ_BYTES = 32 << 10
+_ZLIB_OR_GZIP = 32 + zlib.MAX_WBITS
 _SKIP_BYTES = 1 << 20
 _GREATEST_DEFLATE_RATIO = 1032
 
@@ -94,11 +95,11 @@ class FileCursor(Cursor):
 
 
 class InflatingCursor(Cursor):
-    """The bytes that a deflate stream stands for, with zlib's header or bare as in a zip file."""
+    """The bytes that a deflate stream stands for, with zlib's or gzip's header, or `bare`."""
 
     def __init__(self, source: FileCursor, *, bare: bool) -> None:
         self._source = source
-        self._inflater = zlib.decompressobj(-zlib.MAX_WBITS if bare else zlib.MAX_WBITS)
+        self._inflater = zlib.decompressobj(-zlib.MAX_WBITS if bare else _ZLIB_OR_GZIP)
         self.left = source.left * _GREATEST_DEFLATE_RATIO
 
     def read(self, count: int) -> bytes:

@@ -22,7 +22,7 @@ READERS: dict[str, Callable[[Path, ReadOptions], Capture]] = {
     META: read_recording,
     DATA: read_recording,
     COLLECTION: read_collection,
-    ARCHIVE: read_archive,
+    **dict.fromkeys((ARCHIVE, f"{ARCHIVE}.gz", f"{ARCHIVE}.zip"), read_archive),
     ".npy": read_npy,
     ".npz": read_npz,
     ".mat": read_mat,
@@ -61,7 +61,7 @@ def open_capture(path: Path | Sequence[Path], options: ReadOptions | None = None
 def stored_array(path: Path, select: Sequence[int] | None = None) -> dict[str, Any] | None:
     """Return the [array] table that a SigMF file stores, for the channels in `select`, or None."""
     with reading(path):
-        is_sigmf = _locate(path).suffix.lower() in (META, DATA, COLLECTION, ARCHIVE)
+        is_sigmf = _extension(_locate(path)).startswith(ARCHIVE)
     try:
         capture = open_capture(path) if is_sigmf else None
     except InputError:  # it may open with options, and if not, playing it will say why
@@ -83,10 +83,15 @@ def _locate(path: Path) -> Path:
     return next(filter(None, found), path)
 
 
+def _extension(path: Path) -> str:
+    double = "".join(path.suffixes[-2:]).lower()
+    return double if double in READERS else path.suffix.lower()
+
+
 def _open_file(path: Path, options: ReadOptions) -> Capture:
     with reading(path):
         path = _locate(path)
-        status, extension = path.stat(), path.suffix.lower()
+        status, extension = path.stat(), _extension(path)
         if not stat.S_ISREG(status.st_mode):
             raise InputError(f"{path} is a folder, pipe or device. Name a capture file.")
         if not status.st_size:

@@ -61,7 +61,12 @@ def _split_arrays(variables: Variables) -> dict[str, StoredArray]:
 
 def _find_samples(path: Path, variables: Variables) -> list[str]:
     arrays = {name: each for name, each in variables.items() if each.size > 1}
-    likely = {name: each for name, each in arrays.items() if each.is_complex or 2 in each.shape}
+    small = max((each.size for each in arrays.values()), default=0) // _CLEARLY_SMALLER
+    likely = {
+        name: each
+        for name, each in arrays.items()
+        if each.is_complex or (2 in each.shape and each.size > small)
+    }
     likely = likely or arrays
     if not likely:
         raise InputError(f"{path} holds no array of samples. Save them as complex numbers.")

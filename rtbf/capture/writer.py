@@ -155,12 +155,11 @@ class _Part:
         self._spatial = spatial if len(json.dumps(spatial)) < PAGE_BYTES // 2 else {}
         if os.path.lexists(self.meta_path):
             raise FileExistsError(f"{self.meta_path} has appeared since the start")
-        self._file = self._data_path.open("xb", buffering=0)
+        self._journal = MetaJournal(self.meta_path, header, _capture(first, 0) | spatial)
         try:
-            self._journal = MetaJournal(self.meta_path, header, _capture(first, 0) | spatial)
+            self._file = self._data_path.open("xb", buffering=0)
         except OSError:
-            self._file.close()
-            self._data_path.unlink()
+            self.meta_path.unlink()
             raise
 
     @property

@@ -158,7 +158,10 @@ def _facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for channel, (power, peak) in enumerate(
         zip(report["power_db"], report["peak_db"], strict=True)
     ):
-        yield f"  {channel}", "silent" if power is None else f"{power:6.1f}, peak {peak:6.1f}"
+        yield (
+            f"  {channel}",
+            "silent" if power is None else f"{power:6.1f}, largest I or Q {peak:6.1f}",
+        )
     if report["non_finite"]:
         yield "warning", f"{_counted(report['non_finite'], 'sample')} not finite"
     for warning in report["warnings"]:
