@@ -13,7 +13,8 @@ import numpy as np
 from rtbf.ndarrays import FloatArray, Samples
 from rtbf.sim.noise import Purpose, complex_noise, generator
 
-_SEGMENT = 1 << 16
+_SIDE = 256
+_SEGMENT = _SIDE * _SIDE
 _HOP = _SEGMENT // 2
 # Straight lines between samples at this many times the bandwidth leave images 96 dB down.
 _OVERSAMPLING = 128
@@ -101,7 +102,7 @@ class BandNoise:
         last = self._bins[-1]
         spectrum = np.zeros((len(parts), _SEGMENT), np.complex64)
         spectrum[:, : last + 1], spectrum[:, -last:] = parts[:, last:], parts[:, :last]
-        segment: Samples = np.fft.ifft(spectrum, norm="ortho")
+        segment = _inverse_transform(spectrum)
         segment *= _window()
         return segment
 
@@ -124,6 +125,22 @@ def _lagrange(node_angles: FloatArray, x: FloatArray) -> FloatArray:
     orders = np.arange(len(node_angles))
     series = np.cos(np.outer(node_angles, orders)) * np.where(orders, 2, 1) / len(orders)
     return series @ np.polynomial.chebyshev.chebvander(x, len(orders) - 1).T
+
+
+def _inverse_transform(spectra: Samples) -> Samples:
+    """Return each row's unitary inverse FFT, in the four steps of Bailey (1990).
+
+    NumPy runs many short transforms side by side, at about twice the speed of one long one.
+    """
+    square = np.fft.ifft(spectra.reshape(-1, _SIDE, _SIDE), axis=1, norm="ortho")
+    square *= _twiddles()
+    return np.fft.ifft(square.swapaxes(1, 2), axis=1, norm="ortho").reshape(spectra.shape)
+
+
+@functools.cache
+def _twiddles() -> Samples:
+    turns = np.outer(np.arange(_SIDE), np.arange(_SIDE)) / _SEGMENT
+    return np.exp(2j * np.pi * turns).astype(np.complex64)
 
 
 @functools.cache
