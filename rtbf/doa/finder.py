@@ -1,22 +1,37 @@
 """From one frame's covariance to its detections."""
 
 import math
+from operator import itemgetter
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rtbf.array.angles import wrap_deg
-from rtbf.array.manifold import Manifold
+from rtbf.array import geometry
+from rtbf.array.manifold import Manifold, manifold
 from rtbf.array.view import View
+from rtbf.doa.choice import into_view, window_of
+from rtbf.doa.filling import MAX_SITES, filled_cosines
+from rtbf.doa.likelihood import ALSO, SOURCE, locate
+from rtbf.doa.pairing import nearest_pairs, restated, vectors_of
+from rtbf.doa.pencil import Line, line_of, pencil_cosines
+from rtbf.doa.scan import scan_of
+from rtbf.doa.spectra import SPECTRAL_METHODS, highest_peaks, spectrum_of
 from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray, FloatArray
 from rtbf.stream.frame import Detection
 
 METHODS = ("auto", "bartlett", "capon", "music", "pencil", "virtual_fill", "ml")
 
+_NO_START = np.empty((0, 3))
+
 
 class Finder:
-    """Finds the sources in covariances from one array."""
+    """Finds the sources in covariances from one array, whose noise is nominally white.
+
+    Every method rests on the maximum-likelihood fit, which gives the count, the powers and the
+    doubts. `sources` fixes the count. `phase_error_deg` is each channel's rms phase error.
+    """
 
     def __init__(
         self,
@@ -26,47 +41,157 @@ class Finder:
         sources: int | None = None,
         phase_error_deg: float = 0.0,
     ) -> None:
-        if sources is not None and sources >= array.channels:
-            raise InputError(
-                f"[doa] asks for {sources} sources, but {array.channels} channels can find at "
-                f'most {array.channels - 1}. Lower sources, or set it to "auto".'
-            )
+        _check_request(array, method, sources)
         self.method = "ml" if method == "auto" else method
+        self._line = None
+        if method in ("pencil", "virtual_fill"):
+            self._line = _line_for(array, view, method, sources)
         self._array, self._sources = array, sources
-        self._az_deg = np.arange(*view.az_range_deg, 0.05)
-        scan = array.steering(self._az_deg)
-        self._scan = scan / np.linalg.norm(scan, axis=1, keepdims=True)
+        self._scan, self._window = scan_of(array, view), window_of(view)
+        self._has_elevation = view.el_range_deg is not None
+        self._array_error = math.radians(phase_error_deg) ** 2
 
     def find(self, covariance: ComplexArray, snapshots: float) -> list[Detection]:
-        """Return the sources, strongest first."""
-        values, vectors = np.linalg.eigh(covariance)
-        edge = (1 + (math.sqrt(len(values)) + 1.5) / math.sqrt(snapshots)) ** 2
-        noise = max(values[0], 1e-9 * values[-1])
-        count = self._sources or int(np.sum(values > max(2.5 * edge * noise, 3e-4 * values[-1])))
-        if not count or values[-1] <= 0:
-            return []
-        match = np.sum(np.abs(self._scan.conj() @ vectors[:, -count:]) ** 2, axis=1)
-        peaks = 1 + np.flatnonzero((match[1:-1] > match[:-2]) & (match[1:-1] >= match[2:]))
-        snr_db = 10 * math.log10(values[-1] / noise / len(values))
-        return [
-            Detection(
-                az_deg=wrap_deg(float(self._az_deg[peak])),
-                el_deg=None,
-                sigma_deg=0.1,
-                sigma_el_deg=None,
-                snr_db=snr_db,
-                also=[],
-            )
-            for peak in peaks[np.argsort(-match[peaks])][:count]
-        ]
+        """Return the sources in view, strongest first.
+
+        `covariance` is (channels, channels), and the mean of `snapshots` independent snapshots.
+        """
+        detections, unseen = self._likeliest(covariance, snapshots, _NO_START)
+        if self.method != "ml" and detections:
+            count = len(detections) + unseen
+            if self._line is None:
+                detections = self._by_spectrum(covariance, detections, count)
+            elif self.method == "pencil":
+                detections = self._by_pencil(self._line, covariance, detections, count)
+            elif count <= self._line.most_sources:
+                cosines = filled_cosines(self._line.arrange(covariance), self._line, count)
+                start = self._line.directions(cosines)
+                detections, _ = self._likeliest(covariance, snapshots, start)
+        if len(detections) > 1:
+            detections.sort(key=itemgetter("snr_db"), reverse=True)
+        return detections[: self._sources]
 
     def spectrum(
-        self, covariance: ComplexArray, az_deg: ArrayLike, el_deg: ArrayLike = 0.0
+        self,
+        covariance: ComplexArray,
+        az_deg: ArrayLike,
+        el_deg: ArrayLike = 0.0,
+        snapshots: float = 1000.0,
     ) -> FloatArray:
-        """Return the spatial spectrum in the given directions."""
-        steering = self._array.steering(az_deg, el_deg)
-        return np.sum((steering.conj() @ covariance) * steering, axis=-1).real
+        """Return the method's spatial spectrum, or Bartlett's if it has none. It is not in dB.
+
+        `snapshots` serves only to count MUSIC's sources, where their number was not given.
+        """
+        count = 1
+        if self.method == "music":
+            detections, unseen = self._likeliest(covariance, snapshots, _NO_START)
+            count = max(len(detections) + unseen, 1)
+        method = self.method if self.method in SPECTRAL_METHODS else "bartlett"
+        return spectrum_of(method, covariance, count).at(self._array.steering(az_deg, el_deg))
 
     def warm_up(self) -> None:
-        """Compile everything that `find` needs."""
-        self.find(np.eye(self._array.channels, dtype=np.complex128), 100.0)
+        """Compile all that `find` needs, on an array so small that it costs no other time."""
+        pair = Finder(manifold(geometry.line(2, 0.5)), View((-90.0, 90.0)), self.method)
+        pair.find(np.ones((2, 2), np.complex128), 100.0)
+
+    def _likeliest(
+        self, covariance: ComplexArray, snapshots: float, start: FloatArray
+    ) -> tuple[list[Detection], int]:
+        """Return the maximum-likelihood detections, and how many more sources are out of view."""
+        rows = locate(
+            self._array,
+            self._scan,
+            self._window,
+            covariance,
+            float(snapshots),
+            self._sources or 0,
+            self._array_error,
+            start,
+        )
+        detections: list[Detection] = []
+        unseen = 0
+        for kind, az_deg, el_deg, sigma_deg, sigma_el_deg, snr_db in rows.tolist():
+            if not self._has_elevation:
+                el_deg = sigma_el_deg = None
+            if kind == SOURCE:
+                detections.append(
+                    {
+                        "az_deg": wrap_deg(az_deg),
+                        "el_deg": el_deg,
+                        "sigma_deg": sigma_deg,
+                        "sigma_el_deg": sigma_el_deg,
+                        "snr_db": snr_db,
+                        "also": [],
+                    }
+                )
+            elif kind == ALSO:
+                detections[-1]["also"].append({"az_deg": wrap_deg(az_deg), "el_deg": el_deg})
+            else:
+                unseen += 1
+        return detections, unseen
+
+    def _by_spectrum(
+        self, covariance: ComplexArray, likeliest: list[Detection], count: int
+    ) -> list[Detection]:
+        spectrum = spectrum_of(self.method, covariance, count)
+        seeds = vectors_of(likeliest)
+        wanted = len(likeliest[: self._sources])
+        peaks = highest_peaks(self._array, self._scan, self._window, spectrum, seeds, wanted)
+        pairs = nearest_pairs(-peaks @ seeds.T)
+        return [self._restated(likeliest[source], peaks[peak]) for peak, source in pairs]
+
+    def _by_pencil(
+        self, line: Line, covariance: ComplexArray, likeliest: list[Detection], count: int
+    ) -> list[Detection]:
+        """The pencil cannot tell grating lobes or sides apart, so the likeliest are taken."""
+        count = min(count, line.most_sources)
+        cosines = pencil_cosines(line.arrange(covariance), line.runs, line.spacing_wl, count)
+        seeds = vectors_of(likeliest)
+        along = seeds @ line.axis
+        cycles = (cosines[:, None] - along) * line.spacing_wl
+        offsets = (cycles - np.round(cycles)) / line.spacing_wl
+        detections = []
+        for root, source in nearest_pairs(np.abs(offsets)):
+            front = line.directions(along[[source]] + offsets[root, source])[0]
+            back = 2 * (front @ line.axis) * line.axis - front
+            nearer = front if (front - back) @ seeds[source] >= 0 else back
+            detections.append(self._restated(likeliest[source], nearer))
+        return detections
+
+    def _restated(self, likeliest: Detection, direction: FloatArray) -> Detection:
+        az_rad, el_rad, _ = into_view(self._window, tuple(direction.tolist()))
+        return restated(likeliest, math.degrees(az_rad), math.degrees(el_rad))
+
+
+def _check_request(array: Manifold, method: str, sources: int | None) -> None:
+    if method not in METHODS:
+        raise InputError(f"[doa] has no method {method!r}. Choose from {', '.join(METHODS)}.")
+    if array.channels < 2:
+        raise InputError("[doa] has one channel, and a direction needs two. Use more channels.")
+    if sources is not None and not 1 <= sources < array.channels:
+        raise InputError(
+            f"[doa] asks for {sources} sources, but {array.channels} channels can find from 1 to "
+            f'{array.channels - 1}. Set sources within that, or to "auto".'
+        )
+
+
+def _line_for(array: Manifold, view: View, method: str, sources: int | None) -> Line:
+    found = line_of(array) if view.el_range_deg is None else None
+    if found is None:
+        raise InputError(
+            f'[doa] method = "{method}" needs identical channels on one line: single elements, or '
+            'equal subarrays that do not overlap. Use method = "auto", which takes any array.'
+        )
+    if sources is not None and sources > found.most_sources:
+        raise InputError(
+            f'[doa] asks for {sources} sources, but method = "{method}" can find '
+            f"{found.most_sources}, one fewer than the longest evenly spaced run has channels. "
+            'Lower sources, or use method = "auto".'
+        )
+    sites = np.ptp(found.places_wl) / found.spacing_wl
+    if method == "virtual_fill" and sites > MAX_SITES:
+        raise InputError(
+            f'[doa] method = "virtual_fill" would fill {sites:.0f} sites, and the limit is '
+            f'{MAX_SITES}. Use method = "auto".'
+        )
+    return found

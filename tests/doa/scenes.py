@@ -1,0 +1,126 @@
+"""Data and bounds made from first principles, without the product's steering."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtbf.array.manifold import manifold
+from rtbf.array.view import view_of
+from rtbf.doa.finder import Finder
+
+
+def on_x(places):
+    return np.column_stack([places, np.zeros((len(places), 2))])
+
+
+def line(elements, spacing=0.5):
+    return on_x((np.arange(elements) - (elements - 1) / 2) * spacing)
+
+
+def distributed(sizes, centres, spacing=0.5):
+    parts = zip(sizes, centres, strict=True)
+    return np.vstack([line(size, spacing) + on_x([centre]) for size, centre in parts])
+
+
+def circle(elements, radius):
+    turn = 2 * np.pi * np.arange(elements) / elements
+    return radius * np.column_stack([np.sin(turn), np.cos(turn), np.zeros(elements)])
+
+
+def grid(columns, rows, spacing=0.5):
+    return spacing * np.array([(x, 0.0, z) for z in range(rows) for x in range(columns)])
+
+
+def waves(positions, az_deg, el_deg=0.0):
+    """Return (elements, sources): exp(+j 2π p·u)."""
+    az, el = np.broadcast_arrays(np.radians(np.atleast_1d(az_deg)), np.radians(el_deg))
+    towards = np.array([np.sin(az) * np.cos(el), np.cos(az) * np.cos(el), np.sin(el)])
+    return np.exp(2j * np.pi * positions @ towards)
+
+
+def gaussian(rng, *shape):
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
+
+
+def sampled(rng, covariance, snapshots):
+    """Draw the covariance of so many Gaussian snapshots, by Bartlett's decomposition if many."""
+    size = len(covariance)
+    if snapshots < size:
+        white = gaussian(rng, size, snapshots)
+    else:
+        white = np.tril(gaussian(rng, size, size), -1)
+        white += np.diag(np.sqrt(rng.gamma(snapshots - np.arange(size))))
+    root = np.linalg.cholesky(covariance) @ white
+    return root @ root.conj().T / snapshots
+
+
+def finder_for(positions, method="auto", elevation=None, **options):
+    return Finder(manifold(positions), view_of(positions, elevation), method, **options)
+
+
+def turn_deg(angle_deg):
+    return (angle_deg + 180) % 360 - 180
+
+
+@dataclass
+class Scene:
+    """Gaussian sources in unit white noise, optionally seen through a matrix of subarrays."""
+
+    positions: np.ndarray
+    az_deg: list
+    snr_db: float | list
+    el_deg: list | None = None
+    mix: np.ndarray | None = None
+    coherent: bool = False
+
+    def responses(self, az_step=0.0, el_step=0.0):
+        el_deg = np.add(self.el_deg or 0.0, el_step)
+        elements = waves(self.positions, np.add(self.az_deg, az_step), el_deg)
+        return elements if self.mix is None else self.mix @ elements
+
+    def sources(self):
+        amplitudes = np.broadcast_to(10 ** (np.array(self.snr_db) / 20), len(self.az_deg))
+        return np.outer(amplitudes, amplitudes) if self.coherent else np.diag(amplitudes**2)
+
+    def covariance(self):
+        a = self.responses()
+        return a @ self.sources() @ a.conj().T + np.eye(len(a))
+
+    def bound_deg(self, snapshots):
+        """The stochastic Cramér-Rao bound of Stoica and Nehorai (1990), as (axes, sources)."""
+        a, power, step = self.responses(), self.sources(), 1e-4
+        steps = [(step, 0), (0, step)] if self.el_deg else [(step, 0)]
+        slopes = np.hstack([self.responses(x, y) - self.responses(-x, -y) for x, y in steps])
+        slopes = (slopes - a @ np.linalg.lstsq(a, slopes)[0]) / (2 * step)
+        seen = power @ a.conj().T @ np.linalg.solve(self.covariance(), a) @ power
+        seen = np.tile(seen.T, (len(steps), len(steps)))
+        fisher = 2 * snapshots * (slopes.conj().T @ slopes * seen).real
+        return np.sqrt(np.diag(np.linalg.inv(fisher))).reshape(len(steps), -1)
+
+    def score(self, finder, snapshots, frames=200, seed=0):
+        """Return the shares counted right and within two sigma, and the rms error over the bound."""
+        rng, covariance = np.random.default_rng(seed), self.covariance()
+        order = np.argsort(self.az_deg)
+        truth = np.array([self.az_deg, self.el_deg] if self.el_deg else [self.az_deg])[:, order]
+        errors, sigmas = [], []
+        for _ in range(frames):
+            found = finder.find(sampled(rng, covariance, snapshots), snapshots)
+            if len(found) == len(order):
+                found.sort(key=lambda one: one["az_deg"])
+                keys = [("az_deg", "el_deg"), ("sigma_deg", "sigma_el_deg")]
+                angles, doubts = (
+                    [[one[k] for one in found] for k in ks[: len(truth)]] for ks in keys
+                )
+                errors.append(turn_deg(np.array(angles) - truth))
+                sigmas.append(doubts)
+        if not errors:
+            return Score(0.0, np.inf, 0.0)
+        ratio = np.sqrt(np.mean((np.array(errors) / self.bound_deg(snapshots)[:, order]) ** 2))
+        return Score(len(errors) / frames, ratio, np.mean(np.abs(errors) <= 2 * np.array(sigmas)))
+
+
+@dataclass
+class Score:
+    counted: float
+    over_bound: float
+    covered: float
