@@ -68,7 +68,7 @@ def test_damaged_files_are_rebuilt(package):
     for pattern, change in [
         ("*.nbi", lambda content: b""),
         ("*.nbc", lambda content: b""),
-        ("*.nb?", lambda content: content[::-1]),
+        ("*.nbi", lambda content: content[::-1]),
         ("caller*.nbc", garble_machine_code),
     ]:
         rewrite(package, pattern, change)

@@ -49,7 +49,7 @@ def beam_samples(
     biases = np.empty(count, np.complex64)
     _fill_table(weights, mean, table, table.view(np.int64), biases)
     beams = np.empty((count, snapshots), np.complex64)
-    _kernel(part, group)(samples, table, biases, beams)
+    _kernel(part, group, group == channels)(samples, table, biases, beams)
     return beams
 
 
@@ -80,14 +80,14 @@ def _fill_table(
 
 
 @functools.cache
-def _kernel(part: str, group: int) -> Callable[..., None]:
+def _kernel(part: str, group: int, whole: bool) -> Callable[..., None]:
     def form_beams(samples: Samples, table: Any, biases: Any, beams: Any) -> None:
         count, snapshots = beams.shape
         for start in range(0, snapshots, STEP):
             snapshot = min(start, snapshots - STEP)  # the last step reaches back
             for pair in range(len(table)):
                 place = snapshot, pair, 2 * pair, min(2 * pair + 1, count - 1)
-                weigh_step(beams, samples, table, biases, place, group)
+                weigh_step(beams, samples, table, biases, place, group, whole)
 
     arrays = (types.Array(types.complex64, axes, "C") for axes in (3, 1, 2))
-    return specialised(form_beams, (array_type(part), *arrays), part, group)
+    return specialised(form_beams, (array_type(part), *arrays), part, group, whole)

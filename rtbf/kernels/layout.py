@@ -1,6 +1,5 @@
 """How a snapshot's channels are shared out among vectors and registers."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,7 +43,6 @@ class Layout:
         return self.lanes // self.height if self.is_one_block else 1
 
 
-@functools.cache
 def layout_for(part: str, channels: int) -> Layout:
     """Return the layout that wastes the least work."""
     blocks = -(-channels // _MAX_HEIGHT)

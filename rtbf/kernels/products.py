@@ -37,6 +37,7 @@ from rtbf.kernels.vectors import (
     load,
     pick,
     pointer_to,
+    prefetch,
     repeat,
     times_j,
     variable,
@@ -128,7 +129,8 @@ def add_levels(_: Any, totals: Any, peaks: Any, run: Any, column: Any, part: Any
         levels = Levels(builder, ELEMENTS[part.literal_value])
         with _each_step(builder, values[2]) as address:
             levels.add(load(builder, address, levels.vector))
-        levels.flush(*_arrays(context, builder, signature, values, 2), values[3])
+        sums, largest = _arrays(context, builder, signature, values, 2)
+        levels.flush(sums, largest, values[3])
         return levels.peak()
 
     return types.intp(totals, peaks, _RUN, types.intp, part), write
@@ -156,9 +158,13 @@ def add_products(
     def write(context: Any, builder: Builder, signature: Any, values: Any) -> None:
         block = _Products(builder, _layout(part, height, one))
         to_rows, to_columns = cgutils.unpack_tuple(builder, values[2])
+        _, stride, steps = cgutils.unpack_tuple(builder, values[1])
+        to_next_run = builder.mul(stride, steps)
         shift, mask = cgutils.unpack_tuple(builder, values[4])
         with _each_step(builder, values[1]) as address:
-            columns = load(builder, advance(builder, address, to_columns), block.vector)
+            columns_at = advance(builder, address, to_columns)
+            columns = load(builder, columns_at, block.vector)
+            prefetch(builder, advance(builder, columns_at, to_next_run))
             if block.layout.is_exact:
                 shifts, masks = (
                     broadcast(builder, builder.trunc(value, INT16), block.vector.count)
@@ -167,7 +173,8 @@ def add_products(
                 columns = builder.and_(builder.ashr(columns, shifts), masks)
             block.add(advance(builder, address, to_rows), columns)
         (matrix,) = _arrays(context, builder, signature, values, 1)
-        block.flush(matrix, *cgutils.unpack_tuple(builder, values[3]), shift)
+        row, column = cgutils.unpack_tuple(builder, values[3])
+        block.flush(matrix, row, column, shift)
 
     return types.void(products, _RUN, _PAIR, _PAIR, _PAIR, part, height, one), write
 
@@ -198,9 +205,9 @@ def add_everything(
             block.add(address, columns)
         fits = builder.icmp_signed("<=", levels.peak(), values[4])
         with builder.if_then(fits, likely=True):
-            matrix, *level_arrays = _arrays(context, builder, signature, values, 3)
+            matrix, sums, largest = _arrays(context, builder, signature, values, 3)
             block.flush(matrix, INT64(0), INT64(0))
-            levels.flush(*level_arrays, INT64(0))
+            levels.flush(sums, largest, INT64(0))
         return fits
 
     return types.boolean(products, totals, peaks, _RUN, types.intp, part, height, one), write

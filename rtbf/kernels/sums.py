@@ -81,55 +81,58 @@ def _sum_types(layout: Layout) -> tuple[np.dtype[Any], np.dtype[Any]]:
     return np.dtype(wide), np.dtype(magnitude)
 
 
+@compiled(inline="always")
+def _safe_cut(peak: int) -> tuple[int, int]:
+    """Return how many pieces an integer factor is cut into, and the longest run that then fits."""
+    steps = _LANE_LIMIT // (2 * peak * peak)
+    return (2, _BYTE_STEPS) if steps < _SHORTEST_RUN else (1, steps)
+
+
 @functools.cache
 def _kernel(layout: Layout) -> Callable[..., None]:
+    """Compile for a layout. numba takes the outer names as constants, and inlines the helper."""
     part, height, is_one_block = layout.part, layout.height, layout.is_one_block
     lanes, per_step, sample_bytes = layout.lanes, layout.per_step, layout.sample_bytes
-    is_exact = layout.is_exact
-    needs_blocks = is_exact or not is_one_block
-    longest = _EXACT_STEPS if is_exact else _FLOAT_STEPS
+    needs_blocks = layout.is_exact or not is_one_block
+    longest = _EXACT_STEPS if layout.is_exact else _FLOAT_STEPS
 
     def add_sums(samples: Samples, products: Any, totals: Any, peaks: Any) -> None:
         channels = height if is_one_block else samples.shape[1]
         stride = per_step * channels * sample_bytes
-        reach = max(stride, VECTOR_BYTES)  # a step may read a little of the next one
         last_row, last_column = channels - height, max(channels - lanes, 0)
-        address = np.intp(samples.ctypes.data)
-        left = len(samples) * channels * sample_bytes
-        is_narrow = True
-        while left > 0:
-            steps = min(longest, (left - reach) // stride + 1)
-            if is_one_block and left < reach:
-                address, steps = padded_copy(address, left), 1
-            start, run = address, (address, stride, steps)
-            address, left = address + steps * stride, left - steps * stride
 
-            if is_one_block and is_narrow:
-                limit = _TWELVE_BITS
-                is_narrow = add_everything(products, totals, peaks, run, limit, part, height, True)
-                if is_narrow:
-                    continue
-            if not needs_blocks:
-                continue
-
+        def add_by_blocks(start: int, steps: int) -> int:
+            """Find a run's peak, and then its products, with as many flushes as the peak needs."""
             peak = 1
             for column in range(0, channels, lanes):
                 run = start + min(column, last_column) * sample_bytes, stride, steps
                 peak = max(peak, add_levels(totals, peaks, run, column, part))
-            is_narrow = peak <= _TWELVE_BITS
-            safe = _LANE_LIMIT // (2 * peak * peak)
-            pieces = 2 if safe < _SHORTEST_RUN else 1
-            safe = _BYTE_STEPS if pieces == 2 else min(safe, longest)
-
+            pieces, safe = _safe_cut(peak)
             for row in range(0, channels, height):
                 for column in range(0, channels, lanes):
+                    corner = row, column
                     to = min(row, last_row) * sample_bytes, min(column, last_column) * sample_bytes
                     for piece in range(pieces):
                         cut = 8 * piece, 255 if piece < pieces - 1 else -1
                         for done in range(0, steps, safe):
                             run = start + done * stride, stride, min(safe, steps - done)
-                            corner = row, column
                             add_products(products, run, to, corner, cut, part, height, is_one_block)
+            return peak
+
+        address = int(np.intp(samples.ctypes.data))  # signed, like all that is added to it
+        left = len(samples) * channels * sample_bytes
+        reach = max(stride, VECTOR_BYTES)  # a step may read a little of the next one
+        is_narrow = True  # a guess, that this run is within 12 bits if the last one was
+        while left > 0:
+            steps = min(longest, (left - reach) // stride + 1)
+            if is_one_block and left < reach:
+                address, steps = padded_copy(address, left), 1
+            if is_one_block and is_narrow:
+                run, limit = (address, stride, steps), _TWELVE_BITS
+                is_narrow = add_everything(products, totals, peaks, run, limit, part, height, True)
+            if needs_blocks and not (is_one_block and is_narrow):
+                is_narrow = add_by_blocks(address, steps) <= _TWELVE_BITS
+            address, left = address + steps * stride, left - steps * stride
 
     wide, magnitude = (types.Array(from_dtype(kind), 2, "C") for kind in _sum_types(layout))
     signature = array_type(part), wide, wide, magnitude

@@ -67,6 +67,14 @@ def store(builder: Builder, pointer: Value, value: Value) -> None:
     builder.store(value, builder.bitcast(pointer, value.type.as_pointer()), align=1)
 
 
+def prefetch(builder: Builder, pointer: Value) -> None:
+    """Ask for bytes to be brought to the second-level cache. Any address is safe: none is read."""
+    signature = ir.FunctionType(ir.VoidType(), [pointer.type, INT32, INT32, INT32])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    for_reading, second_level, data = INT32(0), INT32(2), INT32(1)
+    builder.call(function, [pointer, for_reading, second_level, data])
+
+
 def variable(builder: Builder, kind: Type) -> Value:
     """Return a variable that is zero from here on. LLVM keeps it in a register."""
     return cgutils.alloca_once_value(builder, ir.Constant(kind, None))

@@ -44,12 +44,13 @@ _VECTOR = vector_of(_FLOAT)
 
 @intrinsic(prefer_literal=True)
 def weigh_step(
-    _: Any, beams: Any, samples: Any, table: Any, biases: Any, place: Any, group: Any
+    _: Any, beams: Any, samples: Any, table: Any, biases: Any, place: Any, group: Any, whole: Any
 ) -> Any:
     """Write `STEP` snapshots of two beams. `place` is (snapshot, pair, first beam, second beam).
 
     Channels are read `group` at a time. The last group reaches back, so that it stays inside the
-    snapshot, and its repeated channels have rows of zeros in the table.
+    snapshot, and its repeated channels have rows of zeros in the table. `whole` says that one
+    group is all the channels.
     """
 
     def write(context: Any, builder: Builder, signature: Any, values: Any) -> None:
@@ -60,14 +61,17 @@ def weigh_step(
         snapshot, pair, *beam_numbers = cgutils.unpack_tuple(builder, values[4])
         part = ELEMENTS["int16" if samples.dtype == types.int16 else "float32"]
         size = group.literal_value
-        row_count = builder.extract_value(rows.shape, 1)
+        row_count = INT64(size) if whole.literal_value else builder.extract_value(rows.shape, 1)
         pair_at = _entry(builder, rows, pair, INT64(0), TABLE_COLUMNS)
 
         sums = [[variable(builder, _VECTOR) for _ in "IQ"] for _ in beam_numbers]
         with repeat(builder, builder.udiv(row_count, INT64(size))) as index:
             first = builder.mul(index, INT64(size))
             group_at = advance(builder, pair_at, builder.mul(first, INT64(TABLE_COLUMNS)))
-            for lane, vector in enumerate(_channels(builder, source, part, snapshot, first, size)):
+            read = _read_group(builder, source, part, (snapshot, first), size, whole.literal_value)
+            for lane, channel in enumerate(deal(builder, read, size)):
+                parts = builder.bitcast(channel, ir.VectorType(part, 2 * STEP))
+                vector = convert(builder, parts, _FLOAT)
                 row_at = advance(builder, group_at, lane * TABLE_COLUMNS)
                 _weigh(builder, sums, vector, row_at, may_be_nan=not is_integer(part))
 
@@ -77,7 +81,9 @@ def weigh_step(
             total = builder.fadd(builder.fsub(builder.load(by_real), turned), bias)
             store(builder, _entry(builder, output, beam, snapshot), total)
 
-    return types.void(beams, samples, table, biases, types.UniTuple(types.intp, 4), group), write
+    return types.void(
+        beams, samples, table, biases, types.UniTuple(types.intp, 4), group, whole
+    ), write
 
 
 def _entry(builder: Builder, array: Any, row: Value, column: Value, items: int = 1) -> Value:
@@ -86,20 +92,21 @@ def _entry(builder: Builder, array: Any, row: Value, column: Value, items: int =
     return advance(builder, array.data, builder.mul(index, INT64(items)))
 
 
-def _channels(
-    builder: Builder, source: Any, part: Type, snapshot: Value, first: Value, size: int
-) -> list[Value]:
-    """Return a vector along time for each of a group's channels."""
+def _read_group(
+    builder: Builder, source: Any, part: Type, corner: tuple[Value, Value], size: int, whole: bool
+) -> Value:
+    """Read `STEP` snapshots of `size` channels, from `corner` (snapshot, channel)."""
+    snapshot, first = corner
+    sample = ir.IntType(2 * bits_of(part))  # I and Q move as one integer
+    items = 2 if is_integer(part) else 1
+    if whole:
+        start = _entry(builder, source, snapshot, INT64(0), items)
+        return load(builder, start, ir.VectorType(sample, size * STEP))
     last = builder.sub(builder.extract_value(source.shape, 1), INT64(size))
     channel = builder.select(builder.icmp_signed("<", first, last), first, last)
-    group = ir.VectorType(ir.IntType(2 * bits_of(part)), size)  # I and Q move as one integer
-    items = 2 if is_integer(part) else 1
     rows = (builder.add(snapshot, INT64(later)) for later in range(STEP))
-    groups = [load(builder, _entry(builder, source, row, channel, items), group) for row in rows]
-    return [
-        convert(builder, builder.bitcast(samples, ir.VectorType(part, 2 * STEP)), _FLOAT)
-        for samples in deal(builder, join(builder, groups), size)
-    ]
+    starts = (_entry(builder, source, row, channel, items) for row in rows)
+    return join(builder, [load(builder, start, ir.VectorType(sample, size)) for start in starts])
 
 
 def _everywhere(builder: Builder, pointer: Value) -> Value:

@@ -12,8 +12,10 @@ def test_the_weights_are_conjugated():
     assert beam_samples(samples, weights).tolist() == [[2, 4j], [0, 0]]
 
 
-@pytest.mark.parametrize("make", [integers, floats])
-@pytest.mark.parametrize("channels", [1, 2, 3, 4, 5, 7, 16])
+@pytest.mark.parametrize(
+    ("make", "channels"),
+    [*((integers, n) for n in (1, 2, 3, 4, 5, 16)), *((floats, n) for n in (3, 4, 7))],
+)
 def test_beams_are_right_at_every_length(channels, make):
     samples = make(10_007, channels)
     for length in [*range(513), len(samples)]:

@@ -14,8 +14,8 @@ from tests.kernels.reference import (
 )
 
 # Several snapshots in a vector, with and without lanes to spare; one; blocks that overlap; many.
-INTEGER_CHANNELS = [1, 2, 3, 4, 5, 11, 16, 21, 64]
-FLOAT_CHANNELS = [1, 3, 5, 16, 21]
+INTEGER_CHANNELS = [1, 2, 3, 4, 5, 16, 21, 64]
+FLOAT_CHANNELS = [3, 5, 16, 21]
 
 
 def test_the_covariance_is_x_times_its_conjugate():

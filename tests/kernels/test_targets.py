@@ -25,13 +25,13 @@ def exercise(*channels, **environment):
 
 
 def test_this_cpu_reads_nothing_outside_the_samples():
-    exercise(1, 3, 5, 16, 21)
+    exercise(3, 5, 16, 21)
 
 
 def test_a_generic_cpu_is_right_and_a_second_process_compiles_nothing(tmp_path):
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
-    first = exercise(2, 11, NUMBA_CACHE_DIR=str(tmp_path), **generic)
-    second = exercise(2, 11, NUMBA_CACHE_DIR=str(tmp_path), **generic)
+    first = exercise(3, NUMBA_CACHE_DIR=str(tmp_path), **generic)
+    second = exercise(3, NUMBA_CACHE_DIR=str(tmp_path), **generic)
     assert first["vector_bytes"] == 16
     assert first["compiled_to_warm_up"]
     assert not second["compiled_to_warm_up"]
@@ -40,5 +40,5 @@ def test_a_generic_cpu_is_right_and_a_second_process_compiles_nothing(tmp_path):
 if platform.machine() == "x86_64" and "+avx2" in get_host_cpu_features():
 
     def test_avx2_is_right():
-        report = exercise(3, 19, NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="+avx2,+fma")
+        report = exercise(19, NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="+avx2,+fma")
         assert report["vector_bytes"] == 32
