@@ -1,0 +1,1 @@
+"""The benchmark behind tools/bench. Each topic is a module that yields `Comparison`s."""

@@ -1,0 +1,64 @@
+"""The results as Markdown, and their place in the manual."""
+
+import platform
+import re
+from importlib.metadata import version
+from pathlib import Path
+
+from threadpoolctl import threadpool_info
+
+from rtbf.kernels.vectors import VECTOR_BYTES
+from tools.benchmarks.timing import Result
+
+PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
+HEADER = (
+    "| work | against | rtbf, µs | rival, µs | ratio | target | difference |\n"
+    "| --- | --- | ---: | ---: | ---: | ---: | ---: |"
+)
+_START, _END = "<!-- tools/bench --write replaces from here -->", "<!-- to here -->"
+
+
+def host() -> str:
+    """Name the CPU, the libraries, and the kernel that BLAS chose."""
+    libraries = (library for library in threadpool_info() if library["user_api"] == "blas")
+    blas = {
+        f"{library['internal_api']} ({library.get('architecture', 'default')} kernel, "
+        f"threads: {library['num_threads']})"
+        for library in libraries
+    }
+    versions = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "scipy"))
+    blas_names = ", ".join(sorted(blas)) or "unknown"
+    return f"CPU: {_cpu()}, {8 * VECTOR_BYTES}-bit vectors. BLAS: {blas_names}.\nWith {versions}."
+
+
+def row(result: Result) -> str:
+    """Return one line of the table."""
+    target = f"{result.target:g}×" if result.target else ""
+    cells = [
+        result.work,
+        result.against,
+        _microseconds(result.ours_s),
+        _microseconds(result.rival_s),
+        f"{result.ratio:.1f}×",
+        f"{target} **{result.verdict}**" if result.verdict else target,
+        f"{result.error:.0e}" if result.error else "0",
+    ]
+    return f"| {' | '.join(cells)} |"
+
+
+def write(table: str) -> None:
+    """Replace the table in the manual."""
+    before, rest = PAGE.read_text("utf-8").split(_START)
+    PAGE.write_text(f"{before}{_START}\n{table}\n\n{_END}{rest.split(_END)[1]}", "utf-8")
+
+
+def _microseconds(seconds: float) -> str:
+    return f"{1e6 * seconds:,.{1 if seconds < 1e-4 else 0}f}"
+
+
+def _cpu() -> str:
+    listing = Path("/proc/cpuinfo")
+    text = listing.read_text() if listing.exists() else ""
+    facts = dict(re.findall(r"^(model name|cpu family)\s*: (.*)", text, re.MULTILINE))
+    name = facts.get("model name") or platform.processor() or platform.machine()
+    return f"{name} (family {facts['cpu family']})" if "cpu family" in facts else name
