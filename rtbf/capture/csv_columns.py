@@ -24,17 +24,35 @@ def sample_columns(
 
     `columns` holds the first rows, with None for what is not a number.
     """
-    numeric = [at for at, column in enumerate(columns) if 2 * column.count(None) <= len(column)]
+    numeric = [at for at, column in enumerate(columns) if _is_numeric(column)]
     complex_ones = [at for at in numeric if any(isinstance(cell, complex) for cell in columns[at])]
     if complex_ones:  # a dead channel may be written as plain zeros
         chosen = [at for at in numeric if at in complex_ones or _is_dead(columns[at], at)]
         return [at for (at,) in _by_number([(at,) for at in chosen], headings)], True
     if pairs := _named_pairs(headings):
-        return [at for pair in _by_number(pairs, headings) for at in pair], False
+        chosen = [at for pair in _by_number(pairs, headings) for at in pair]
+        _check_none_unpaired(path, headings, chosen)
+        return chosen, False
     if any(_POLAR_WORDS.intersection(words_of(heading)) for heading in headings):
         raise InputError(f"{path} has columns of magnitude or phase. Save I and Q instead.")
     chosen = [at for at in numeric if not (headings and _names_a_clock(headings[at]))]
     return _without_ramps(path, chosen, columns), False
+
+
+def _is_numeric(column: _Column) -> bool:
+    """A column of notes may hold the odd number. One of samples is kept even if much is wrong."""
+    return column.count(None) <= 0.8 * len(column)
+
+
+def _check_none_unpaired(path: Path, headings: Sequence[str], paired: list[int]) -> None:
+    forms = {_form(headings[at]) for at in paired}
+    for at in sorted(set(range(len(headings))).difference(paired)):
+        if _form(headings[at]) in forms:
+            raise InputError(f"{path}: {headings[at]!r} has no I or Q column to go with. Add it.")
+
+
+def _form(heading: str) -> str:
+    return re.sub(r"\d+", "#", heading)
 
 
 def _is_dead(column: _Column, at: int) -> bool:
@@ -53,7 +71,7 @@ def _named_pairs(headings: Sequence[str]) -> list[tuple[int, ...]]:
 
 def _by_number(channels: list[tuple[int, ...]], headings: Sequence[str]) -> list[tuple[int, ...]]:
     """Put channels in the order of the numbers in their headings, if only those differ."""
-    if not headings or len({re.sub(r"\d+", "", headings[each[0]]) for each in channels}) > 1:
+    if not headings or len({_form(headings[each[0]]) for each in channels}) > 1:
         return channels
     return sorted(channels, key=lambda channel: natural_key(headings[channel[0]]))
 

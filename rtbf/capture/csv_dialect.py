@@ -8,6 +8,7 @@ from dataclasses import dataclass
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _LOOK_ALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " "})
 _NOT_TEXT = str.maketrans("", "", "\ufeff\u200b\x1a\0")
+_COMMENT = re.compile(r"\s*(%|//|#(?!N/A|[A-Z/0]{3,5}[!?]|#+[,;\t]))")
 _SPACED_SIGN = re.compile(r"(?<=[0-9.]) ([+-]) +(?=[0-9.])")
 _IMAGINARY_UNIT = re.compile(r"\*?(?:im|[ij])(?=\)?$)", re.IGNORECASE)
 
@@ -50,7 +51,14 @@ class Dialect:
             value = complex(cell)
         except ValueError:
             return None
-        return value if "j" in cell else value.real
+        if "j" in cell:
+            return value
+        return None if "(" in cell else value.real  # spreadsheets put negative numbers in brackets
+
+
+def is_comment(line: str) -> bool:
+    """Whether a line is a comment. A spreadsheet's error, such as #N/A, is not."""
+    return _COMMENT.match(line) is not None
 
 
 def plain_text(text: str) -> str:

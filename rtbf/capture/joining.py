@@ -75,7 +75,8 @@ def _check_alike(first: Capture, other: Capture, snapshots: int) -> None:
         ("gaps or retunes", timeline(first), timeline(other)),
     ):
         if ours != theirs:
-            values = "" if isinstance(ours, list) else f" ({ours} and {theirs})"
+            both = f" ({ours or 'none'} and {theirs or 'none'})"
+            values = "" if isinstance(ours, list) else both
             raise InputError(
                 f"{first.name} and {other.name} differ in their {what}{values}, so they are not "
                 "channels of one recording. Check which were named."

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from rtbf.capture.levels import measure_levels
-from rtbf.capture.model import Capture, ReadOptions, no_snapshot
+from rtbf.capture.model import Capture, ReadOptions, cut_off, no_snapshot
 from rtbf.capture.opening import open_capture
 from rtbf.capture.sigmf_meta import format_utc
 from rtbf.cli.file_options import file_options
@@ -70,6 +70,7 @@ def _report(paths: list[Path], given: dict[str, Any]) -> dict[str, Any]:
     if not levels.snapshots:
         raise no_snapshot(capture.name)
     snapshots = levels.snapshots if levels.is_whole else capture.snapshots
+    ends_early = snapshots < capture.snapshots and not capture.estimated
     rate_hz = given["sample_rate_hz"] or capture.sample_rate_hz
     center_hz = given["center_hz"] or capture.center_hz
     known = {"sample_rate_hz": rate_hz, "center_hz": center_hz, "array": capture.positions_m}
@@ -94,7 +95,7 @@ def _report(paths: list[Path], given: dict[str, Any]) -> dict[str, Any]:
         "power_db": [_decibels(level) for level in levels.power_db],
         "peak_db": [_decibels(level) for level in levels.peak_db],
         "non_finite": levels.non_finite,
-        "warnings": list(capture.warnings),
+        "warnings": [cut_off(capture.name, snapshots)] if ends_early else list(capture.warnings),
         "missing": missing,
         "replay": _replay_line(paths, given, missing, len(select) or capture.channels),
     }

@@ -83,6 +83,7 @@ def test_what_numpy_saves_plays(tmp_path, delimiter):
         ("Time,Real,Imag\ns,V,V\n0,\u22121,2,\n\n,,\n1,3,4,\n", [[-1 + 2j], [3 + 4j]]),
         ("1+2i,0\n3+-4i,0\n", [[1 + 2j, 0], [3 - 4j, 0]]),
         ("I,Q,note\n1,2,start\n3,4\n5,6\n", [[1 + 2j], [3 + 4j], [5 + 6j]]),
+        ("rate,2e6\nt,I,Q\n#REF!,1,2\n1,3,4\n2,5,6\n", [[1 + 2j], [3 + 4j], [5 + 6j]]),
         ("I,Q\n1,2\nNaN,4\n", [[1 + 2j], [complex("nan+4j")]]),
     ],
 )
@@ -105,6 +106,9 @@ def test_an_integer_dtype_makes_the_numbers_converter_counts(tmp_path):
         ("1,2\n3,4,5\n6,7\n", "line 2 has 3 cells"),
         ("1,2,3,4\n5,,7,8\n9,1,2,3\n", "line 2 has '' in column 2"),
         ("5,2,3\n1,7,1\n", "do not pair up"),
+        ("1,2\n(3),4\n5,6\n", r"line 2 has '\(3\)' in column 1"),
+        ("#N/A,2,3,4\n5,6,7,8\n1,2,3,9\n", "line 1 has '#N/A' in column 1"),
+        ("I0,Q0,I1\n1,2,3\n", "'I1' has no I or Q column"),
         ("mag,phase\n1,2\n", "magnitude or phase"),
         ("I,Q\n1,5,2,5\n", "decimal mark"),
         ("1,234;987\n-2,001;15\n", "digit grouping"),

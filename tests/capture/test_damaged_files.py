@@ -119,6 +119,7 @@ def test_any_text_is_played_or_refused(folder, pieces, dtype):
 @given(st.binary(max_size=200), st.sampled_from(list(DATATYPES)), st.integers(1, 5))
 def test_raw_bytes_come_back_as_they_are(folder, content, datatype, channels):
     path = folder / "damaged" / "x.iq"
+    content = b"\0" + content  # so that it starts like no other format
     path.write_bytes(content)
     whole = len(content) - len(content) % snapshot_bytes(datatype, channels)
     try:

@@ -112,6 +112,14 @@ def test_info_gives_a_quoted_replay_line_with_places_for_what_is_missing(tmp_pat
     assert shlex.split(report["replay"]) == expected
 
 
+def test_info_notices_a_compressed_file_that_ends_early(tmp_path):
+    np.savez_compressed(tmp_path / "x.npz", iq=SCENE)
+    (tmp_path / "x.npz").write_bytes((tmp_path / "x.npz").read_bytes()[:1500])
+    report = json.loads(run_info(tmp_path / "x.npz", "--format", "json"))
+    assert 0 < report["snapshots"] < 300
+    assert "cut off" in report["warnings"][0]
+
+
 def test_info_reports_the_good_files_before_it_refuses_the_bad(tmp_path):
     np.save(tmp_path / "x.npy", SCENE)
     result = CliRunner().invoke(info, [str(tmp_path / "none.npy"), str(tmp_path / "x.npy")])
