@@ -74,11 +74,20 @@ def _check_ipc_path_is_free(endpoint: str, fix: str) -> None:
 
 
 class Subscription:
-    """A connecting SUB socket that survives its publisher restarting or misbehaving."""
+    """A connecting SUB socket that survives its publisher restarting or misbehaving.
 
-    def __init__(self, endpoint: str, topics: Sequence[bytes], queue_messages: int = 1000) -> None:
+    With `kind` zmq.PULL it reads a PUSH socket, and takes no topics.
+    """
+
+    def __init__(
+        self,
+        endpoint: str,
+        topics: Sequence[bytes],
+        queue_messages: int = 1000,
+        kind: int = zmq.SUB,
+    ) -> None:
         self._endpoint = check_endpoint(endpoint)
-        self._socket = new_socket(zmq.Context.instance(), zmq.SUB, endpoint)
+        self._socket = new_socket(zmq.Context.instance(), kind, endpoint)
         self._socket.maxmsgsize = MAX_BLOCK_BYTES
         self._socket.rcvhwm = queue_messages
         for topic in topics:
