@@ -6,6 +6,7 @@ import numpy as np
 
 from rtbf.array.manifold import Manifold, respond
 from rtbf.array.view import View
+from rtbf.doa.internal import internal
 from rtbf.doa.linear import inner
 from rtbf.doa.sphere import Vector, angles_rad, row_of
 from rtbf.jit import compiled
@@ -38,7 +39,7 @@ def into_view(window: Window, direction: Vector) -> tuple[float, float, float]:
     return az_rad + az_move, el_rad + el_move, abs(az_move) * math.cos(el_rad) + abs(el_move)
 
 
-@compiled
+@internal
 def choose(
     array: Manifold, window: Window, found: FloatArray, channels: int, margin: float, sigma: float
 ) -> tuple[int, float]:

@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from rtbf.array.manifold import Manifold
+from rtbf.doa.internal import internal, leaf
 from rtbf.doa.lobes import add_source, check_lobes
 from rtbf.doa.rank import Eigen
 from rtbf.doa.scan import Scan
+from rtbf.doa.sphere import row_of, set_row, turned
 from rtbf.doa.subspace import Subspace, fits_the_noise, subspace_of, target_of, weight
-from rtbf.doa.waves import Waves
-from rtbf.jit import compiled
+from rtbf.doa.waves import Waves, refine
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 MAX_COUNTED = 16
@@ -23,12 +24,15 @@ _FAINT = 3e-4
 # Responses that differ by less, about a tenth of a beamwidth, are one source: wide or moving.
 _DISTINCT = 0.02
 # The share of the signal that an echo must explain, and the share if the fit then is perfect.
-_ECHO, _CLEAN_ECHO = 0.03, 0.002
+_ECHO, _CLEAN_ECHO = 0.03, 0.001
+# The most that a perfect fit leaves of what was unexplained before.
+_CLEAN_FIT = 0.02
 _LOOK_AHEAD = 3
 _MAX_JOINT = 5
+_TRIAL_ELEVATION_RAD = 0.5
 
 
-@compiled
+@internal
 def count_sources(
     array: Manifold,
     scan: Scan,
@@ -48,7 +52,7 @@ def count_sources(
         count = max(rank, least, 1)
         space = subspace_of(eigen, count, snapshots)
         target = target_of(space, SEARCH_ERROR)
-        directions, waves = _grow(array, scan, space, target, none, count)
+        directions, waves = _grow(array, scan, space, target, none, count, math.inf)
         unit = weight(space, 0, SEARCH_ERROR)
         if count == max(least, 1):
             break
@@ -73,20 +77,23 @@ def count_sources(
             break
         if fits_the_noise(space, waves, SEARCH_ERROR):
             break
+        if count == len(best) and _is_off_level(array, scan, target, directions, before):
+            break
         count += 1
-        directions, waves = _grow(array, scan, space, target, directions, count)
+        directions, waves = _grow(array, scan, space, target, directions, count, before)
         chance = _chance(scan, channels, count, waves.cost / before)
         explained = (before - waves.cost) / unit
         if fits_the_noise(space, waves, SEARCH_ERROR):
-            real = chance < (1e-2 if explained > echo else 1e-8)
+            clean = chance < 1e-3 and waves.cost < _CLEAN_FIT * before and explained > array_error
+            real = clean or (chance < 2e-2 and explained > echo)
         else:
             real = chance < 1e-3 and explained > echo
-        if real and waves.apart > _DISTINCT:
+        if real and (len(best) > 0 or chance < 1e-4) and waves.apart > _DISTINCT:
             best = directions
     return space, best
 
 
-@compiled
+@internal
 def _grow(
     array: Manifold,
     scan: Scan,
@@ -94,26 +101,45 @@ def _grow(
     target: ComplexArray,
     known: FloatArray,
     count: int,
+    cost_before: float,
 ) -> tuple[FloatArray, Waves]:
-    """Add sources one by one until there are `count`, then check their lobes."""
+    """Add sources one by one until there are `count`, and check their lobes if that may pay."""
     while True:
         known, waves = add_source(array, scan, target, known)
         if len(known) == count:
             break
-    if count == 1:
+    left = waves.cost / cost_before
+    if count == 1 or (left > 0.5 and _chance(scan, target.shape[1], count, left) > 1e-3):
         return known, waves
     doubtful = count > len(target) or not fits_the_noise(space, waves, SEARCH_ERROR)
     return check_lobes(array, scan, target, known, doubtful and count <= _MAX_JOINT)
 
 
-@compiled
+@internal
+def _is_off_level(
+    array: Manifold, scan: Scan, target: ComplexArray, directions: FloatArray, cost: float
+) -> bool:
+    """Return whether elevations, where they are taken to be 0, explain most of a fit's cost."""
+    if scan.axes == 2 or scan.flat:
+        return False
+    raised = directions.copy()
+    for source in range(len(raised)):
+        set_row(raised, source, turned(row_of(raised, source), 0.0, _TRIAL_ELEVATION_RAD))
+    return refine(array, scan.axes + 1, scan.step_rad, target, raised).cost < cost / 4
+
+
+@leaf
 def _chance(scan: Scan, channels: int, count: int, left: float) -> float:
-    """Return the chance that the last of `count` waves leaves only this share of a random vector."""
+    """Return the chance that the last of `count` waves leaves so little of a random vector."""
     beams = max(channels, len(scan.points) / (5 if scan.axes == 1 else 25))
-    return beams * math.pow(left, max(channels - count - scan.axes / 2, 0.0))
+    return (
+        beams
+        * math.sqrt(channels**scan.axes)
+        * math.pow(left, max(channels - count - scan.axes / 2, 0.0))
+    )
 
 
-@compiled(inline="always")
+@leaf
 def _energy(space: Subspace) -> float:
     energy = 0.0
     for row in range(len(space.vectors)):

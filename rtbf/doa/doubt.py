@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from rtbf.array.manifold import Manifold
+from rtbf.doa.internal import internal, leaf
 from rtbf.doa.lobes import moved, rivals
 from rtbf.doa.scan import Scan, phase_gap_rad
 from rtbf.doa.sphere import Vector, dot, mirrored, plus, row_of, set_row, tangents
 from rtbf.doa.waves import refine
-from rtbf.jit import compiled
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 # A lobe this much less likely, in natural logarithms, is ruled out: wrongly, under once in 1,000.
@@ -19,7 +19,7 @@ _SAME_PHASE_RAD = 0.3
 _GRAZING = 1e-4
 
 
-@compiled
+@leaf
 def off_the_plane(scan: Scan, direction: Vector) -> Vector:
     """Nudge a direction out of a flat array's own plane, in which its slope is zero."""
     height = dot(direction, scan.normal)
@@ -28,7 +28,7 @@ def off_the_plane(scan: Scan, direction: Vector) -> Vector:
     return direction
 
 
-@compiled
+@leaf
 def deviations_rad(
     scan: Scan, direction: Vector, covariance: FloatArray, source: int, scale: float
 ) -> tuple[float, float]:
@@ -55,16 +55,16 @@ def deviations_rad(
         towards, mixed = towards * shrink * shrink, mixed * shrink
         across = x * x * towards - 2 * x * y * mixed + y * y * along
         up = y * y * towards + 2 * x * y * mixed + x * x * along
-    level = max(direction[0] ** 2 + direction[1] ** 2, 1e-30)
+    level = max(direction[0] ** 2 + direction[1] ** 2 - 4 * up, 1e-30)  # perhaps at a pole
     return _bounded(across / level), _bounded(up)
 
 
-@compiled
+@internal
 def _bounded(variance: float) -> float:
     return max(math.sqrt(variance), 1e-9) if 0 <= variance < MAX_SIGMA_RAD**2 else MAX_SIGMA_RAD
 
 
-@compiled
+@internal
 def candidates(
     array: Manifold,
     scan: Scan,
@@ -76,9 +76,10 @@ def candidates(
 ) -> FloatArray:
     """Return (count, 4): each direction in which a source costs under `margin` more, and that cost.
 
-    The first is the fitted direction itself.
+    The first is the fitted direction itself. A nearly flat array adds its mirror image whatever
+    that costs, since small errors in the positions decide which side fits better.
     """
-    lobes = rivals(array, scan, target, directions, source, cost + margin, len(directions[:0]))
+    lobes = rivals(array, scan, target, directions, source, cost + margin, np.int64(0))
     found = np.empty((2 * len(lobes) + 2, 4))
     set_row(found, 0, row_of(directions, source))
     found[0, 3] = cost
@@ -87,7 +88,7 @@ def candidates(
         trial = moved(directions, source, row_of(lobes, lobe))
         tried = refine(array, scan.axes, 2 * scan.step_rad, target, trial)
         direction = row_of(trial, source)
-        new = tried.cost < cost + margin
+        new = tried.cost < cost + margin or (lobe == 0 and scan.flat and not scan.mirrors)
         for known in range(count):
             new = new and not _same_lobe(scan, direction, row_of(found, known))
         for known in range(len(directions)):
@@ -104,7 +105,7 @@ def candidates(
     return found[:count]
 
 
-@compiled
+@leaf
 def _same_lobe(scan: Scan, one: Vector, other: Vector) -> bool:
     """A thin array's two sides are near in phase, yet they are different answers."""
     opposite = dot(one, scan.normal) * dot(other, scan.normal) < 0 and dot(one, other) < 0.9999

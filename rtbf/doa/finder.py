@@ -6,8 +6,8 @@ from operator import itemgetter
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtbf.array.angles import wrap_deg
 from rtbf.array import geometry
+from rtbf.array.angles import wrap_deg
 from rtbf.array.manifold import Manifold, manifold
 from rtbf.array.view import View
 from rtbf.doa.choice import into_view, window_of
@@ -16,7 +16,8 @@ from rtbf.doa.likelihood import ALSO, SOURCE, locate
 from rtbf.doa.pairing import nearest_pairs, restated, vectors_of
 from rtbf.doa.pencil import Line, line_of, pencil_cosines
 from rtbf.doa.scan import scan_of
-from rtbf.doa.spectra import SPECTRAL_METHODS, highest_peaks, spectrum_of
+from rtbf.doa.spectra import SPECTRAL_METHODS, highest_peaks, snrs_db, spectrum_of
+from rtbf.doa.sphere import angles_deg
 from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray, FloatArray
 from rtbf.stream.frame import Detection
@@ -137,8 +138,12 @@ class Finder:
         seeds = vectors_of(likeliest)
         wanted = len(likeliest[: self._sources])
         peaks = highest_peaks(self._array, self._scan, self._window, spectrum, seeds, wanted)
-        pairs = nearest_pairs(-peaks @ seeds.T)
-        return [self._restated(likeliest[source], peaks[peak]) for peak, source in pairs]
+        powers_db = snrs_db(covariance, self._array.steering(*angles_deg(peaks))).tolist()
+        detections = []
+        for peak, source in nearest_pairs(-peaks @ seeds.T):
+            detections.append(self._restated(likeliest[source], peaks[peak]))
+            detections[-1]["snr_db"] = powers_db[peak]
+        return detections
 
     def _by_pencil(
         self, line: Line, covariance: ComplexArray, likeliest: list[Detection], count: int

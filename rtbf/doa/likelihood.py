@@ -8,7 +8,8 @@ from rtbf.array.manifold import Manifold
 from rtbf.doa.choice import Window, choose, into_view
 from rtbf.doa.count import MAX_COUNTED, SEARCH_ERROR, count_sources
 from rtbf.doa.doubt import RULED_OUT, candidates, deviations_rad, off_the_plane
-from rtbf.doa.lobes import MAX_RIVALS, check_lobes, moved
+from rtbf.doa.internal import internal, leaf
+from rtbf.doa.lobes import check_lobes, most_rivals, moved
 from rtbf.doa.rank import FLOOR, decompose, is_coherent, signal_rank
 from rtbf.doa.scan import Scan
 from rtbf.doa.sphere import angles_rad, row_of, set_row
@@ -28,6 +29,9 @@ from rtbf.ndarrays import ComplexArray, FloatArray
 # What a row of `locate`'s result is: a source in view, another direction for the last such source,
 # or a source out of view.
 SOURCE, ALSO, UNSEEN = 0.0, 1.0, 2.0
+# Uneven amplitudes do not move a lone source, but they hint at an echo, or at errors of phase that
+# no fit can see. They count by this share.
+_LONE_GAIN_HARM = 0.25
 
 
 @compiled
@@ -66,11 +70,12 @@ def locate(
         other, waves = check_lobes(array, scan, target, start.copy(), len(start) > 1)
         if waves.cost <= fit_waves(array, scan.axes, target, directions).cost:
             directions = other
-    array_error = max(array_error, _measured_error(array, scan, space, directions))
+    # Errors of phase alone put all their variance where it moves an estimate, so they count twice.
+    array_error = max(2 * array_error, _measured_error(array, scan, space, directions))
     return _report(array, scan, window, space, directions, array_error)
 
 
-@compiled(inline="always")
+@internal
 def _scaled(covariance: ComplexArray) -> tuple[ComplexArray, FloatArray, FloatArray]:
     """Return the covariance with its strongest channel at 1, its diagonal, and a row of ones.
 
@@ -90,7 +95,7 @@ def _scaled(covariance: ComplexArray) -> tuple[ComplexArray, FloatArray, FloatAr
     return matrix, powers, ones
 
 
-@compiled(inline="always")
+@internal
 def _measured_error(array: Manifold, scan: Scan, space: Subspace, directions: FloatArray) -> float:
     """Return the array error that the data show, or 0 if a perfect array explains them."""
     if not space.noise:
@@ -98,17 +103,34 @@ def _measured_error(array: Manifold, scan: Scan, space: Subspace, directions: Fl
     ideal = refine(array, scan.axes, scan.step_rad, target_of(space, 0.0), directions.copy())
     if fits_the_noise(space, ideal, 0.0):
         return 0.0
-    waves = fit_waves(array, scan.axes, target_of(space, SEARCH_ERROR), directions)
-    return implied_array_error(space, waves, SEARCH_ERROR) * _student(freedom(space, waves))
+    target = target_of(space, SEARCH_ERROR)
+    waves = fit_waves(array, scan.axes, target, directions)
+    in_phase = _phase_share(target, waves.residual)
+    harm = 2 * in_phase + (_LONE_GAIN_HARM if len(directions) == 1 else 1.0) * (1 - in_phase)
+    unsure = _student(max(freedom(space, waves) / 2, 0.5))
+    return harm * implied_array_error(space, waves, SEARCH_ERROR) * unsure
 
 
-@compiled
+@leaf
+def _phase_share(target: ComplexArray, residual: ComplexArray) -> float:
+    """Return the share of a residual that is an error of phase, and not of amplitude."""
+    phase = whole = 1e-300
+    for row in range(len(target)):
+        for channel in range(target.shape[1]):
+            left = residual[row, channel]
+            error = left * (target[row, channel] - left).conjugate()
+            phase += error.imag**2
+            whole += error.imag**2 + error.real**2
+    return phase / whole
+
+
+@internal
 def _student(degrees: float) -> float:
     """Return the factor on a variance, estimated from few values, that keeps 95% in two sigma."""
     return 1 + 1.5 / degrees
 
 
-@compiled(inline="always")
+@internal
 def _report(
     array: Manifold,
     scan: Scan,
@@ -118,7 +140,6 @@ def _report(
     array_error: float,
 ) -> FloatArray:
     count, (rank, channels) = len(directions), space.vectors.shape
-    array_error *= 2  # errors of phase alone put all their variance where it moves the estimate
     target = target_of(space, array_error)
     waves = refine(array, scan.axes, scan.step_rad, target, directions)
     if space.noise:
@@ -129,7 +150,7 @@ def _report(
         scale = max(noise * _student(freedom(space, waves)), known_error)
     margin = RULED_OUT * scale
 
-    rows = np.empty((count * (2 * min(len(scan.points), MAX_RIVALS) + 2), 6))
+    rows = np.empty((count * (2 * most_rivals(scan, count) + 2), 6))
     used = 0
     for source in range(count):
         found = candidates(array, scan, target, directions, source, waves.cost, margin)
@@ -149,7 +170,7 @@ def _report(
             az_rad, el_rad, outside_rad = into_view(window, row_of(found, index))
             if best < 0:
                 az_rad, el_rad = angles_rad(row_of(found, index))
-            if turn == 0 or outside_rad < 1e-6:
+            if turn == 0 or (outside_rad < 1e-6 and found[index, 3] < found[best, 3] + margin):
                 rows[used, 0] = UNSEEN if best < 0 else ALSO if turn else SOURCE
                 rows[used, 1], rows[used, 2] = math.degrees(az_rad), math.degrees(el_rad)
                 rows[used, 3], rows[used, 4] = math.degrees(sigma), math.degrees(sigma_el)
@@ -158,7 +179,7 @@ def _report(
     return rows[:used]
 
 
-@compiled
+@internal
 def _sigmas(
     array: Manifold,
     scan: Scan,

@@ -4,14 +4,13 @@ import math
 
 import numpy as np
 
-from rtbf.jit import compiled
+from rtbf.doa.internal import internal, leaf
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 _SPARE_LANCZOS_STEPS = 48
-_VECTORISED = {"reassoc", "contract"}
 
 
-@compiled(fastmath=_VECTORISED)
+@leaf
 def inner(left: ComplexArray, row: int, right: ComplexArray, other: int) -> complex:
     """Return left[row]ᴴ right[other]."""
     real = imag = 0.0
@@ -22,16 +21,16 @@ def inner(left: ComplexArray, row: int, right: ComplexArray, other: int) -> comp
     return complex(real, imag)
 
 
-@compiled(fastmath=_VECTORISED)
+@leaf
 def take_out(vectors: ComplexArray, row: int, basis: ComplexArray, other: int) -> complex:
-    """Remove from vectors[row] its part along the unit vector basis[other], and return that part."""
+    """Remove from vectors[row] its part along the unit vector basis[other], and return it."""
     part = inner(basis, other, vectors, row)
     for index in range(vectors.shape[1]):
         vectors[row, index] -= part * basis[other, index]
     return part
 
 
-@compiled
+@leaf
 def normalise(vectors: ComplexArray, row: int) -> float:
     """Scale vectors[row] to unit length, unless it is zero, and return the length that it had."""
     length = math.sqrt(inner(vectors, row, vectors, row).real) + 1e-150
@@ -41,7 +40,7 @@ def normalise(vectors: ComplexArray, row: int) -> float:
     return length
 
 
-@compiled
+@leaf
 def invert(matrix: FloatArray) -> None:
     """Invert a symmetric, positive semi-definite matrix in place. A null direction becomes huge."""
     size = len(matrix)
@@ -59,7 +58,7 @@ def invert(matrix: FloatArray) -> None:
                     matrix[row, column] -= factor * matrix[pivot, column]
 
 
-@compiled
+@internal
 def leading_eigenpairs(matrix: ComplexArray, count: int) -> tuple[FloatArray, ComplexArray]:
     """Return the `count` largest eigenvalues, descending, and their (count, size) vectors.
 
@@ -87,7 +86,7 @@ def leading_eigenpairs(matrix: ComplexArray, count: int) -> tuple[FloatArray, Co
     return values, vectors
 
 
-@compiled(inline="always")
+@internal
 def _tridiagonalise(
     matrix: ComplexArray, steps: int
 ) -> tuple[ComplexArray, FloatArray, FloatArray]:
@@ -114,9 +113,9 @@ def _tridiagonalise(
     return basis, diagonal, beside
 
 
-@compiled(inline="always")
+@internal
 def _diagonalise(diagonal: FloatArray, beside: FloatArray) -> FloatArray:
-    """Leave the eigenvalues in `diagonal` and return the vectors as rows: QL with implicit shifts."""
+    """Leave the eigenvalues in `diagonal` and return the vectors as rows, by implicit QL."""
     size = len(diagonal)
     rotation = np.empty((size, size))
     for row in range(size):

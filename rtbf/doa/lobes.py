@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from rtbf.array.manifold import Manifold
+from rtbf.doa.internal import internal, leaf
 from rtbf.doa.scan import (
     GRID_SHARE,
     LOBE_PHASE_RAD,
@@ -16,18 +17,18 @@ from rtbf.doa.scan import (
 )
 from rtbf.doa.sphere import Vector, dot, mirrored, row_of, set_row
 from rtbf.doa.waves import Waves, fit_waves, refine
-from rtbf.jit import compiled
 from rtbf.ndarrays import ComplexArray, FloatArray
 
-MAX_RIVALS = 256
+_MAX_RIVALS = 256
 _STARTS = 4
 _JOINT_HOPS = 4
 _ROUNDS = 6
+_MAX_TURNS = 24
 # A grid point whose response is nearly spanned by known sources only magnifies their errors.
 _SPANNED = 0.99
 
 
-@compiled
+@internal
 def resized(directions: FloatArray, leave_out: int, count: int) -> FloatArray:
     """Return `count` rows that start with `directions`, less row `leave_out` if there is one."""
     result = np.empty((count, 3))
@@ -39,7 +40,7 @@ def resized(directions: FloatArray, leave_out: int, count: int) -> FloatArray:
     return result
 
 
-@compiled
+@internal
 def _gains(
     array: Manifold, scan: Scan, target: ComplexArray, known: FloatArray
 ) -> tuple[FloatArray, float]:
@@ -51,7 +52,7 @@ def _gains(
     return gains, waves.cost
 
 
-@compiled
+@internal
 def add_source(
     array: Manifold, scan: Scan, target: ComplexArray, known: FloatArray
 ) -> tuple[FloatArray, Waves]:
@@ -74,7 +75,13 @@ def add_source(
     return best, waves
 
 
-@compiled
+@leaf
+def most_rivals(scan: Scan, sources: int) -> int:
+    """Return how many other lobes are tried for each source: fewer, where each trial is dear."""
+    return min(len(scan.points), _MAX_RIVALS, max(4 * _MAX_RIVALS // sources**2, _JOINT_HOPS))
+
+
+@internal
 def rivals(
     array: Manifold,
     scan: Scan,
@@ -95,11 +102,14 @@ def rivals(
         highest = max(highest, gain)
     least = GRID_SHARE * max(cost - worst_cost, highest / 2)
     clear_lobe(scan, gains, here)
-    found = np.empty((min(len(gains), MAX_RIVALS), 3))
+    found = np.empty((most_rivals(scan, len(directions)), 3))
     count = 0
     image = mirrored(here, scan.normal)
-    if not scan.mirrors and phase_gap_rad(scan.spread, here, image) < 2 * LOBE_PHASE_RAD:
-        set_row(found, count, image)  # behind a thin array, too near to show as another peak
+    hidden = phase_gap_rad(scan.spread, here, image) < 2 * LOBE_PHASE_RAD
+    if not scan.mirrors and (
+        scan.flat or hidden
+    ):  # behind a thin array, it makes no peak of its own
+        set_row(found, count, image)
         count += 1
     while count < len(found):
         peak, height = take_peak(scan, gains)
@@ -110,7 +120,7 @@ def rivals(
     return found[:count]
 
 
-@compiled
+@internal
 def moved(directions: FloatArray, source: int, direction: Vector) -> FloatArray:
     """Return a copy with one source elsewhere."""
     result = resized(directions, len(directions), len(directions))
@@ -118,7 +128,7 @@ def moved(directions: FloatArray, source: int, direction: Vector) -> FloatArray:
     return result
 
 
-@compiled
+@internal
 def check_lobes(
     array: Manifold, scan: Scan, target: ComplexArray, directions: FloatArray, jointly: bool
 ) -> tuple[FloatArray, Waves]:
@@ -131,7 +141,7 @@ def check_lobes(
     hops = _JOINT_HOPS if jointly and count > 1 else 0
     waves = refine(array, scan.axes, 2 * scan.step_rad, target, directions)
     settled = 0
-    for turn in range(_ROUNDS * count):
+    for turn in range(min(_ROUNDS * count, max(_MAX_TURNS, count))):
         source, start = turn % count, directions
         settled += 1
         lobes = rivals(array, scan, target, start, source, waves.cost, hops)
@@ -150,7 +160,7 @@ def check_lobes(
     return directions, waves
 
 
-@compiled(inline="always")
+@leaf
 def _nearest(directions: FloatArray, source: int) -> int:
     nearest, closeness = source, -math.inf
     for other in range(len(directions)):

@@ -1,4 +1,4 @@
-"""Giving a simpler method's directions the doubts of the maximum-likelihood ones that they match."""
+"""Giving a simpler method's directions the doubts of the likeliest ones that they match."""
 
 import math
 from collections.abc import Iterator, Sequence

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtbf.doa.internal import internal, leaf
 from rtbf.doa.linear import leading_eigenpairs
-from rtbf.jit import compiled
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 # Added to the diagonal, as a share of the strongest channel, so that no noise is ever zero.
@@ -28,7 +28,7 @@ class Eigen(NamedTuple):
     trace: float
 
 
-@compiled
+@internal
 def noise_limit(size: int, snapshots: float) -> float:
     """Return the ratio of largest eigenvalue to the others' mean that white noise seldom tops.
 
@@ -42,7 +42,7 @@ def noise_limit(size: int, snapshots: float) -> float:
     return edge * edge * guess * (1 + _SHARED_NOISE * size / (size - 1))
 
 
-@compiled
+@leaf
 def mean_after(eigen: Eigen, rank: int) -> float:
     """Return the mean of the eigenvalues that follow the first `rank`."""
     rest = eigen.trace
@@ -51,7 +51,7 @@ def mean_after(eigen: Eigen, rank: int) -> float:
     return max(rest / (eigen.vectors.shape[1] - rank), FLOOR)
 
 
-@compiled
+@internal
 def decompose(matrix: ComplexArray, scales: FloatArray, count: int) -> Eigen:
     """Return the leading eigenpairs once each channel's power is divided by its scale."""
     size = len(matrix)
@@ -67,7 +67,7 @@ def decompose(matrix: ComplexArray, scales: FloatArray, count: int) -> Eigen:
     return Eigen(values, vectors, trace)
 
 
-@compiled
+@internal
 def is_coherent(matrix: ComplexArray, powers: FloatArray, snapshots: float) -> bool:
     """Return whether the channels have more in common than noise would, whatever their gains."""
     size = len(matrix)
@@ -81,12 +81,10 @@ def is_coherent(matrix: ComplexArray, powers: FloatArray, snapshots: float) -> b
             squares += 2 * (value.real**2 + value.imag**2) / (powers[row] * powers[column])
     if 1 + math.sqrt(squares * (size - 1) / size) < limit:  # bounds on the largest eigenvalue
         return False
-    return (
-        1 + squares / size > limit or decompose(matrix, powers, len(powers[:1])).values[0] > limit
-    )
+    return 1 + squares / size > limit or decompose(matrix, powers, np.int64(1)).values[0] > limit
 
 
-@compiled
+@internal
 def signal_rank(
     matrix: ComplexArray, powers: FloatArray, eigen: Eigen, snapshots: float, most: int
 ) -> tuple[int, bool]:
@@ -99,7 +97,8 @@ def signal_rank(
     spread = _UNEVEN * strongest / weakest
     rank = 1
     for below in range(1, most):
-        if _excess(eigen, below, snapshots) > spread and not _is_one_channel(eigen, below):
+        odd_channel = _is_one_channel(eigen, below) or _is_one_channel(eigen, below + 1)
+        if _excess(eigen, below, snapshots) > spread and not odd_channel:
             rank = below + 1
     while rank < most and _excess(eigen, rank, snapshots) > 1:
         determined = (size - rank) ** 2 >= 2 * size  # the data then fix each channel's noise
@@ -109,14 +108,14 @@ def signal_rank(
     return rank, False
 
 
-@compiled
+@leaf
 def _excess(eigen: Eigen, rank: int, snapshots: float) -> float:
     """Return the eigenvalue after the first `rank`, over the most that noise would make it."""
     limit = noise_limit(eigen.vectors.shape[1] - rank, snapshots - rank)
     return eigen.values[rank] / (limit * mean_after(eigen, rank + 1))
 
 
-@compiled(inline="always")
+@leaf
 def _is_one_channel(eigen: Eigen, index: int) -> bool:
     largest = 0.0
     for channel in range(eigen.vectors.shape[1]):
@@ -125,7 +124,7 @@ def _is_one_channel(eigen: Eigen, index: int) -> bool:
     return largest > _ONE_CHANNEL
 
 
-@compiled
+@leaf
 def _extremes(values: FloatArray) -> tuple[float, float]:
     least = most = values[0]
     for value in values:
@@ -133,7 +132,7 @@ def _extremes(values: FloatArray) -> tuple[float, float]:
     return least, most
 
 
-@compiled(inline="always")
+@internal
 def _even_out(
     matrix: ComplexArray, powers: FloatArray, rank: int, snapshots: float, spread: float
 ) -> bool:

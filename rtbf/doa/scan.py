@@ -7,6 +7,7 @@ import numpy as np
 
 from rtbf.array.manifold import Manifold, respond
 from rtbf.array.view import View
+from rtbf.doa.internal import internal, leaf
 from rtbf.doa.linear import normalise
 from rtbf.doa.sphere import Vector, angles_deg, angles_rad, dot, plus, row_of, unit_vectors
 from rtbf.errors import InputError
@@ -33,8 +34,8 @@ class Scan(NamedTuple):
     `points` is (points, 3). `table` is (2, channels, points), the real and imaginary parts of their
     unit responses, or has no points where that would take too much memory. `spread` holds the
     array's principal axes, each 2π times its rms extent long, and `normal` is the thinnest one.
-    `flat` says that the array lies nearly in the plane across `normal`, and `mirrors` that it cannot
-    tell that plane's sides apart at all, in which case `points` covers one side.
+    `flat` says that the array lies nearly in the plane across `normal`, and `mirrors` that it
+    cannot tell that plane's sides apart at all, so that `points` covers one side.
     """
 
     points: FloatArray
@@ -147,7 +148,7 @@ def scan_power(array: Manifold, scan: Scan, vectors: ComplexArray) -> FloatArray
     return power
 
 
-@compiled
+@internal
 def phase_gap_rad(spread: tuple[Vector, Vector, Vector], one: Vector, other: Vector) -> float:
     """Return the rms phase across the elements by which two directions differ."""
     gap = plus(one, -1.0, other)
@@ -155,7 +156,7 @@ def phase_gap_rad(spread: tuple[Vector, Vector, Vector], one: Vector, other: Vec
     return math.sqrt(dot(along, along))
 
 
-@compiled
+@leaf
 def clear_lobe(scan: Scan, heights: FloatArray, direction: Vector) -> None:
     """Zero the heights of the points on the lobe about a direction."""
     for point in range(len(heights)):

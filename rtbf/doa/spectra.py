@@ -1,4 +1,4 @@
-"""Spatial spectra, and their peaks off any grid: Bartlett, Capon (1969) and MUSIC (Schmidt, 1986)."""
+"""Spatial spectra and their exact peaks: Bartlett, Capon (1969) and MUSIC (Schmidt, 1986)."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from rtbf.array.manifold import Manifold, respond
 from rtbf.doa.choice import Window, into_view
+from rtbf.doa.internal import internal
 from rtbf.doa.linear import inner, normalise
 from rtbf.doa.rank import FLOOR
 from rtbf.doa.scan import Scan, scan_power, take_peak
@@ -77,6 +78,17 @@ def highest_peaks(
     return peaks[~repeated][order[:count]]
 
 
+def snrs_db(covariance: ComplexArray, steering: ComplexArray) -> FloatArray:
+    """Return the SNR per element of sources with (sources, channels) responses, fitted jointly."""
+    total = covariance.trace().real
+    matrix, beams = covariance / total, np.linalg.pinv(steering.T)
+    seen = beams @ matrix
+    spare = len(matrix) - len(steering)
+    noise = max((1 - np.sum(seen * steering).real) / spare, FLOOR)
+    powers = np.sum((seen - noise * beams) * beams.conj(), axis=1).real
+    return 10 * np.log10(np.maximum(powers / noise, FLOOR))
+
+
 def _unit(steering: ComplexArray) -> ComplexArray:
     return steering / np.maximum(np.linalg.norm(steering, axis=-1, keepdims=True), 1e-150)
 
@@ -103,7 +115,7 @@ def _climb(
     return here
 
 
-@compiled
+@internal
 def _power(
     array: Manifold, vectors: ComplexArray, direction: Vector, response: ComplexArray
 ) -> float:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rtbf.doa.internal import internal, leaf
 from rtbf.jit import compiled
 from rtbf.ndarrays import FloatArray
 
@@ -23,38 +24,38 @@ def angles_deg(directions: FloatArray) -> tuple[FloatArray, FloatArray]:
     return np.degrees(np.arctan2(x, y)), np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
-@compiled
+@leaf
 def row_of(directions: FloatArray, row: int) -> Vector:
     """Return one row of a (count, 3) array."""
     return directions[row, 0], directions[row, 1], directions[row, 2]
 
 
-@compiled
+@leaf
 def set_row(directions: FloatArray, row: int, direction: Vector) -> None:
     """Set one row of a (count, 3) array."""
     directions[row, 0], directions[row, 1], directions[row, 2] = direction
 
 
-@compiled
+@internal
 def dot(left: Vector, right: Vector) -> float:
     """Return the scalar product."""
     return left[0] * right[0] + left[1] * right[1] + left[2] * right[2]
 
 
-@compiled
+@internal
 def plus(start: Vector, times: float, step: Vector) -> Vector:
     """Return start + times · step."""
     return start[0] + times * step[0], start[1] + times * step[1], start[2] + times * step[2]
 
 
-@compiled
+@internal
 def angles_rad(direction: Vector) -> tuple[float, float]:
     """Return azimuth and elevation, the latter a hair short of the poles."""
     x, y, z = direction
     return math.atan2(x, y), math.atan2(z, max(math.sqrt(x * x + y * y), 1e-9)) if z else 0.0
 
 
-@compiled
+@internal
 def tangents(direction: Vector) -> tuple[Vector, Vector]:
     """Return the unit vectors towards greater azimuth and greater elevation."""
     x, y, z = direction
@@ -63,7 +64,7 @@ def tangents(direction: Vector) -> tuple[Vector, Vector]:
     return (cos_az, -sin_az, 0.0), (-z * sin_az, -z * cos_az, level)
 
 
-@compiled
+@internal
 def turned(direction: Vector, across_rad: float, up_rad: float) -> Vector:
     """Return a direction moved by small arcs along its two tangents."""
     across, up = tangents(direction)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtbf.doa.internal import internal, leaf
 from rtbf.doa.linear import inner
 from rtbf.doa.rank import Eigen, mean_after
 from rtbf.doa.waves import Waves
-from rtbf.jit import compiled
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 # With fewer snapshots the eigenvalues say too little about the noise: the fit's residual gives it.
@@ -29,7 +29,7 @@ class Subspace(NamedTuple):
     snapshots: float
 
 
-@compiled
+@internal
 def subspace_of(eigen: Eigen, rank: int, snapshots: float) -> Subspace:
     """Return the subspace of the first `rank` eigenvectors, or of all if snapshots are few."""
     noise = 0.0
@@ -45,14 +45,14 @@ def subspace_of(eigen: Eigen, rank: int, snapshots: float) -> Subspace:
     return Subspace(eigen.vectors[:rank], powers, variances, noise, snapshots)
 
 
-@compiled
+@leaf
 def weight(space: Subspace, row: int, array_error: float) -> float:
     """Return a vector's inverse variance, given the relative variance of each channel's gain."""
     blur = array_error / space.vectors.shape[1] if space.noise else 0.0
     return 1 / (space.variances[row] + blur)
 
 
-@compiled
+@internal
 def target_of(space: Subspace, array_error: float) -> ComplexArray:
     """Return the vectors, weighted so that a fit's cost is its negative log-likelihood."""
     target = space.vectors.copy()
@@ -63,14 +63,14 @@ def target_of(space: Subspace, array_error: float) -> ComplexArray:
     return target
 
 
-@compiled
+@leaf
 def freedom(space: Subspace, waves: Waves) -> float:
     """Return the complex degrees of freedom left in a fit's residual."""
     rank, channels = space.vectors.shape
     return max(rank * (channels - len(waves.basis)) - len(waves.slopes) / 2, 0.5)
 
 
-@compiled
+@leaf
 def fits_the_noise(space: Subspace, waves: Waves, array_error: float) -> bool:
     """Return whether sampling error alone explains a fit to `target_of(space, array_error)`."""
     if not space.noise:
@@ -84,7 +84,7 @@ def fits_the_noise(space: Subspace, waves: Waves, array_error: float) -> bool:
     return waves.cost < share * (expected + 3 * math.sqrt(expected) + 2) * noise_doubt
 
 
-@compiled
+@leaf
 def implied_array_error(space: Subspace, waves: Waves, array_error: float) -> float:
     """Return the array error that would explain a fit to `target_of(space, array_error)`."""
     implied = 0.0

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rtbf.array.manifold import Manifold, respond
+from rtbf.doa.internal import internal
 from rtbf.doa.linear import inner, invert, normalise, take_out
 from rtbf.doa.sphere import angles_rad, row_of, set_row, turned
-from rtbf.jit import compiled
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 _MAX_STEPS = 40
@@ -36,7 +36,7 @@ class Waves(NamedTuple):
     slopes: ComplexArray
 
 
-@compiled
+@internal
 def fit_waves(array: Manifold, axes: int, target: ComplexArray, directions: FloatArray) -> Waves:
     """Fit waves from (sources, 3) directions."""
     (rows, channels), sources = target.shape, len(directions)
@@ -80,7 +80,7 @@ def fit_waves(array: Manifold, axes: int, target: ComplexArray, directions: Floa
     return Waves(cost, apart, basis, residual, amplitudes, slopes)
 
 
-@compiled
+@internal
 def inverse_curvature(waves: Waves, axes: int) -> FloatArray:
     """Return the inverse of half the cost's Hessian in the sources' arcs, to first order."""
     size = len(waves.slopes)
@@ -97,7 +97,7 @@ def inverse_curvature(waves: Waves, axes: int) -> FloatArray:
     return curvature
 
 
-@compiled
+@internal
 def refine(
     array: Manifold, axes: int, reach_rad: float, target: ComplexArray, directions: FloatArray
 ) -> Waves:
@@ -127,7 +127,7 @@ def refine(
     return waves
 
 
-@compiled
+@internal
 def _newton_step(waves: Waves, axes: int) -> tuple[FloatArray, float]:
     size = len(waves.slopes)
     inverse = inverse_curvature(waves, axes)

@@ -98,7 +98,7 @@ class Scene:
         return np.sqrt(np.diag(np.linalg.inv(fisher))).reshape(len(steps), -1)
 
     def score(self, finder, snapshots, frames=200, seed=0):
-        """Return the shares counted right and within two sigma, and the rms error over the bound."""
+        """Return the shares counted right and within two sigma, and rms error over the bound."""
         rng, covariance = np.random.default_rng(seed), self.covariance()
         order = np.argsort(self.az_deg)
         truth = np.array([self.az_deg, self.el_deg] if self.el_deg else [self.az_deg])[:, order]

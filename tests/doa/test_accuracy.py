@@ -1,0 +1,137 @@
+"""The default method against the Cramér-Rao bound, on arrays of every kind."""
+
+import numpy as np
+import pytest
+
+from rtbf.array.manifold import manifold
+from rtbf.array.view import view_of
+from rtbf.doa.finder import Finder
+from tests.doa.scenes import Scene, circle, distributed, finder_for, gaussian, grid, line, waves
+
+ARRAYS = {
+    **{f"line{size}": line(size) for size in (2, 3, 4, 5, 8, 16)},
+    "circle5": circle(5, 0.42),
+    "circle8": circle(8, 0.6),
+    "grid4x4": grid(4, 4),
+    "even": distributed([4, 4, 4], [-6, 0, 6]),
+    "uneven": distributed([3, 6, 4], [-7.3, 0, 4.9]),
+}
+
+
+def half_beamwidth_deg(positions, az_deg):
+    offsets = np.arange(0, 80, 0.01)
+    pattern = np.abs(waves(positions, az_deg).conj().T @ waves(positions, az_deg + offsets))[0]
+    return offsets[np.argmax(pattern < len(positions) / np.sqrt(2))]
+
+
+def assert_efficient_and_honest(score):
+    assert score.counted >= 0.95
+    assert score.over_bound <= 1.25
+    assert 0.89 <= score.covered <= 0.99
+
+
+@pytest.mark.parametrize(
+    ("name", "count"), [(n, k) for n in ARRAYS for k in (1, 2, 3) if k < len(ARRAYS[n])]
+)
+def test_sources_half_a_beamwidth_apart_are_counted_and_reach_the_bound(name, count):
+    positions = ARRAYS[name]
+    az_deg = [10, 10 + half_beamwidth_deg(positions, 10), -35][:count]
+    el_deg = [5, 5, -20][:count] if name.startswith("grid") else None
+    faintest_db = (5, 5) if len(positions) <= 5 and count > 1 else (0, -10)
+    finder = finder_for(positions)
+    for snapshots, least_db in zip((300, 65536), faintest_db, strict=True):
+        for snr_db in (least_db, 20, 40):
+            score = Scene(positions, az_deg, snr_db, el_deg).score(finder, snapshots, 300)
+            assert_efficient_and_honest(score)
+
+
+@pytest.mark.parametrize(
+    "scene",
+    [
+        Scene(line(8), [0, 15], [10, 4], coherent=True),
+        Scene(line(4), [0, 15], [20, 14], coherent=True),
+        Scene(circle(8, 0.6), [-100, 20, 60], 10, coherent=True),
+        Scene(grid(4, 4), [-10, 20], 10, [0, 25], coherent=True),
+        Scene(line(4), [-20, 25], [40, 0]),
+        Scene(line(16), [3, 6.2], [30, 5]),
+        Scene(line(8), [-60, -35, -15, 0, 17, 38, 62], 15),
+    ],
+    ids=["echo8", "echo4", "circle", "grid", "weak4", "weak16", "seven-of-eight"],
+)
+def test_echoes_weak_sources_and_crowds_reach_the_bound(scene):
+    assert_efficient_and_honest(scene.score(finder_for(scene.positions), 1024, 300))
+
+
+def test_overlapping_subarrays_reach_the_bound():
+    positions = line(20)
+    groups = np.array([np.roll(np.arange(20) < 8, 3 * shift) for shift in range(5)]) / np.sqrt(8)
+    mix = np.linalg.solve(np.linalg.cholesky(groups @ groups.T), groups)
+    finder = Finder(manifold(positions).then(mix), view_of(positions))
+    assert_efficient_and_honest(Scene(positions, [1, 3.6], 0, mix=mix).score(finder, 500, 300))
+
+
+@pytest.mark.parametrize(
+    ("method", "most"), [("bartlett", 1.25), ("capon", 1.25), ("music", 1.25), ("pencil", 3.0)]
+)
+def test_the_other_methods_are_off_the_grid_and_their_sigma_covers_their_error(method, most):
+    finder = finder_for(line(8), method)
+    alone = Scene(line(8), [21.37], 10).score(finder, 500, 150)
+    assert alone.counted >= 0.95
+    assert alone.over_bound <= most
+    assert alone.covered >= 0.9
+    assert Scene(line(8), [0, 20], 10).score(finder, 500, 100).covered >= 0.9
+
+
+def test_music_parts_sources_in_two_angles():
+    scene = Scene(grid(4, 4), [10, 23], 10, [5, 5])
+    assert_efficient_and_honest(scene.score(finder_for(grid(4, 4), "music"), 1000, 60))
+
+
+# Feng (2013): subarrays, their size, spacing and pitch, directions, SNR in dB.
+FENG = {
+    "A": (5, 30, 0.42, 25.2, [0, 2.3], 6),
+    "B": (5, 10, 0.45, 9.9, [-10, 15], 6),
+    "D": (5, 20, 0.45, 18, [-20, 0], 0),
+    "E": (5, 20, 0.45, 18, [-10, -4], 0),
+    "F": (5, 80, 0.42, 67.2, [30, 31], 0),
+}
+
+
+def feng_trials(case, snapshots, method, trials, sources=2):
+    """Return each trial's errors and deterministic bounds, for sources of constant phase."""
+    count, size, spacing, pitch, az_deg, snr_db = FENG[case]
+    positions = distributed([size] * count, (np.arange(count) - (count - 1) / 2) * pitch, spacing)
+    finder, rng = finder_for(positions, method, sources=sources), np.random.default_rng(1)
+    a = waves(positions, az_deg)
+    slopes = (waves(positions, np.add(az_deg, 1e-6)) - a) / 1e-6
+    slopes -= a @ np.linalg.lstsq(a, slopes)[0]
+    errors, bounds = [], []
+    for _ in range(trials):
+        signal = 10 ** (snr_db / 20) * np.exp(2j * np.pi * rng.random(2))
+        x = (a @ signal)[:, None] + gaussian(rng, len(a), snapshots)
+        found = finder.find(x @ x.conj().T / snapshots, snapshots)
+        assert len(found) == 2
+        errors.append(np.sort([one["az_deg"] for one in found]) - az_deg)
+        fisher = 2 * snapshots * (slopes.conj().T @ slopes * np.outer(signal.conj(), signal)).real
+        bounds.append(np.sqrt(np.diag(np.linalg.inv(fisher))))
+    return np.array(errors), np.array(bounds)
+
+
+@pytest.mark.parametrize(
+    ("case", "snapshots"),
+    [("A", 1), ("A", 30), ("B", 1), ("B", 30), ("D", 40), ("E", 40), ("F", 1), ("F", 30)],
+)
+def test_fengs_cases_reach_the_bound_with_random_phases(case, snapshots):
+    errors, bounds = feng_trials(case, snapshots, "auto", 40 if case == "F" else 100, None)
+    assert np.linalg.norm(errors) <= 1.25 * np.linalg.norm(bounds)
+
+
+@pytest.mark.parametrize(("case", "snapshots"), [("A", 1), ("E", 40)])
+def test_virtual_filling_ends_on_the_right_lobe(case, snapshots):
+    errors, bounds = feng_trials(case, snapshots, "virtual_fill", 40)
+    assert np.linalg.norm(errors) <= 1.25 * np.linalg.norm(bounds)
+
+
+def test_the_pencil_has_the_accuracy_of_the_runs_alone():
+    errors, _ = feng_trials("B", 30, "pencil", 100)
+    assert np.sqrt(np.mean(errors**2)) == pytest.approx(0.077, rel=0.25)
