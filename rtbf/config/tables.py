@@ -13,6 +13,7 @@ from pydantic import (
     Field,
     ValidationError,
     ValidationInfo,
+    field_validator,
 )
 
 from rtbf.config.units import parse_hertz
@@ -27,14 +28,22 @@ class Table(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
+    @field_validator("*", mode="before")
+    @classmethod
+    def _is_no_stray_boolean(cls, value: Any, info: ValidationInfo) -> Any:
+        """pydantic would take true for the number 1."""
+        if isinstance(value, bool) and info.field_name:
+            kind = cls.model_fields[info.field_name].annotation
+            if bool not in (kind, *get_args(kind)):
+                raise ValueError("cannot be true or false")
+        return value
+
 
 class CommandLineText(str):
     """Text typed on the command line. As a path it starts at the working folder, not the file's."""
 
 
 def _hertz(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("needs a frequency, such as 915e6")
     return parse_hertz(value) if isinstance(value, str) else value
 
 
@@ -91,7 +100,8 @@ def check_table(
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Return a sentence that offers the nearest known word, or else all of them."""
     known = list(known)
-    nearest = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.6)
+    nearest = [each for each in known if each.startswith(f"{word.lower()}_")]  # it lacks its unit
+    nearest += difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.6)
     return f"Did you mean {nearest[0]}?" if nearest else f"Choose from {', '.join(known)}."
 
 

@@ -8,11 +8,12 @@ import numpy as np
 
 from rtbf.array.view import View, view_of
 from rtbf.beam.former import BeamFormer, BeamSolution
-from rtbf.engine.beams import Pointing, build_former
+from rtbf.engine.beams import beam_report, build_former
 from rtbf.engine.directions import DirectionStage
 from rtbf.engine.framer import Stretch
 from rtbf.engine.front import Front, build_front
 from rtbf.engine.health import Inspected
+from rtbf.engine.pointing import Pointing
 from rtbf.engine.settings import PipelineSettings
 from rtbf.kernels.beams import beam_samples
 from rtbf.ndarrays import FloatArray
@@ -58,7 +59,7 @@ class Band:
         centers_wl = build_front(settings.antennas, positions_m, center_hz).all_centers_wl
         self.view: View = view_of(centers_wl, doa.elevation, doa.az_range_deg, doa.el_range_deg)
         self._stages = functools.lru_cache(maxsize=4)(self._build_stages)
-        self._whole = self._stages(center_hz, ())
+        self._whole = self._stages(center_hz, (), None)
         self.forget()
 
     @property
@@ -69,7 +70,9 @@ class Band:
     def forget(self) -> None:
         """Drop the tracks, because what comes next is another scene."""
         self._tracker = Tracker(self._track_ids, self._settings.tracks, self.view)
-        self._pointings = [Pointing(beam) for beam in self._settings.beams]
+        self._pointings = [
+            Pointing(beam.az_deg, beam.el_deg, beam.follow) for beam in self._settings.beams
+        ]
 
     def warm_up(self) -> None:
         """Compile and import all that `process` needs."""
@@ -78,9 +81,12 @@ class Band:
         for former in filter(None, self._whole.formers):
             former.warm_up()
 
-    def _build_stages(self, center_hz: float, dead: tuple[int, ...]) -> _Stages:
+    def _build_stages(
+        self, center_hz: float, dead: tuple[int, ...], steering_deg: tuple[float, float] | None
+    ) -> _Stages:
         settings, degraded = self._settings, bool(dead)
-        front = build_front(settings.antennas, self._positions_m, center_hz, dead)
+        antennas = settings.antennas.steered(*steering_deg) if steering_deg else settings.antennas
+        front = build_front(antennas, self._positions_m, center_hz, dead)
         return _Stages(
             front,
             DirectionStage(settings, front, self.view, degraded),
@@ -90,7 +96,7 @@ class Band:
     def process(self, stretch: Stretch, signal: Inspected, sampled: Container[str]) -> Result:
         """Return the frame for `stretch`, with samples for the beams named in `sampled`."""
         tuning = stretch.tuning
-        stages = self._stages(tuning.center_hz, signal.dead)
+        stages = self._stages(tuning.center_hz, signal.dead, tuning.steering_deg)
         covariance = stages.front.covariance(signal.covariance)
         coherent = "incoherent" not in stretch.flags
         detections = stages.directions.find(covariance, signal.snapshots) if coherent else []
@@ -116,7 +122,8 @@ class Band:
             }
         )
         self._seq += 1
-        for pointing, former in zip(self._pointings, stages.formers, strict=True):
+        beams = zip(self._settings.beams, self._pointings, stages.formers, strict=True)
+        for beam, pointing, former in beams:
             pointing.follow(tracks)
             solution = None
             if former and coherent:
@@ -124,9 +131,11 @@ class Band:
                 solution = former.form(
                     covariance, signal.snapshots, pointing.az_deg, pointing.el_deg, sources_deg
                 )
-            result.frame["beams"].append(pointing.report(solution, tuning.full_scale))
-            if (name := pointing.settings.name) in sampled:
-                result.beams[name] = _beam_block(stretch, signal, stages.front, solution)
+            result.frame["beams"].append(
+                beam_report(beam.name, pointing, solution, tuning.full_scale)
+            )
+            if beam.name in sampled:
+                result.beams[beam.name] = _beam_block(stretch, signal, stages.front, solution)
         return result
 
 

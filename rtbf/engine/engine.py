@@ -6,20 +6,25 @@ from collections.abc import Container, Iterable, Iterator
 import numpy as np
 
 from rtbf.array.geometry import wavelength_m
+from rtbf.array.manifold import manifold
 from rtbf.engine.band import Band, Result
 from rtbf.engine.framer import Framer, Stretch
 from rtbf.engine.health import Inspector
 from rtbf.engine.plan import Plan
+from rtbf.engine.pointing import Pointing, has_drifted
 from rtbf.engine.settings import WHOLE_BAND
 from rtbf.errors import InputError
 from rtbf.kernels import beams, moments
 from rtbf.stream.block import Block
+from rtbf.stream.frame import Track
 
 
 class Engine:
     """Runs a plan's stages. Making one raises InputError if they do not suit the array.
 
     `sampled_beams` names the beams whose samples are wanted; it may be changed between blocks.
+    `steering_deg` is where subarrays that follow a track should point. The engine turns digital
+    ones itself, and the driver must be told of it for analog ones.
     """
 
     def __init__(self, plan: Plan) -> None:
@@ -29,9 +34,13 @@ class Engine:
         self._inspector = Inspector(settings.frames.remove_dc, alike=not settings.antennas.analog)
         self._track_ids = itertools.count(1)
         self._stream: str | None = None
-        self._laid_out_at_hz = plan.stream.center_hz or self._plausible_center_hz()
-        self.bands = self._build_bands(self._laid_out_at_hz)
+        self.bands = self._build_bands(plan.stream.center_hz or self._plausible_center_hz())
         self.sampled_beams: Container[str] = ()
+        self.steering_deg: tuple[float, float] | None = None
+        parts = settings.subarrays
+        self._pointing = (
+            Pointing(parts.az_deg, parts.el_deg, parts.follow) if parts and parts.follow else None
+        )
 
     @property
     def lost_samples(self) -> int:
@@ -60,15 +69,28 @@ class Engine:
         for stretch in stretches:
             if stretch.stream != self._stream:
                 self._begin_stream(stretch)
+            if not self._plan.settings.antennas.analog:
+                stretch.tuning = stretch.tuning._replace(steering_deg=self.steering_deg)
             signal = self._inspector.inspect(stretch)
+            tracks = []
             for band in self.bands:
                 result = band.process(stretch, signal, self.sampled_beams)
                 if self._plan.names_captures:
                     result.frame["capture"] = stretch.stream
+                tracks += result.frame["tracks"]
                 yield result
+            if self._pointing and tracks:
+                self._turn_subarrays(self._pointing, tracks, stretch.tuning.center_hz)
+
+    def _turn_subarrays(self, pointing: Pointing, tracks: list[Track], center_hz: float) -> None:
+        before = self.steering_deg or (pointing.az_deg, pointing.el_deg)
+        pointing.follow(tracks)
+        elements = manifold(self._positions_m / wavelength_m(center_hz))
+        drifted = has_drifted(self._plan.settings.antennas, elements, before, pointing)
+        self.steering_deg = (pointing.az_deg, pointing.el_deg) if drifted else before
 
     def _begin_stream(self, stretch: Stretch) -> None:
-        if self._stream is None and stretch.tuning.center_hz != self._laid_out_at_hz:
+        if self._stream is None and self._plan.stream.center_hz is None:
             self.bands = self._build_bands(stretch.tuning.center_hz)
         elif not self._plan.driver.live:
             for band in self.bands:
@@ -77,7 +99,7 @@ class Engine:
 
     def _build_bands(self, center_hz: float) -> list[Band]:
         settings = self._plan.settings
-        positions_m = settings.array.place_m(center_hz)
+        self._positions_m = positions_m = settings.array.place_m(center_hz)
         try:
             return [Band(WHOLE_BAND, settings, positions_m, center_hz, self._track_ids)]
         except InputError as error:

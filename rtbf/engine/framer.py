@@ -22,6 +22,7 @@ class Tuning(NamedTuple):
     gain_db: float | None
     dtype: np.dtype[Any]
     bits: int | None
+    steering_deg: tuple[float, float] | None
 
     @property
     def full_scale(self) -> float:
@@ -71,7 +72,12 @@ class Framer:
             yield from self._note_loss(block)
             return
         tuning = Tuning(
-            block.sample_rate_hz, block.center_hz, block.gain_db, block.samples.dtype, block.bits
+            block.sample_rate_hz,
+            block.center_hz,
+            block.gain_db,
+            block.samples.dtype,
+            block.bits,
+            block.steering_deg,
         )
         kind = (tuning, block.stream, "incoherent" in block.flags)
         yield from self._note_loss(block)

@@ -104,6 +104,8 @@ class BeamSettings(Table):
             raise ValueError("needs one of nulls_el_deg for each of nulls_az_deg")
         if "sidelobe_db" in self.model_fields_set and "taper" not in self.model_fields_set:
             raise ValueError('has sidelobe_db but no taper. Add taper = "chebyshev"')
+        if self.null_width_deg and self.adapt != "gsc":
+            raise ValueError('has null_width_deg, which widens adaptive nulls. Add adapt = "gsc"')
         if self.follow is None and (self.az_deg, self.el_deg) in self.nulls_deg:
             raise ValueError("has a null where it points. Move one of them")
         return self

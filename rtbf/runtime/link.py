@@ -6,13 +6,15 @@ import threading
 import time
 import uuid
 from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import closing
 from dataclasses import replace
 from typing import Any, Self
 
 import zmq
 
-from rtbf.errors import RunError
+from rtbf.errors import InputError, RunError
 from rtbf.stream.block import EVENT_FLAGS, Block
 from rtbf.stream.driver import Driver
 from rtbf.stream.wire import MalformedMessage, decode_block, encode_block
@@ -48,6 +50,7 @@ class Link:
             deque()
         )  # each message's size, and when it was sent
         self._queued_bytes = 0
+        self._requests: deque[tuple[Callable[[], int], Future[int]]] = deque()
         self._room = threading.Condition()
         self._stopping = False
         self._failure: BaseException | None = None
@@ -89,6 +92,20 @@ class Link:
             name = self._driver.settings.driver
             raise RunError(f"The {name} driver sent a block that is wrong: {error}.") from error
 
+    def ask(self, request: Callable[[], int]) -> Future[int]:
+        """Have one of the driver's methods called in its thread, between two blocks."""
+        answer: Future[int] = Future()
+        self._requests.append((request, answer))
+        return answer
+
+    def _answer_requests(self) -> None:
+        while self._requests:
+            request, answer = self._requests.popleft()
+            try:
+                answer.set_result(request())
+            except (InputError, RunError) as error:
+                answer.set_exception(error)
+
     def _pump(self) -> None:
         try:
             self._send_blocks()
@@ -105,6 +122,7 @@ class Link:
         live = self._driver.live
         with closing(self._driver.blocks()) as blocks:
             for block in blocks:
+                self._answer_requests()
                 if not live:
                     with self._room:
                         self._room.wait_for(lambda: self._has_room() or self._stopping)

@@ -1,8 +1,10 @@
 """One run of a pipeline: the driver, the engine and the outputs, from start to finish."""
 
+import functools
 import threading
 import time
 from collections.abc import Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Future
 from contextlib import ExitStack
 
 from threadpoolctl import threadpool_limits
@@ -11,11 +13,13 @@ from rtbf.engine.band import Result
 from rtbf.engine.engine import Engine
 from rtbf.engine.intake import Intake
 from rtbf.engine.plan import Plan
+from rtbf.errors import InputError
 from rtbf.outputs.output import Detached, Output
 from rtbf.outputs.publisher import Publisher
 from rtbf.outputs.recorder import BeamRecorder
 from rtbf.runtime.link import Link
 from rtbf.runtime.meter import Meter
+from rtbf.stream.block import Block
 from rtbf.stream.frame import Frame
 from rtbf.stream.status import State
 
@@ -37,6 +41,8 @@ class Run:
         self._outputs = list(outputs)
         self._meter = Meter(plan.stream.name)
         self._prepared = False
+        # The latest request to steer analog subarrays: where to, its answer, and in which stream.
+        self._steering: tuple[tuple[float, float], Future[int], str] | None = None
 
     def prepare(self) -> None:
         """Compile ahead, if the source is one that cannot wait."""
@@ -98,9 +104,24 @@ class Run:
                 meter.count_block(block)
                 yield from self._deliver(engine.push(block))
                 meter.count_time(started_at, link.sent_at if meter.frames > frames_before else None)
+                self._steer_analog_subarrays(link, block)
             if meter.is_due:
                 self._send_status(None)
         yield from self._deliver(engine.flush())
+
+    def _steer_analog_subarrays(self, link: Link, block: Block) -> None:
+        wanted = self._engine.steering_deg
+        if wanted is None or not self._plan.settings.antennas.analog:
+            return
+        if self._steering and self._steering[1].done():
+            failure = self._steering[1].exception()
+            if isinstance(failure, InputError):
+                raise InputError(f"[subarrays] follow cannot work. {failure}")
+            if failure or block.stream != self._steering[2]:  # a restarted radio has forgotten
+                self._steering = None
+        if self._steering is None or (self._steering[1].done() and self._steering[0] != wanted):
+            answer = link.ask(functools.partial(self._plan.driver.steer, *wanted))
+            self._steering = (wanted, answer, block.stream)
 
     def _deliver(self, results: Iterable[Result]) -> Iterator[Frame]:
         for result in results:
