@@ -1,0 +1,218 @@
+"""Streaming from an IIO radio: blocks, losses, and changes between blocks."""
+
+import logging
+import math
+from abc import abstractmethod
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rtbf.array.settings import Antennas
+from rtbf.config.units import format_hertz
+from rtbf.errors import InputError, RunError
+from rtbf.ndarrays import Samples
+from rtbf.stream.block import Block
+from rtbf.stream.driver import Driver
+
+from .iio_access import library_versions, load, talking
+from .iio_buffer import KERNEL_BUFFERS, Receiver
+from .iio_radio import Radio, RadioSettings
+from .sample_clock import SampleClock
+
+log = logging.getLogger(__name__)
+
+_USUAL_BLOCK_S = 0.02
+_USUAL_BLOCK_BYTES = 4 << 20
+_LONGEST_BLOCK_S = 0.5  # so that a stall can be told from a wait
+_LARGEST_BLOCK_BYTES = 16 << 20  # what the kernel's DMA buffers allow by default
+# After a retune the synthesiser and the DC and quadrature corrections need time to settle.
+_SETTLING_BLOCKS = 4
+_CHANGEABLE = (
+    "center_hz",
+    "lo_offset_hz",
+    "sample_rate_hz",
+    "bandwidth_hz",
+    "gain_db",
+    "block_samples",
+)
+
+
+class Session:
+    """One connection to a radio, from its first tuning to its last block.
+
+    The radio's queue hides where a loss or a change falls among the samples. So after either, the
+    queue is thrown away and sampling starts afresh, which puts the gap at a known place.
+    """
+
+    def __init__(self, radio: Radio, settings: RadioSettings, needed: int) -> None:
+        self.radio, self._uri = radio, settings.uri
+        with talking(self._uri, "set up"):
+            self._receiver = Receiver(self._uri, radio.context, radio.device)
+            channels = self._receiver.channels
+            if channels < needed:
+                raise InputError(
+                    f"The pipeline needs {needed} receivers, but the radio at {self._uri} has "
+                    f"{channels} enabled. {radio.more_channels}"
+                )
+            self.tuning = radio.tune(settings, channels)
+        self._snapshots = _block_snapshots(settings, self.tuning.sample_rate_hz, channels)
+        self._clock = SampleClock(self.tuning.sample_rate_hz, self._queue_s)
+        self._flags = {"new_phase"} if radio.several_chips else set()
+        self._unchecked = 0  # snapshots since the overflow flag was read
+        self._failure: RunError | None = None
+        self._warned = False
+
+    @property
+    def _queue_s(self) -> float:
+        return KERNEL_BUFFERS * self._snapshots / self.tuning.sample_rate_hz
+
+    def restart(self, dropped: int = 0, settling_blocks: int = 0) -> int:
+        """Sample afresh, and return the next block's index. `dropped` were read but not sent."""
+        self._receiver.open(self._snapshots)
+        for _ in range(settling_blocks):
+            dropped += len(self._receiver.read())
+        self._clock.resume(self.tuning.sample_rate_hz, self._queue_s, dropped)
+        self._unchecked = 0
+        return self._clock.sample
+
+    def read(self) -> Block:
+        """Wait for the next block."""
+        if self._failure:
+            raise self._failure
+        samples, expected = self._receiver.read(), self._clock.sample
+        if self._overflowed(samples):
+            self.restart(dropped=len(samples))
+            samples = self._receiver.read()
+        sample, utc_ns = self._clock.place(len(samples))
+        if sample > expected:
+            self._flags.add("gap")
+            self._warn_of_loss()
+        flags, self._flags = tuple(sorted(self._flags)), set()
+        rate_hz, center_hz, gain_db = self.tuning
+        bits = self._receiver.bits
+        return Block(samples, sample, rate_hz, center_hz, bits, utc_ns, flags, gain_db=gain_db)
+
+    def change(self, old: RadioSettings, new: RadioSettings) -> int:
+        """Move to `new`, or back to `old` if the radio refuses it."""
+        radio, channels = self.radio, self._receiver.channels
+        before = radio.writes, self._snapshots
+        new.gains_db(channels)
+        _block_snapshots(new, new.sample_rate_hz or self.tuning.sample_rate_hz, channels)
+        with self.altering():
+            try:
+                tuning = radio.tune(new, channels)
+                self._snapshots = _block_snapshots(new, tuning.sample_rate_hz, channels)
+            except InputError:
+                self.tuning = radio.tune(old, channels)
+                self._carry_on(*before)
+                raise
+            if radio.writes != before[0]:
+                self._flags.add("retuned")
+            self.tuning = tuning
+            return self._carry_on(*before)
+
+    @contextmanager
+    def altering(self) -> Iterator[None]:
+        """Talk to the radio between blocks. A failure leaves it half set, so it ends the stream."""
+        try:
+            with talking(self._uri, "change"):
+                yield
+        except RunError as error:
+            self._failure = RunError(str(error))
+            raise
+
+    def close(self) -> None:
+        """Release the buffer. The context goes with the session."""
+        self._receiver.close()
+
+    def _carry_on(self, writes: int, snapshots: int) -> int:
+        if self.radio.writes == writes:
+            return self._clock.sample if self._snapshots == snapshots else self.restart()
+        if self.radio.several_chips:
+            self._flags.add("new_phase")
+        return self.restart(settling_blocks=_SETTLING_BLOCKS)
+
+    def _overflowed(self, samples: Samples) -> bool:
+        # Asking costs two round trips. Twice in a queue's length still catches every overflow
+        # before the block that follows it.
+        self._unchecked += len(samples)
+        often = min(_USUAL_BLOCK_S / 2, self._queue_s / 2) * self.tuning.sample_rate_hz
+        if self._unchecked < often:
+            return False
+        self._unchecked = 0
+        return self._receiver.overflowed()
+
+    def _warn_of_loss(self) -> None:
+        if not self._warned:
+            self._warned = True
+            log.warning(
+                "The radio at %s is losing samples at %s. "
+                "Lower sample_rate_hz, or raise block_samples.",
+                *(self._uri, format_hertz(self.tuning.sample_rate_hz, "S/s")),
+            )
+
+
+class IioDriver(Driver):
+    """A radio behind pyadi-iio. A subclass says how to connect to it."""
+
+    tunes = True
+    supervised = True
+    settings: RadioSettings
+    changeable: tuple[str, ...] = _CHANGEABLE
+
+    def __init__(self, settings: RadioSettings, antennas: Antennas) -> None:
+        super().__init__(settings, antennas)
+        self._session: Session | None = None
+
+    @abstractmethod
+    def _connect(self) -> Radio:
+        """Reach the radio."""
+
+    def _finished(self, block: Block) -> Block:
+        """Return a block as it is to be sent."""
+        return block
+
+    def libraries(self) -> list[str]:
+        """Name libiio and its bindings."""
+        return library_versions()
+
+    def blocks(self) -> Generator[Block | None, None, None]:
+        """Connect, tune, and yield blocks until the radio fails."""
+        load("adi")
+        yield None  # each step of the start may take seconds
+        with talking(self.settings.uri, "reach"):
+            radio = self._connect()
+        yield None
+        needed = max(self.settings.select or [self.antennas.channels - 1]) + 1
+        self._session = session = Session(radio, self.settings, needed)
+        try:
+            session.restart()
+            while True:
+                yield self._finished(session.read())
+        finally:
+            self._session = None
+            session.close()
+
+    def change(self, settings: Any) -> int:
+        """Retune between two blocks. No sample from before the change is sent after it."""
+        old = self.settings
+        for key in type(old).model_fields:
+            if key not in self.changeable and getattr(old, key) != getattr(settings, key):
+                raise InputError(f"[source] {key} cannot change while the radio runs. Restart.")
+        sample = self._session.change(old, settings) if self._session else 0
+        self.settings = settings
+        return sample
+
+
+def _block_snapshots(settings: RadioSettings, rate_hz: float, channels: int) -> int:
+    snapshot_bytes = 4 * channels
+    if settings.block_samples is None:
+        usual = 1 << max(math.ceil(math.log2(_USUAL_BLOCK_S * rate_hz)), 8)
+        return min(usual, _USUAL_BLOCK_BYTES // snapshot_bytes)
+    most = min(int(_LONGEST_BLOCK_S * rate_hz), _LARGEST_BLOCK_BYTES // snapshot_bytes)
+    if settings.block_samples > most:
+        raise InputError(
+            f"[source] block_samples = {settings.block_samples} is over {_LONGEST_BLOCK_S} s or "
+            f"{_LARGEST_BLOCK_BYTES >> 20} MiB. Use at most {most}."
+        )
+    return settings.block_samples

@@ -1,0 +1,1 @@
+"""Stand-in radios on loopback, fed by the simulator."""
