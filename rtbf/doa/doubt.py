@@ -79,7 +79,7 @@ def candidates(
     The first is the fitted direction itself. A nearly flat array adds its mirror image whatever
     that costs, since small errors in the positions decide which side fits better.
     """
-    lobes = rivals(array, scan, target, directions, source, cost + margin, np.int64(0))
+    lobes = rivals(array, scan, target, directions, source, cost + margin, False)
     found = np.empty((2 * len(lobes) + 2, 4))
     set_row(found, 0, row_of(directions, source))
     found[0, 3] = cost

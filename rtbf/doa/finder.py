@@ -49,6 +49,7 @@ class Finder:
             self._line = _line_for(array, view, method, sources)
         self._array, self._sources = array, sources
         self._scan, self._window = scan_of(array, view), window_of(view)
+        self._shape = (array.channels, array.channels)
         self._has_elevation = view.el_range_deg is not None
         self._array_error = math.radians(phase_error_deg) ** 2
 
@@ -99,6 +100,11 @@ class Finder:
         self, covariance: ComplexArray, snapshots: float, start: FloatArray
     ) -> tuple[list[Detection], int]:
         """Return the maximum-likelihood detections, and how many more sources are out of view."""
+        if covariance.shape != self._shape:
+            raise InputError(
+                f"A covariance of this array has shape {self._shape}, not {covariance.shape}. "
+                "If these are samples, pass rtbf.covariance(samples)."
+            )
         rows = locate(
             self._array,
             self._scan,

@@ -51,7 +51,7 @@ def locate(
     channel's phase, in rad². `start` is (count, 3), directions that are tried as a second start
     if there are as many as were counted.
     """
-    channels = len(covariance)
+    channels, snapshots = len(covariance), max(snapshots, 1.0)
     matrix, powers, ones = _scaled(covariance)
     coherent = len(matrix) > 0 and is_coherent(matrix, powers, snapshots)
     if len(matrix) == 0 or not (coherent or sources or snapshots < max(channels, FEW_SNAPSHOTS)):

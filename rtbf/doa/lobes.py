@@ -89,11 +89,11 @@ def rivals(
     directions: FloatArray,
     source: int,
     worst_cost: float,
-    hops: int,
+    hopping: bool,
 ) -> FloatArray:
     """Return (rivals, 3): the other lobes on which one source might cost under `worst_cost`.
 
-    The best `hops` lobes come too, if they are at all likely.
+    With `hopping`, the few best lobes come too, if they are at all likely.
     """
     here = row_of(directions, source)
     gains, cost = _gains(array, scan, target, resized(directions, source, len(directions) - 1))
@@ -113,7 +113,7 @@ def rivals(
         count += 1
     while count < len(found):
         peak, height = take_peak(scan, gains)
-        if height <= (min(least, highest / 4) if count < hops else least):
+        if height <= (min(least, highest / 4) if hopping and count < _JOINT_HOPS else least):
             break
         set_row(found, count, peak)
         count += 1
@@ -138,15 +138,15 @@ def check_lobes(
     nearest neighbour is sought afresh.
     """
     count = len(directions)
-    hops = _JOINT_HOPS if jointly and count > 1 else 0
+    hopping = jointly and count > 1
     waves = refine(array, scan.axes, 2 * scan.step_rad, target, directions)
     settled = 0
     for turn in range(min(_ROUNDS * count, max(_MAX_TURNS, count))):
         source, start = turn % count, directions
         settled += 1
-        lobes = rivals(array, scan, target, start, source, waves.cost, hops)
+        lobes = rivals(array, scan, target, start, source, waves.cost, hopping)
         for lobe in range(len(lobes)):
-            for joint in range(2 if lobe < hops else 1):
+            for joint in range(2 if hopping and lobe < _JOINT_HOPS else 1):
                 trial = moved(start, source, row_of(lobes, lobe))
                 if joint:
                     rest = resized(trial, _nearest(start, source), count - 1)

@@ -81,7 +81,9 @@ def is_coherent(matrix: ComplexArray, powers: FloatArray, snapshots: float) -> b
             squares += 2 * (value.real**2 + value.imag**2) / (powers[row] * powers[column])
     if 1 + math.sqrt(squares * (size - 1) / size) < limit:  # bounds on the largest eigenvalue
         return False
-    return 1 + squares / size > limit or decompose(matrix, powers, np.int64(1)).values[0] > limit
+    if 1 + squares / size > limit:
+        return True
+    return decompose(matrix, powers, min(size, 1)).values[0] > limit
 
 
 @internal

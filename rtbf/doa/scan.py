@@ -60,7 +60,7 @@ def scan_of(array: Manifold, view: View) -> Scan:
     step_rad = min(_STEP_PHASE_RAD[axes] / max(extents_rad[-1], 1e-9), _WIDEST_STEP_RAD)
     mirrors = _cannot_tell_sides(array, normal, axes)
     points = _points(normal, axes, step_rad, mirrors)
-    first, second, third = (tuple(row) for row in spread.tolist())
+    first, second, third = ((x, y, z) for x, y, z in spread.tolist())
     return Scan(
         points,
         _table(array, points),

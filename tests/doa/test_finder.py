@@ -1,6 +1,9 @@
 """The finder's promises: conventions, odd input, refusals and size."""
 
 import json
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -98,6 +101,30 @@ def test_the_pencil_refuses_unlike_subarrays():
     mix = np.repeat(np.eye(3), [2, 4, 2], axis=1)
     with pytest.raises(InputError, match="identical channels"):
         Finder(manifold(line(8)).then(mix), view_of(line(8)), "pencil")
+
+
+def test_samples_in_place_of_a_covariance_are_refused_with_both_shapes():
+    with pytest.raises(InputError, match=r"\(4, 4\), not \(100, 4\)"):
+        finder_for(line(4)).find(np.ones((100, 4), complex), 100)
+
+
+def test_warming_up_compiles_all_that_any_array_needs():
+    script = """
+import sys
+from tests.doa.scenes import *
+
+def compiled():
+    modules = [module for name, module in sys.modules.items() if name.startswith("rtbf.")]
+    return {(v, s) for m in modules for v in vars(m).values() for s in getattr(v, "overloads", ())}
+
+for method, positions in [("auto", grid(3, 3)), ("virtual_fill", line(6)), ("music", grid(3, 3))]:
+    finder = finder_for(positions, method)
+    finder.warm_up()
+    before = compiled()
+    assert len(finder.find(Scene(positions, [-20, 20], 10).covariance(), 100)) == 2
+    assert before and compiled() == before
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[2], check=True)
 
 
 def test_two_thousand_channels_work():
