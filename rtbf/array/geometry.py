@@ -33,6 +33,18 @@ def circle(elements: int, radius: float, clockwise: bool = True) -> FloatArray:
     return radius * np.column_stack([np.sin(az_rad), np.cos(az_rad), np.zeros(elements)])
 
 
+def disc(radius: float, spacing: float) -> FloatArray:
+    """The points of a triangular lattice in the xz plane that lie within `radius` of the origin.
+
+    Rows run along x, bottom row first, and the origin is midway between two neighbours in a row.
+    A radius of 15.76 spacings holds 902 elements, as many as the array of Nickel (2007).
+    """
+    reach = int(radius / spacing / np.sqrt(0.75)) + 1
+    row, column = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
+    x, z = (column + (row + 1) % 2 / 2) * spacing, row * np.sqrt(0.75) * spacing
+    return np.column_stack([x, np.zeros_like(x), z])[np.hypot(x, z) <= radius * (1 + 1e-9)]
+
+
 def distributed(sizes: Sequence[int], centers: Sequence[float], spacing: float) -> FloatArray:
     """Evenly spaced subarrays along +x, each about its own centre."""
     parts = [

@@ -21,6 +21,7 @@ _LENGTHS = ("spacing", "radius", "centers", "positions")
 _KEYS = {
     "line": ("elements", "spacing"),
     "circle": ("elements", "radius"),
+    "disc": ("radius", "spacing"),
     "grid": ("shape", "spacing"),
     "distributed": ("sizes", "centers", "spacing"),
     "positions": ("positions",),
@@ -30,7 +31,7 @@ _KEYS = {
 class ArraySettings(Table):
     """The [array] table."""
 
-    layout: Literal["line", "circle", "grid", "distributed", "positions"]
+    layout: Literal["line", "circle", "disc", "grid", "distributed", "positions"]
     elements: _Count | None = None
     shape: tuple[_Count, _Count] | None = None
     sizes: list[_Count] | None = None
@@ -59,6 +60,11 @@ class ArraySettings(Table):
                 raise ValueError(f'has {given[0]}, which a "{self.layout}" does not use. Remove it')
         if self.layout != "grid" and isinstance(self.spacing_m or self.spacing_wl, tuple):
             raise ValueError("has a pair of spacings, which only a grid takes. Give one")
+        if self.layout == "disc":
+            if (self.radius_m is None) != (self.spacing_m is None):
+                raise ValueError("needs a disc's radius and spacing in the same unit")
+            if self._length("radius", 1.0) > MAX_ELEMENTS**0.5 * self._length("spacing", 1.0):
+                raise ValueError(f"has over {MAX_ELEMENTS} elements. Make its radius smaller")
         if self.sizes is not None and len(self.sizes) != len(self._length("centers", 1.0)):
             raise ValueError("needs one centre for each of its sizes")
         if not 2 <= self.count <= MAX_ELEMENTS:
@@ -76,8 +82,8 @@ class ArraySettings(Table):
             return self.shape[0] * self.shape[1]
         if self.sizes is not None:
             return sum(self.sizes)
-        if self.layout == "positions":
-            return len(self._length("positions", 1.0))
+        if self.layout in ("positions", "disc"):
+            return len(self.place_m(1e9))
         return self.elements or 0
 
     def place_m(self, center_hz: float) -> FloatArray:
@@ -88,6 +94,8 @@ class ArraySettings(Table):
             return geometry.line(self.count, lengths[0])
         if self.layout == "circle":
             return geometry.circle(self.count, lengths[0], self.clockwise)
+        if self.layout == "disc":
+            return geometry.disc(*lengths)
         if self.shape:
             return geometry.grid(*self.shape, *np.broadcast_to(lengths[0], 2))
         if self.sizes:

@@ -45,7 +45,7 @@ def replay(
     """
     base = read_pipeline(pipeline) if pipeline else PipelineFile({}, "replay")
     if array or "array" not in base.tables:
-        base = base.changed({"array": _array_table(array, files[0], base)})
+        base = base.changed({"array": _array_table(array, files[0], source_keys["select"], base)})
     flags = {f"source.{key}": value for key, value in source_keys.items() if value is not None}
     names = [CommandLineText(name) for name in files]
     paths = [names] if channel_files else names
@@ -53,8 +53,10 @@ def replay(
     run_and_show(one_after_another(plans), duration_s, form)
 
 
-def _array_table(array: str | None, file: str, base: PipelineFile) -> dict[str, Any]:
-    table = parse_array(array) if array else stored_array(Path(file))
+def _array_table(
+    array: str | None, file: str, select: list[int] | None, base: PipelineFile
+) -> dict[str, Any]:
+    table = parse_array(array) if array else stored_array(Path(file), select)
     if table is None:
         raise InputError(
             f"{file} does not say where its antennas were. Add --array, such as "

@@ -19,8 +19,8 @@ from rtbf.config.tables import (
 )
 from rtbf.design.tapers import TAPERS, taper_for
 from rtbf.doa.finder import METHODS
+from rtbf.engine.output_settings import ControlSettings, OutputSettings
 from rtbf.limits import MAX_BEAMS, MAX_ELEMENTS, MAX_FRAME_BYTES
-from rtbf.stream.sockets import Endpoint
 from rtbf.track.settings import TrackSettings
 
 PIPELINE_VERSION = 1
@@ -117,13 +117,6 @@ class BeamSettings(Table):
         return list(zip(self.nulls_az_deg, elevations, strict=True))
 
 
-class OutputSettings(Table):
-    """The [output] table."""
-
-    publish: Endpoint | None = None
-    overwrite: bool = False
-
-
 class PipelineSettings(Table):
     """A whole pipeline file. The driver checks [source], since it owns those keys."""
 
@@ -136,6 +129,7 @@ class PipelineSettings(Table):
     tracks: TrackSettings = Field(default_factory=TrackSettings)
     beams: Annotated[list[BeamSettings], Field(max_length=MAX_BEAMS)] = []
     output: OutputSettings = Field(default_factory=OutputSettings)
+    control: ControlSettings | None = None
 
     @functools.cached_property
     def antennas(self) -> Antennas:

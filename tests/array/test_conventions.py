@@ -27,6 +27,12 @@ def test_a_circle_starts_on_boresight_and_runs_clockwise():
     assert geometry.circle(4, 1, clockwise=False)[1] == pytest.approx([-1, 0, 0])
 
 
+def test_a_disc_of_7_88_wavelengths_holds_902_elements_half_a_wavelength_apart():
+    positions = ArraySettings(layout="disc", radius_wl=7.88, spacing_wl=0.5).place_m(299_792_458)
+    distances = np.linalg.norm(positions[:, None] - positions, axis=-1) + np.eye(len(positions))
+    assert distances.min(axis=0) == pytest.approx([0.5] * 902)
+
+
 def test_distributed_subarrays_stand_about_their_centres():
     array = ArraySettings(layout="distributed", sizes=[2, 3], centers_m=[-2, 5], spacing_wl=0.5)
     assert array.place_m(299_792_458 / 2)[:, 0] == pytest.approx([-2.5, -1.5, 4, 5, 6])

@@ -1,0 +1,1 @@
+"""Commented example specifications for `rtbf design`."""
