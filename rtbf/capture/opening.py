@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rtbf.capture.csv_files import read_csv
+from rtbf.capture.heimdall import read_iqf
 from rtbf.capture.joining import join_channels
 from rtbf.capture.matlab import read_mat
 from rtbf.capture.model import Capture, ReadOptions, check_channels, no_snapshot, reading
@@ -26,6 +27,7 @@ READERS: dict[str, Callable[[Path, ReadOptions], Capture]] = {
     ".npy": read_npy,
     ".npz": read_npz,
     ".mat": read_mat,
+    ".iqf": read_iqf,
     **dict.fromkeys((".wav", ".wave", ".rf64"), read_wav),
     **dict.fromkeys((".csv", ".tsv", ".txt"), read_csv),
 }
