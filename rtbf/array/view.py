@@ -10,6 +10,8 @@ from rtbf.ndarrays import FloatArray
 
 # An array thinner than this share of its length is flat: positions are typed to a few digits.
 _FLAT = 1e-3
+# One whose heights vary less than this share of its length stands on the ground, which slopes.
+_LEVEL = 0.03
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ def view_of(
             "[array] has no width, so it cannot measure azimuth. Spread the elements along x or y."
         )
     is_line = extents[1] <= thin
-    is_level = bool(np.linalg.norm(centred[:, 2]) <= thin)
+    is_level = bool(np.linalg.norm(centred[:, 2]) <= _LEVEL * extents[0])
     if elevation is None:
         elevation = el_range_deg is not None or not (is_line or is_level)
     if elevation and is_line:

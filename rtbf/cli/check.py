@@ -32,12 +32,12 @@ def _description(plan: Plan, engine: Engine) -> Iterator[str]:
     samples = settings.frames.samples
     length = f" ({samples / stream.sample_rate_hz * 1e3:.4g} ms)" if stream.sample_rate_hz else ""
     yield f"  frames  {samples:,} snapshots{length}"
-    for band in engine.bands:
-        view = band.view
-        looks = "azimuth {:g}° to {:g}°".format(*view.az_range_deg)
-        if view.el_range_deg:
-            looks += ", elevation {:g}° to {:g}°".format(*view.el_range_deg)
-        yield f"  band    {band.name}: {band.method}, {looks}"
+    view = engine.chain.station.view
+    looks = "azimuth {:g}° to {:g}°".format(*view.az_range_deg)
+    if view.el_range_deg:
+        looks += ", elevation {:g}° to {:g}°".format(*view.el_range_deg)
+    for name, method in zip(settings.band_names, engine.chain.methods, strict=True):
+        yield f"  band    {name}: {method}, {looks}"
     for beam in settings.beams:
         points = f"follows {beam.follow}" if beam.follow else f"at {beam.az_deg:g}°"
         extras = [", gsc" * (beam.adapt == "gsc"), ", monopulse" * beam.monopulse]

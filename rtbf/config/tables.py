@@ -1,7 +1,7 @@
 """The base of every settings table, and mistakes reported with their place and their fix."""
 
 import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
@@ -103,6 +103,13 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     nearest = [each for each in known if each.startswith(f"{word.lower()}_")]  # it lacks its unit
     nearest += difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.6)
     return f"Did you mean {nearest[0]}?" if nearest else f"Choose from {', '.join(known)}."
+
+
+def one_of(word: str, known: Collection[str]) -> str:
+    """For a validator: return `word` if it is known."""
+    if word not in known:
+        raise ValueError(f"is not known. {suggestion(word, known)}")
+    return word
 
 
 def _describe(model: type[BaseModel], mistake: Mapping[str, Any], table: str | None) -> str:

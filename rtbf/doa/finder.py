@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from rtbf.array import geometry
 from rtbf.array.angles import wrap_deg
 from rtbf.array.manifold import Manifold, manifold
+from rtbf.array.subarrays import whitener
 from rtbf.array.view import View
 from rtbf.doa.choice import into_view, window_of
 from rtbf.doa.filling import MAX_SITES, filled_cosines
@@ -28,10 +29,11 @@ _NO_START = np.empty((0, 3))
 
 
 class Finder:
-    """Finds the sources in covariances from one array, whose noise is nominally white.
+    """Finds the sources in covariances from one array.
 
     Every method rests on the maximum-likelihood fit, which gives the count, the powers and the
     doubts. `sources` fixes the count. `phase_error_deg` is each channel's rms phase error.
+    `noise_shape` is the (channels, channels) noise covariance up to a scale, where it is not white.
     """
 
     def __init__(
@@ -41,15 +43,19 @@ class Finder:
         method: str = "auto",
         sources: int | None = None,
         phase_error_deg: float = 0.0,
+        noise_shape: ComplexArray | None = None,
     ) -> None:
+        self._shape = (array.channels, array.channels)
+        self._noise_shape = noise_shape
+        self._whitener = None if noise_shape is None else whitener(noise_shape)
+        as_given, array = array, array if self._whitener is None else array.then(self._whitener)
         _check_request(array, method, sources)
         self.method = "ml" if method == "auto" else method
         self._line = None
         if method in ("pencil", "virtual_fill"):
-            self._line = _line_for(array, view, method, sources)
+            self._line = _line_for(as_given, view, method, sources)
         self._array, self._sources = array, sources
         self._scan, self._window = scan_of(array, view), window_of(view)
-        self._shape = (array.channels, array.channels)
         self._has_elevation = view.el_range_deg is not None
         self._array_error = math.radians(phase_error_deg) ** 2
 
@@ -58,15 +64,18 @@ class Finder:
 
         `covariance` is (channels, channels), and the mean of `snapshots` independent snapshots.
         """
+        as_given, covariance = covariance, self._whitened(covariance)
         detections, unseen = self._likeliest(covariance, snapshots, _NO_START)
         if self.method != "ml" and detections:
             count = len(detections) + unseen
             if self._line is None:
                 detections = self._by_spectrum(covariance, detections, count)
             elif self.method == "pencil":
-                detections = self._by_pencil(self._line, covariance, detections, count)
+                signals = self._less_shared_noise(as_given, covariance)
+                detections = self._by_pencil(self._line, signals, detections, count)
             elif count <= self._line.most_sources:
-                cosines = filled_cosines(self._line.arrange(covariance), self._line, count)
+                signals = self._less_shared_noise(as_given, covariance)
+                cosines = filled_cosines(self._line.arrange(signals), self._line, count)
                 start = self._line.directions(cosines)
                 detections, _ = self._likeliest(covariance, snapshots, start)
         if len(detections) > 1:
@@ -84,7 +93,7 @@ class Finder:
 
         `snapshots` serves only to count MUSIC's sources, where their number was not given.
         """
-        count = 1
+        count, covariance = 1, self._whitened(covariance)
         if self.method == "music":
             detections, unseen = self._likeliest(covariance, snapshots, _NO_START)
             count = max(len(detections) + unseen, 1)
@@ -96,15 +105,26 @@ class Finder:
         pair = Finder(manifold(geometry.line(2, 0.5)), View((-90.0, 90.0)), self.method)
         pair.find(np.ones((2, 2), np.complex128), 100.0)
 
-    def _likeliest(
-        self, covariance: ComplexArray, snapshots: float, start: FloatArray
-    ) -> tuple[list[Detection], int]:
-        """Return the maximum-likelihood detections, and how many more sources are out of view."""
+    def _whitened(self, covariance: ComplexArray) -> ComplexArray:
         if covariance.shape != self._shape:
             raise InputError(
                 f"A covariance of this array has shape {self._shape}, not {covariance.shape}. "
                 "If these are samples, pass rtbf.covariance(samples)."
             )
+        if self._whitener is None:
+            return covariance
+        return self._whitener @ covariance @ self._whitener.conj().T
+
+    def _less_shared_noise(self, as_given: ComplexArray, whitened: ComplexArray) -> ComplexArray:
+        """The pencil needs the channels as they are, and would take shared noise for a source."""
+        if self._noise_shape is None:
+            return as_given
+        return as_given - np.linalg.eigvalsh(whitened)[0] * self._noise_shape
+
+    def _likeliest(
+        self, covariance: ComplexArray, snapshots: float, start: FloatArray
+    ) -> tuple[list[Detection], int]:
+        """Return the maximum-likelihood detections, and how many more sources are out of view."""
         rows = locate(
             self._array,
             self._scan,
@@ -191,7 +211,7 @@ def _line_for(array: Manifold, view: View, method: str, sources: int | None) -> 
     if found is None:
         raise InputError(
             f'[doa] method = "{method}" needs identical channels on one line: single elements, or '
-            'equal subarrays that do not overlap. Use method = "auto", which takes any array.'
+            'equal subarrays. Use method = "auto", which takes any array.'
         )
     if sources is not None and sources > found.most_sources:
         raise InputError(

@@ -1,55 +1,60 @@
 """The direction finder, fitted to a front."""
 
 import contextlib
+import functools
+import math
 
-from rtbf.array.subarrays import whitener
-from rtbf.array.view import View
 from rtbf.doa.finder import Finder
 from rtbf.engine.front import Front
-from rtbf.engine.settings import PipelineSettings
+from rtbf.engine.health import Inspected
+from rtbf.engine.station import Station
 from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray
 from rtbf.stream.frame import Detection
 
 
 class DirectionStage:
-    """Whitens the outputs' noise, which overlapping subarrays correlate, and finds directions.
+    """Finds the directions in a front's outputs.
 
     Settings that do not suit the whole array are an error. Where it is only dead channels that
     stand in their way (`degraded`), the stage does what it still can.
     """
 
-    def __init__(
-        self, settings: PipelineSettings, front: Front, view: View, degraded: bool = False
-    ) -> None:
-        self._whitener = None if front.noise_shape is None else whitener(front.noise_shape)
-        array = front.array if self._whitener is None else front.array.then(self._whitener)
-        doa, phase_error_deg = settings.doa, settings.array.phase_error_deg
+    def __init__(self, station: Station, front: Front, degraded: bool = False) -> None:
+        settings, array = station.settings, front.array
+        doa, parts = settings.doa, settings.subarrays
         sources = None if doa.sources == "auto" else doa.sources
-        self._finder: Finder | None = None
+        # The errors of a digital subarray's receivers average out.
+        receivers = min(map(len, parts.groups)) if parts and not parts.analog else 1
+        finder = functools.partial(
+            Finder,
+            array,
+            station.view,
+            phase_error_deg=settings.array.phase_error_deg / math.sqrt(receivers),
+            noise_shape=front.noise_shape,
+        )
+        self.finder: Finder | None = None
         if not degraded:
-            self._finder = Finder(array, view, doa.method, sources, phase_error_deg)
+            self.finder = finder(doa.method, sources)
         elif array.channels > 1:
             sources = sources and min(sources, array.channels - 1)
             for method in (doa.method, "auto"):
                 with contextlib.suppress(InputError):
-                    self._finder = Finder(array, view, method, sources, phase_error_deg)
+                    self.finder = finder(method, sources)
                     break
 
     @property
     def method(self) -> str | None:
         """The method in use."""
-        return self._finder.method if self._finder else None
+        return self.finder.method if self.finder else None
 
     def warm_up(self) -> None:
         """Compile all that `find` needs."""
-        if self._finder:
-            self._finder.warm_up()
+        if self.finder:
+            self.finder.warm_up()
 
-    def find(self, covariance: ComplexArray, snapshots: float) -> list[Detection]:
-        """Return the sources in the outputs' (outputs, outputs) covariance, strongest first."""
-        if self._finder is None:
+    def find(self, covariance: ComplexArray, signal: Inspected) -> list[Detection]:
+        """Return the sources in `signal`, whose outputs have `covariance`, strongest first."""
+        if self.finder is None:
             return []
-        if self._whitener is not None:
-            covariance = self._whitener @ covariance @ self._whitener.conj().T
-        return self._finder.find(covariance, snapshots)
+        return self.finder.find(covariance, signal.snapshots)

@@ -54,7 +54,7 @@ class Framer:
     """
 
     def __init__(self, samples: int) -> None:
-        self._length = samples
+        self.length = samples
         self._buffer: Samples = np.empty(0)
         self._open: Stretch | None = None
         self._filled = 0
@@ -65,6 +65,11 @@ class Framer:
         self._lost = 0
         self._events: set[str] = set()
         self.lost_samples = 0
+
+    @property
+    def frame_sample(self) -> int:
+        """Where the stretch that is being gathered starts."""
+        return self._next_sample - self._filled
 
     def push(self, block: Block) -> Iterator[Stretch]:
         """Yield the stretches that `block` completes."""
@@ -88,17 +93,17 @@ class Framer:
         states = set(block.flags) - EVENT_FLAGS
         start = 0
         while start < block.snapshots:
-            count = min(self._length - self._filled, block.snapshots - start)
+            count = min(self.length - self._filled, block.snapshots - start)
             piece = working_form(block.samples[start : start + count], block.bits)
             stretch = self._open or self._begin(piece, tuning, block.stream)
             stretch.flags |= states
             start += count
             self._next_sample += count
-            if count == self._length:
+            if count == self.length:
                 yield stretch
                 continue
             self._keep(stretch, piece)
-            if self._filled == self._length:
+            if self._filled == self.length:
                 yield from self.flush()
 
     def flush(self) -> Iterator[Stretch]:
@@ -153,8 +158,8 @@ class Framer:
         return stretch
 
     def _keep(self, stretch: Stretch, piece: Samples) -> None:
-        if self._buffer.dtype != piece.dtype:
-            self._buffer = np.empty((self._length, *piece.shape[1:]), piece.dtype)
+        if self._buffer.dtype != piece.dtype or len(self._buffer) != self.length:
+            self._buffer = np.empty((self.length, *piece.shape[1:]), piece.dtype)
         self._buffer[self._filled : self._filled + len(piece)] = piece
         self._filled += len(piece)
         self._open = stretch

@@ -25,6 +25,9 @@ class Inspected:
 
     `covariance` is (channels, channels), of `samples` less `offset`, the (channels,) mean where
     that is removed. It stands on `snapshots` independent ones. `dead` lists channels to leave out.
+
+    For a band, `samples` are at baseband and `decimation` times slower than the input, its centre
+    lies `offset_hz` from the input's, and `independent_share` of its snapshots are independent.
     """
 
     samples: Samples
@@ -32,6 +35,10 @@ class Inspected:
     offset: ComplexArray | None
     snapshots: float
     dead: tuple[int, ...]
+    offset_hz: float = 0.0
+    bandwidth_hz: float | None = None
+    decimation: int = 1
+    independent_share: float = 1.0
 
 
 class Inspector:

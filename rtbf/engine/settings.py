@@ -10,27 +10,19 @@ from rtbf.array.settings import Antennas, ArraySettings, SubarraySettings
 from rtbf.config.tables import (
     Azimuth,
     Elevation,
-    Follow,
-    Name,
-    RelativePath,
-    SidelobeLevel,
     Table,
+    one_of,
     suggestion,
 )
 from rtbf.design.tapers import TAPERS, taper_for
 from rtbf.doa.finder import METHODS
+from rtbf.engine.beam_settings import BeamSettings
 from rtbf.engine.output_settings import ControlSettings, OutputSettings
-from rtbf.limits import MAX_BEAMS, MAX_ELEMENTS, MAX_FRAME_BYTES
+from rtbf.limits import MAX_BEAMS, MAX_FRAME_BYTES
 from rtbf.track.settings import TrackSettings
 
 PIPELINE_VERSION = 1
 WHOLE_BAND = "all"
-
-
-def _one_of(value: str, known: tuple[str, ...]) -> str:
-    if value not in known:
-        raise ValueError(f"is not known. {suggestion(value, known)}")
-    return value
 
 
 class FrameSettings(Table):
@@ -52,7 +44,7 @@ class DoaSettings(Table):
     @field_validator("method")
     @classmethod
     def _is_a_method(cls, method: str) -> str:
-        return _one_of(method, METHODS)
+        return one_of(method, METHODS)
 
     @field_validator("sources", mode="plain")
     @classmethod
@@ -72,49 +64,6 @@ class DoaSettings(Table):
         if self.el_range_deg and self.elevation is False:
             raise ValueError("has el_range_deg but elevation = false. Remove one")
         return self
-
-
-class BeamSettings(Table):
-    """One of the [[beams]]."""
-
-    name: Name
-    band: Name | None = None
-    az_deg: Azimuth | None = None
-    el_deg: Elevation = 0.0
-    follow: Follow = None
-    taper: str = "uniform"
-    sidelobe_db: SidelobeLevel = -30.0
-    nulls_az_deg: Annotated[list[Azimuth], Field(max_length=MAX_ELEMENTS)] = []
-    nulls_el_deg: list[Elevation] | None = None
-    null_width_deg: Annotated[float, Field(ge=0, le=45)] = 0.0
-    adapt: Literal["none", "gsc"] = "none"
-    monopulse: bool = False
-    record: RelativePath | None = None
-
-    @field_validator("taper")
-    @classmethod
-    def _is_a_taper(cls, taper: str) -> str:
-        return _one_of(taper, TAPERS)
-
-    @model_validator(mode="after")
-    def _is_whole(self) -> Self:
-        if self.az_deg is None and self.follow is None:
-            raise ValueError('points nowhere. Give it az_deg, or follow = "strongest"')
-        if self.nulls_el_deg is not None and len(self.nulls_el_deg) != len(self.nulls_az_deg):
-            raise ValueError("needs one of nulls_el_deg for each of nulls_az_deg")
-        if "sidelobe_db" in self.model_fields_set and "taper" not in self.model_fields_set:
-            raise ValueError('has sidelobe_db but no taper. Add taper = "chebyshev"')
-        if self.null_width_deg and self.adapt != "gsc":
-            raise ValueError('has null_width_deg, which widens adaptive nulls. Add adapt = "gsc"')
-        if self.follow is None and (self.az_deg, self.el_deg) in self.nulls_deg:
-            raise ValueError("has a null where it points. Move one of them")
-        return self
-
-    @property
-    def nulls_deg(self) -> list[tuple[float, float]]:
-        """The fixed nulls as (azimuth, elevation). Without elevations they take the beam's."""
-        elevations = self.nulls_el_deg or [self.el_deg] * len(self.nulls_az_deg)
-        return list(zip(self.nulls_az_deg, elevations, strict=True))
 
 
 class PipelineSettings(Table):
@@ -140,6 +89,15 @@ class PipelineSettings(Table):
         # A taper depends on the array's shape and not on its size, so any frequency will do.
         taper = taper_for(self.array.place_m(1e9), parts.taper, parts.sidelobe_db)
         return Antennas(self.array, parts, taper)
+
+    @property
+    def band_names(self) -> list[str]:
+        """The bands that are always there."""
+        return [WHOLE_BAND]
+
+    def beams_of(self, band: str) -> list[BeamSettings]:
+        """Return the beams that listen to a band."""
+        return [beam for beam in self.beams if (beam.band or self.band_names[0]) == band]
 
     @field_validator("subarrays")
     @classmethod

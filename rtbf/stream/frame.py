@@ -69,4 +69,5 @@ class Frame(TypedDict):
     detections: list[Detection]
     tracks: list[Track]
     beams: list[BeamReport]
+    bandwidth_hz: NotRequired[float]
     capture: NotRequired[str]

@@ -58,11 +58,13 @@ def test_a_grid_gives_both_angles_and_monopulse_in_both():
     assert beam["monopulse_ratio"] > 0 > beam["monopulse_el_ratio"]
 
 
-def test_overlapping_subarrays_see_no_source_in_their_shared_noise(tmp_path):
+@pytest.mark.parametrize("method", ["auto", "music", "pencil", "virtual_fill"])
+def test_overlapping_subarrays_see_no_source_in_their_shared_noise(tmp_path, method):
     subarrays = {"groups": [list(range(start, start + 4)) for start in range(5)]}
     noise = replayed(tmp_path, line_scene([], 40_960, elements=8), subarrays=subarrays)
     assert not any(frame["detections"] for frame in noise)
-    (frame,) = replayed(tmp_path, line_scene([(8, 0)], 4096, elements=8), subarrays=subarrays)
+    samples = line_scene([(8, 0)], 4096, elements=8)
+    (frame,) = replayed(tmp_path, samples, {"doa.method": method}, subarrays=subarrays)
     assert [d["az_deg"] for d in frame["detections"]] == pytest.approx([8], abs=0.3)
     assert frame["detections"][0]["snr_db"] == pytest.approx(0, abs=0.5)
 
