@@ -1,0 +1,108 @@
+"""Design files, as a pipeline reads them."""
+
+import json
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rtbf.array.settings import ArraySettings
+from rtbf.config.tables import check_table
+from rtbf.config.text import read_text
+from rtbf.design.result import VERSION, place_wl
+from rtbf.errors import InputError
+from rtbf.ndarrays import ComplexArray, FloatArray
+
+logger = logging.getLogger(__name__)
+
+_SAME_PLACE = 0.02  # of the distance from the array's centre to its furthest element
+_REMAKE = "Make one with: rtbf design SPEC.toml -o FILE"
+
+
+@dataclass(frozen=True)
+class DesignFile:
+    """A design's (channels,) weights, its factors, and its [array] table in wavelengths."""
+
+    path: Path
+    sum: ComplexArray | None
+    difference: ComplexArray | None
+    factors: dict[str, Any]
+    array: dict[str, Any] | None
+
+    def check_fits(self, centers_wl: FloatArray) -> None:
+        """Refuse weights that are not for (channels, 3) positions; warn if those lie elsewhere."""
+        weights = self.sum if self.sum is not None else self.difference
+        if weights is None:
+            raise InputError(f"{self.path} holds no weights. Use it as [array] design.")
+        if len(weights) != len(centers_wl):
+            raise InputError(
+                f"{self.path} has weights for {len(weights)} elements, but the pipeline has "
+                f"{len(centers_wl)} channels. Design it again for {len(centers_wl)}."
+            )
+        if self.array is None:
+            return
+        designed, actual = (at - at.mean(axis=0) for at in (place_wl(self.array), centers_wl))
+        size, actual_size = (np.linalg.norm(at, axis=1).max() for at in (designed, actual))
+        if np.abs(designed - actual).max() <= _SAME_PLACE * size:
+            return
+        if np.abs(designed * actual_size - actual * size).max() < _SAME_PLACE * size * actual_size:
+            logger.warning(
+                "%s: the pipeline's spacing, in wavelengths, is %.3g times the design's, so its "
+                "lobes and nulls lie at other angles. Design it again for this spacing.",
+                self.path,
+                actual_size / size,
+            )
+        else:
+            logger.warning(
+                "%s was designed for another layout or channel order than the pipeline's, so the "
+                "beam will not have its pattern. Design it again for this array.",
+                self.path,
+            )
+
+
+def read_design(path: Path) -> DesignFile:
+    """Return what `rtbf design` wrote, with a warning if it missed its specification."""
+    text = read_text(path)
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a design's JSON: {error}. {_REMAKE}") from error
+    if not isinstance(content, dict) or "v" not in content:
+        raise InputError(f'{path} is not a design: it has no "v". {_REMAKE}')
+    if content["v"] != VERSION:
+        raise InputError(
+            f"{path} has version {content['v']!r}, and this rtbf reads version {VERSION}. "
+            "Upgrade rtbf, or design it again."
+        )
+    beams = [_weights(content.get(name), name, path) for name in ("sum", "difference")]
+    counts = {len(weights) for weights in beams if weights is not None}
+    array, factors = content.get("array"), content.get("factors")
+    if array is not None:
+        counts.add(check_table(ArraySettings, array, str(path), path.parent, "array").count)
+        if any(key.endswith("_m") for key in array):
+            raise InputError(f'{path}: "array" has lengths in metres. Give them as *_wl.')
+    if not counts:
+        raise InputError(f"{path} has neither weights nor an array. {_REMAKE}")
+    if len(counts) > 1:
+        raise InputError(f"{path}: its weights and its array differ in length. {_REMAKE}")
+    if content.get("met") is False:
+        unmet = content.get("unmet")
+        reasons = " ".join(map(str, unmet)) if isinstance(unmet, list) else ""
+        logger.warning("%s did not meet its specification. %s", path, reasons)
+    return DesignFile(path, beams[0], beams[1], factors if isinstance(factors, dict) else {}, array)
+
+
+def _weights(pairs: Any, name: str, path: Path) -> ComplexArray | None:
+    if pairs is None:
+        return None
+    try:
+        parts = np.array(pairs, float)
+    except (TypeError, ValueError, OverflowError):
+        parts = np.empty(0)
+    if parts.shape[1:] != (2,) or not np.isfinite(parts).all() or not parts.any():
+        raise InputError(
+            f'{path}: "{name}" should be [re, im] pairs of numbers, not all zero. {_REMAKE}'
+        )
+    return parts[:, 0] + 1j * parts[:, 1]
