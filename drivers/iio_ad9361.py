@@ -67,7 +67,7 @@ class Ad9361Radio(Radio):
             self._board = adi.ad9361(context)
         context = self._board.ctx
         device = context.find_device("cf-ad9361-A" if two_chips else "cf-ad9361-lpc")
-        super().__init__(context, device, two_chips)
+        super().__init__(uri, context, device, two_chips)
         self._chips = [context.find_device("ad9361-phy")]
         if two_chips:
             self._chips.append(context.find_device("ad9361-phy-B"))
@@ -77,7 +77,7 @@ class Ad9361Radio(Radio):
                 "run: fw_setenv attr_name compatible; fw_setenv attr_val ad9361; "
                 "fw_setenv compatible ad9361; fw_setenv mode 2r2t; reboot"
             )
-        self._warn_of_tones(uri)
+        self._warn_of_tones()
 
     def _tune(self, settings: RadioSettings, channels: int) -> Tuning:
         rate_hz = round(settings.sample_rate_hz or USUAL_RATE_HZ)
@@ -144,7 +144,7 @@ class Ad9361Radio(Radio):
             # A chip that was found in `alert` was left there by a sync that broke off.
             mode.value = "fdd" if value == "alert" else value
 
-    def _warn_of_tones(self, uri: str) -> None:
+    def _warn_of_tones(self) -> None:
         synthesiser = self.context.find_device("cf-ad9361-dds-core-lpc")
         for tone in synthesiser.channels if synthesiser else []:
             if {"raw", "scale"} <= set(tone.attrs) and all(
@@ -153,7 +153,7 @@ class Ad9361Radio(Radio):
                 log.warning(
                     "The radio at %s has a transmit tone on, which rtbf did not start and leaves "
                     "alone. It may show as a track.",
-                    uri,
+                    self.uri,
                 )
                 return
 

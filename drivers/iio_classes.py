@@ -51,8 +51,11 @@ class ClassRadio(Radio):
     """A receiver whose rate and bandwidth are fixed by the design that it booted with."""
 
     def __init__(self, kind: type, uri: str) -> None:
+        # Unless told not to, some classes log in to the board over SSH to watch its links.
+        can_log_in = "disable_jesd_control" in inspect.signature(kind).parameters
+        options = {"disable_jesd_control": True} if can_log_in else {}
         try:
-            self._board = board = kind(uri=numeric(uri))
+            self._board = board = kind(uri=numeric(uri), **options)
             device = board._rxadc  # pyadi-iio has no public name for it
             if not device:
                 raise LookupError("no receiver")
@@ -67,7 +70,7 @@ class ClassRadio(Radio):
         self._oscillators = _named(kind, _OSCILLATOR)
         self._gains = sorted(_named(kind, _GAIN), key=lambda name: name.partition("_chip_")[::-1])
         # One LO feeds one chip's channels. Digital mixers each start at a phase of their own.
-        super().__init__(board.ctx, device, several_chips=len(self._oscillators) != 1)
+        super().__init__(uri, board.ctx, device, several_chips=len(self._oscillators) != 1)
 
     def _tune(self, settings: RadioSettings, channels: int) -> Tuning:
         if settings.bandwidth_hz:

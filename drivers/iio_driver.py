@@ -45,8 +45,8 @@ class Session:
     """
 
     def __init__(self, radio: Radio, settings: RadioSettings, needed: int) -> None:
-        self.radio, self._uri = radio, settings.uri
-        with talking(self._uri, "set up"):
+        self.radio, self._uri = radio, radio.uri
+        with talking(settings.uri, "set up"):
             self._receiver = Receiver(self._uri, radio.context, radio.device)
             channels = self._receiver.channels
             if channels < needed:
@@ -98,7 +98,7 @@ class Session:
         before = radio.writes, self._snapshots
         new.gains_db(channels)
         _block_snapshots(new, new.sample_rate_hz or self.tuning.sample_rate_hz, channels)
-        with self.altering():
+        with self.altering(old.uri):
             try:
                 tuning = radio.tune(new, channels)
                 self._snapshots = _block_snapshots(new, tuning.sample_rate_hz, channels)
@@ -112,10 +112,10 @@ class Session:
             return self._carry_on(*before)
 
     @contextmanager
-    def altering(self) -> Iterator[None]:
+    def altering(self, uri: str) -> Iterator[None]:
         """Talk to the radio between blocks. A failure leaves it half set, so it ends the stream."""
         try:
-            with talking(self._uri, "change"):
+            with talking(uri, "change"):
                 yield
         except RunError as error:
             self._failure = RunError(str(error))
@@ -136,7 +136,7 @@ class Session:
         # Asking costs two round trips. Twice in a queue's length still catches every overflow
         # before the block that follows it.
         self._unchecked += len(samples)
-        often = min(_USUAL_BLOCK_S / 2, self._queue_s / 2) * self.tuning.sample_rate_hz
+        often = min(_USUAL_BLOCK_S, self._queue_s / 2) * self.tuning.sample_rate_hz
         if self._unchecked < often:
             return False
         self._unchecked = 0

@@ -72,7 +72,7 @@ class Tuning(NamedTuple):
 
 
 class Radio(ABC):
-    """A connected radio. `device` is the IIO device that holds its samples.
+    """A connected radio. `device` is the IIO device at `uri` that holds its samples.
 
     `writes` counts the settings that have been changed, and `several_chips` says that each such
     change leaves new phases between the channels.
@@ -80,8 +80,9 @@ class Radio(ABC):
 
     more_channels = "Describe only as many elements as it has."
 
-    def __init__(self, context: Any, device: Any, several_chips: bool) -> None:
-        self.context, self.device, self.several_chips = context, device, several_chips
+    def __init__(self, uri: str, context: Any, device: Any, several_chips: bool) -> None:
+        self.uri, self.context, self.device = uri, context, device
+        self.several_chips = several_chips
         self.writes = 0
         self._held: dict[str, Any] = {}
 
@@ -122,7 +123,7 @@ class Radio(ABC):
 
 def warn_if_moved(key: str, wanted: float, actual: float) -> None:
     """Tell the user of a setting that the radio changed by more than its synthesisers' steps."""
-    if abs(actual - wanted) > (10 if key.endswith("_hz") else 0.01):
+    if abs(actual - wanted) > (100 if key.endswith("_hz") else 0.01):
         log.warning(
             "[source] %s: asked for %s, but the radio is at %s.",
             *(key, _shown(key, wanted), _shown(key, actual)),

@@ -17,7 +17,7 @@ from rtbf.stream.driver import StreamInfo
 from .iio_access import Uri, load, numeric, talking
 from .iio_ad9361 import USUAL_RATE_HZ, Ad9361Radio, check_baseband, check_range
 from .iio_driver import IioDriver
-from .iio_radio import Radio, RadioSettings, Tuning
+from .iio_radio import Radio, RadioSettings, Tuning, warn_if_moved
 
 _ELEMENTS = 8
 _SPACING_M = 0.014
@@ -57,18 +57,19 @@ class PhaserRadio(Ad9361Radio):
         with talking(settings.pluto_uri, "reach"):
             super().__init__(settings.pluto_uri)
         self._antennas, self._positions_m = antennas, positions_m
-        self._front: Any = None
+        self._front = load("adi").CN0566(uri=numeric(settings.uri))
+        self._front.ctx.set_timeout(_TIMEOUT_MS)
+        self._front.configure(device_mode="rx")
         self._codes: dict[int, tuple[int, float]] = {}
 
     def _tune(self, settings: Any, channels: int) -> Tuning:
-        if self._front is None:
-            self._start_front(settings.uri)
         intermediate = {"center_hz": _INTERMEDIATE_HZ, "lo_offset_hz": 0}
         with talking(settings.pluto_uri, "set up"):
             pluto = super()._tune(settings.model_copy(update=intermediate), channels)
         quarter_hz = (settings.lo_hz + _INTERMEDIATE_HZ) // _MULTIPLIER
         self._set("mixer_hz", quarter_hz, lambda hz: setattr(self._front, "frequency", hz))
         tuning = pluto._replace(center_hz=_MULTIPLIER * self._front.frequency - pluto.center_hz)
+        warn_if_moved("center_hz", settings.lo_hz, tuning.center_hz)
         self.point(self._antennas, settings, tuning.center_hz)
         return tuning
 
@@ -91,12 +92,6 @@ class PhaserRadio(Ad9361Radio):
             element.rx_phase = phase_deg
         self._front.latch_rx_settings()
         self._codes = codes
-
-    def _start_front(self, uri: str) -> None:
-        front = load("adi").CN0566(uri=numeric(uri))
-        front.ctx.set_timeout(_TIMEOUT_MS)
-        front.configure(device_mode="rx")
-        self._front = front
 
 
 class PhaserDriver(IioDriver):
@@ -125,7 +120,7 @@ class PhaserDriver(IioDriver):
         antennas, session, sample = self.antennas.steered(az_deg, el_deg), self._session, 0
         if session is not None:
             assert isinstance(session.radio, PhaserRadio)
-            with session.altering():
+            with session.altering(self.settings.uri):
                 session.radio.point(antennas, self.settings, session.tuning.center_hz)
                 sample = session.restart()
         self.antennas = antennas

@@ -76,7 +76,8 @@ class SampleClock:
             self._late = (now_s, lag_s)
             self._lags_s.clear()
         self._lags_s.append(lag_s)
-        if now_s - self._late[0] < _PATIENCE_S or len(self._lags_s) < _PATIENCE_BLOCKS:
+        lasted = now_s - self._late[0] >= _PATIENCE_S and len(self._lags_s) == _PATIENCE_BLOCKS
+        if not lasted or lag_s < max(self._lags_s):
             return 0.0
         self._late = None
         return min(self._lags_s)

@@ -106,7 +106,7 @@ class Board(Attributes):
         self.emitted = []
         self.time_s = 0.0  # the scene's, at the start of the buffer being filled
         self.buffer = None
-        self._powered_at = time.monotonic()
+        self._started_at = None  # the scene's time starts with the first buffer
         self._tuned_scene = functools.lru_cache(maxsize=4)(self._tune_scene)
         super().__init__()
         self._tuned_scene(scene.sample_rate_hz, scene.center_hz).read(0, 1)  # compile now
@@ -130,8 +130,10 @@ class Board(Attributes):
                 raise AssertionError(f"a client opened {device.name}, which would transmit")
             if self.buffer:
                 raise OSError(errno.EBUSY, "buffer")
-            if self.paced:
-                self.time_s = max(self.time_s, time.monotonic() - self._powered_at)
+            if self._started_at is None:
+                self._started_at = time.monotonic()
+            elif self.paced:
+                self.time_s = max(self.time_s, time.monotonic() - self._started_at)
             self.flag_overflow()  # as on the real core, which had nowhere to put its samples
             self.buffer = KernelQueue(self, snapshots, mask)
             return self.buffer

@@ -1,4 +1,4 @@
-"""Emulated AD9361 boards and the QuadMxFE."""
+"""Emulated AD9361 boards, the ADRV9009 and the QuadMxFE."""
 
 import errno
 
@@ -107,6 +107,28 @@ class Fmcomms5(Ad9361Board):
         )
         chip_b = alike * np.exp(1j * np.radians(self.chip_b_deg))
         return super().gains() * np.array([1, 1, chip_b, chip_b])
+
+
+class Adrv9009(Board):
+    """Two receivers with one LO. Their fixed rate is the scene's."""
+
+    channels = 2
+
+    def make_devices(self):
+        gain = {"gain_control_mode": "slow_attack", "hardwaregain": "30.000000 dB"}
+        places = {RX1: dict(gain), RX2: dict(gain), LO: {"frequency": "2000000000"}}
+        places[RX1]["sampling_frequency"] = str(round(self.scene.sample_rate_hz))
+        lanes = tuple(f"INPUT voltage{n}_{part}" for n in range(2) for part in "iq")
+        return [
+            Device("adrv9009-phy", places),
+            Device("axi-adrv9009-rx-hpc", lanes=lanes, bits=16),
+            Device("axi-adrv9009-rx-obs-hpc"),
+            Device("axi-adrv9009-tx-hpc"),
+        ]
+
+    def state(self):
+        center_hz = self.number("adrv9009-phy", LO, "frequency")
+        return State(self.scene.sample_rate_hz, center_hz, np.eye(2))
 
 
 class QuadMxfe(Board):

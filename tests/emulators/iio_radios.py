@@ -16,7 +16,7 @@ import sys
 
 from rtbf.array.settings import Antennas, ArraySettings
 from rtbf.sim.settings import SceneSettings
-from tests.emulators.iio_boards import Ad9361Board, Fmcomms5, Pluto, QuadMxfe, StockPluto
+from tests.emulators.iio_boards import Ad9361Board, Adrv9009, Fmcomms5, Pluto, QuadMxfe, StockPluto
 from tests.emulators.iio_phaser import PhaserPluto
 from tests.emulators.iiod import Iiod
 
@@ -25,10 +25,12 @@ BOARDS = {
     "stock-pluto": StockPluto,
     "fmcomms2": Ad9361Board,
     "fmcomms5": Fmcomms5,
+    "adrv9009": Adrv9009,
     "quadmxfe": QuadMxfe,
     "phaser": PhaserPluto,
 }
 _CENTERS_HZ = {"phaser": 10.25e9, "quadmxfe": 3.2e9}
+_CLASSES = {"adrv9009": "adrv9009", "quadmxfe": "QuadMxFE"}
 _BOARD_OPTIONS = ("paced", "keep", "minimal", "redraws")
 
 
@@ -53,8 +55,8 @@ def emulated(kind="pluto", emitters=({"az_deg": 20},), *, array=None, port=0, **
         source = {"driver": "ad9361", "uri": radio.uri}
         source |= {"center_hz": scene.center_hz, "sample_rate_hz": scene.sample_rate_hz}
         radio.tables = {"source": source, "array": array}
-        if kind == "quadmxfe":
-            source["adi_class"] = "QuadMxFE"
+        if kind in _CLASSES:
+            source["adi_class"] = _CLASSES[kind]
         if kind == "phaser":
             radio.front = Iiod(board.front)
             stack.callback(radio.front.unplug)
