@@ -25,7 +25,7 @@ from .gnuradio_tags import MalformedTags, Tag, TaggedItems, has_tag_header, spli
 log = logging.getLogger(__name__)
 
 PATIENCE_S = 3.0
-_BREAK_S = 1.0
+BREAK_S = 1.0
 _QUEUE_MESSAGES = 256  # a sink's messages are some tens of kilobytes
 _PERSISTENCE = 4  # so many bad messages before any good one are no accident
 _TUNING_TAGS = {"rx_rate": "sample_rate_hz", "rx_freq": "center_hz"}
@@ -64,7 +64,7 @@ class GnuRadioSettings(SourceSettings):
         return self
 
 
-class _Timeline:
+class Timeline:
     """Places a flowgraph's items in time, by their index and their tags."""
 
     def __init__(self, settings: GnuRadioSettings) -> None:
@@ -180,9 +180,9 @@ class GnuRadioDriver(Driver):
             yield from self._decode(messages)
 
     def _decode(self, messages: Iterator[_Arrival]) -> Iterator[Block | None]:
-        settings, timeline = self.settings, _Timeline(self.settings)
+        settings, timeline = self.settings, Timeline(self.settings)
         first_at: float | None = None  # when the first good message came
-        pause_s = _BREAK_S
+        pause_s = BREAK_S
         for message, waited_s in messages:
             if first_at is not None and time.monotonic() - first_at > PATIENCE_S:
                 self._check_is_tuned(timeline)
@@ -200,7 +200,7 @@ class GnuRadioDriver(Driver):
             elif self.live and not settings.tags and waited_s > pause_s:
                 timeline.has_gap = True  # nothing else shows that the flowgraph started again
             samples = view_samples(items, settings.dtype, self._channels)
-            pause_s = _BREAK_S + 2 * len(samples) / (settings.sample_rate_hz or 1)
+            pause_s = BREAK_S + 2 * len(samples) / (settings.sample_rate_hz or 1)
             yield from timeline.blocks(first_item, tags, samples)
 
     def _messages(self) -> Generator[_Arrival, None, None]:
@@ -253,7 +253,7 @@ class GnuRadioDriver(Driver):
             raise InputError(f"A message from {self.settings.endpoint} does not fit: {error}.")
         log.warning("Skipped a message from %s: %s.", self.settings.endpoint, error)
 
-    def _check_is_tuned(self, timeline: _Timeline) -> None:
+    def _check_is_tuned(self, timeline: Timeline) -> None:
         for tag, key in _TUNING_TAGS.items():
             if timeline.tuning[key] is None:
                 raise InputError(

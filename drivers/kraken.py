@@ -1,5 +1,6 @@
 """The `kraken` driver: a KrakenSDR or KerberosSDR, through its acquisition server."""
 
+import bisect
 import logging
 import math
 import time
@@ -20,6 +21,7 @@ from rtbf.stream.driver import Driver, SourceSettings, StreamInfo
 from rtbf.stream.sockets import Endpoint
 
 from .kraken_protocols import STALL_S, Bytes, Connection, Heimdall, Protocol, Suite
+from .sample_clock import SampleClock
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +37,7 @@ SYNC_TIMEOUT_S = 15.0
 REQUEST_TIMEOUT_S = 5.0
 _REQUEST_FRAMES = 8
 _LONGEST_FRAME_S = 30.0
+_SUITE_QUEUE_S = 0.5  # what TCP can hold back, with room to spare
 _CHANGEABLE = {"center_hz", "gain_db"}
 
 
@@ -64,7 +67,8 @@ class KrakenSettings(SourceSettings):
     def _is_a_tuner_step(cls, gain_db: float | None) -> float | None:
         if gain_db is None or gain_db in GAINS_DB:
             return gain_db
-        lower, higher = sorted(sorted(GAINS_DB, key=lambda step: abs(step - gain_db))[:2])
+        above = bisect.bisect(GAINS_DB, gain_db, 1, len(GAINS_DB) - 1)
+        lower, higher = GAINS_DB[above - 1 : above + 1]
         raise ValueError(f"is not one of the tuner's steps. The nearest are {lower} and {higher}")
 
     @model_validator(mode="after")
@@ -103,6 +107,7 @@ class KrakenDriver(Driver):
             Heimdall() if settings.protocol == 1 else Suite(settings.sample_rate_hz)
         )
         self._time_base = TimeBase()
+        self._clock: SampleClock | None = None
         self._latest: Header | None = None  # the latest frame with samples
         self._gains_db: tuple[float, ...] = ()  # on air: the noise source has gains of its own
         self._tuned = False  # whether the stream has matched the settings since the start
@@ -151,6 +156,7 @@ class KrakenDriver(Driver):
         return self._time_base.next_sample
 
     def _block(self, header: Header, payload: Bytes) -> Block | None:
+        utc_ns = header.utc_ns if self.settings.protocol == 1 else self._time_by_arrival(header)
         place = self._time_base.place(header)
         if not header.snapshots:
             return None
@@ -164,10 +170,16 @@ class KrakenDriver(Driver):
             place.sample,
             place.sample_rate_hz,
             (self._has_our_frequency(header) and self.settings.center_hz) or header.center_hz,
-            utc_ns=header.utc_ns,
+            utc_ns=utc_ns,
             flags=header.flags + (("gap",) if place.follows_a_gap else ()),
             gain_db=gain_db if 0 <= gain_db <= GAINS_DB[-1] else None,
         )
+
+    def _time_by_arrival(self, header: Header) -> int:
+        """Skip what the suite failed to deliver, which only a clock shows, and return the UTC."""
+        self._clock = self._clock or SampleClock(header.sample_rate_hz, _SUITE_QUEUE_S)
+        self._time_base.next_sample, utc_ns = self._clock.place(header.snapshots)
+        return utc_ns
 
     def _note(self, header: Header) -> None:
         asked_hz = self.settings.sample_rate_hz

@@ -209,7 +209,8 @@ class Suite(Protocol):
         if noise:  # the calibration that a retune was waiting for
             self._unsettled_s = _AFTER_NOISE_S
         settled = self._unsettled_s <= 0
-        self._unsettled_s -= snapshots / self._rate_hz
+        if not (noise or retuning):
+            self._unsettled_s -= snapshots / self._rate_hz
         self._tuning = tuning
         return settled
 

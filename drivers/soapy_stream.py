@@ -12,11 +12,14 @@ from rtbf.limits import MAX_BLOCK_BYTES
 from rtbf.ndarrays import Samples
 from rtbf.stream.block import Block
 
+from .sample_clock import SampleClock
+
 log = logging.getLogger(__name__)
 
 STALL_S = 3.0
 _START_DELAY_NS = 100_000_000
 _BLOCK_S = 0.02
+_QUEUE_S = 0.5  # what a device's buffers can hold back, with room to spare
 _READ_US = 100_000
 _EARLIEST_UTC_NS = 10**18  # an earlier hardware time counts from the device's start
 
@@ -45,9 +48,11 @@ class Stream:
         most = MAX_BLOCK_BYTES // (64 * channels)
         self._length = min(max(round(tuning.sample_rate_hz * _BLOCK_S), 256), most)
         self._handle = device.setupStream(soapy.SOAPY_SDR_RX, form, list(range(channels)))
+        self._is_open = True
         self._next_ns: int | None = None  # the hardware time of `next_sample`
         self._utc_offset_ns: int | None = None
         self._stale_before_ns: int | None = None
+        self._arrivals = SampleClock(tuning.sample_rate_hz, _QUEUE_S)
         self.next_sample: int = before.next_sample if before else 0
         self.events: set[str] = set(before.events) if before else set()
         self.corrupt_reads = 0
@@ -76,10 +81,10 @@ class Stream:
 
     def close(self) -> None:
         """Stop, and discard whatever is queued."""
-        handle, self._handle = self._handle, None
-        if handle is not None:
-            self._device.deactivateStream(handle)
-            self._device.closeStream(handle)
+        if self._is_open:
+            self._is_open = False
+            self._device.deactivateStream(self._handle)
+            self._device.closeStream(self._handle)
 
     def read(self) -> list[Block]:
         """Return what comes within a few tenths of a second: a block, or two about a loss."""
@@ -122,6 +127,9 @@ class Stream:
             if self._is_stale(result.timeNs):
                 return 0, True
             self._place(result.timeNs)
+        else:  # only the host's clock can show a shortfall
+            due = self._arrivals.sample
+            self.next_sample += self._arrivals.place(result.ret)[0] - due
         self._heard_at = time.monotonic()
         return result.ret, self.next_sample == expected and not self.events
 

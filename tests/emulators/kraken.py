@@ -1,0 +1,188 @@
+"""A KrakenSDR's acquisition server on loopback, in either protocol, hearing a scene."""
+
+import contextlib
+import json
+import socket
+import struct
+import threading
+import time
+from collections import deque
+
+import numpy as np
+
+from rtbf.array.settings import Antennas, ArraySettings
+from rtbf.sim.scene import Scene
+from rtbf.sim.settings import SceneSettings
+
+CENTER_HZ = 433_920_001  # which a float32 cannot hold
+ARRAY = {"layout": "circle", "elements": 5, "radius_m": 0.2}
+DATA, DUMMY, CALIBRATION = 0, 1, 3
+_HEIMDALL = struct.Struct("<II16sIII4xQQQI4xQIIQIII32I4I768xI")
+
+
+def kraken_scene(theta_deg, rate_hz):
+    """A source at Kraken's θ, heard by antennas placed as Kraken's own software places them."""
+    turns = 2 * np.pi * np.arange(5) / 5
+    forward, left = 0.2 * np.cos(turns), -0.2 * np.sin(turns)
+    array = ArraySettings(layout="positions", positions_m=np.c_[-left, forward, 0 * left].tolist())
+    emitter = {"az_deg": -theta_deg, "snr_db": 10, "bandwidth_hz": rate_hz / 4}
+    settings = SceneSettings(
+        sample_rate_hz=rate_hz, center_hz=CENTER_HZ, noise_db=-30, emitters=[emitter]
+    )
+    return Scene(settings, Antennas(array))
+
+
+class Receiver:
+    """Makes frames. `script` names the next ones; after it come sound data frames.
+
+    The names are data, unsynced, overdriven, noise, dummy, and lost (made but never sent).
+    """
+
+    def __init__(self, script=(), theta_deg=50, rate_hz=300_000, decimation=8, length=4096):
+        self.script = deque(script)
+        self.scene = kraken_scene(theta_deg, rate_hz)
+        self.rate_hz, self.decimation, self.length = rate_hz, decimation, length
+        self.center_hz, self.gain_tenths = CENTER_HZ, 125
+        self.regains_sync = True
+        self._stuck = False
+        self._index, self._sample = 2**32 - 3, 0
+        self._random = np.random.default_rng(1)
+
+    def retune(self, center_hz):
+        """Two frames from the old tuning are already on their way."""
+        self.script += ["data", "data", center_hz, "dummy", "noise", "noise", "dummy"]
+
+    def next_frame(self):
+        """Return its name, and its samples as (channels, snapshots)."""
+        name = self.script.popleft() if self.script else "noise" if self._stuck else "data"
+        if isinstance(name, int):
+            self.center_hz, self._stuck = name, not self.regains_sync
+            self.scene.retune(name)
+            return self.next_frame()
+        self._index = (self._index + 1) % 2**32
+        samples = self.scene.read(self._sample, self.length).T
+        self._sample += self.length // self.decimation if name == "noise" else self.length
+        if name == "noise":  # the same in every channel, as if from straight above
+            samples = np.tile(self._random.normal(0, 0.1, 2 * self.length).view(complex), (5, 1))
+        if name == "unsynced":
+            samples = samples * np.exp(1j * np.arange(5) ** 2)[:, None]
+        if name == "lost":
+            return self.next_frame()
+        return name, np.ascontiguousarray(samples[:, : 0 if name == "dummy" else None], "<c8")
+
+    def heimdall_frame(self):
+        name, samples = self.next_frame()
+        noise, synced = name == "noise", name != "unsynced" and not self._stuck
+        adc_hz = self.rate_hz * self.decimation
+        header = _HEIMDALL.pack(
+            *(0x2BF7B95A, {"noise": CALIBRATION, "dummy": DUMMY}.get(name, DATA), b"kraken5", 0),
+            *(5, 0, self.center_hz, adc_hz, adc_hz if noise else self.rate_hz, samples.shape[1]),
+            1_700_000_000_000 + round(1000 * self._sample / self.rate_hz),
+            *(self._index, self._index, 0, 3, 32, 0b100 * (noise or name == "overdriven")),
+            *[297 if noise else self.gain_tenths] * 5 + [0] * 27,
+            *(synced, synced, 6 if synced else 2, noise, 7),
+        )
+        return header + samples.tobytes()
+
+    def suite_packet(self):
+        name, samples = self.next_frame()
+        state = 1 if name == "unsynced" or self._stuck else 4
+        header = struct.pack(">4s7I", b"MCHQ", 5, samples.shape[1], state, name == "noise", 0, 0, 0)
+        tuners = struct.pack("<2f", self.center_hz, self.gain_tenths / 10) * 5
+        counts = np.clip(samples.view("<f4") * 127.5 + 127.5, 0, 255).round()
+        return header + tuners + counts.astype(np.uint8).tobytes()
+
+    def record(self, folder, count):
+        """Write files as Heimdall's recorder does."""
+        paths = [folder / f"rec_{number}.iqf" for number in range(count)]
+        for path in paths:
+            path.write_bytes(self.heimdall_frame() + bytes(262_144))
+        return paths
+
+
+class Kraken:
+    """Serves a receiver. `fault` strikes the next frame: unplug, stall, trickle or garbage."""
+
+    def __init__(self, receiver, protocol=1):
+        self.receiver, self.protocol = receiver, protocol
+        self.fault = None
+        self.obeys = True
+        self.commands = []
+        self.control_connections = 0
+        self._stopping = threading.Event()
+        self._data, self._control = _neighbouring_ports()
+        self.source = {
+            "driver": "kraken",
+            "endpoint": f"tcp://127.0.0.1:{self._data.getsockname()[1]}",
+            "protocol": protocol,
+        }
+        self._threads = [
+            threading.Thread(target=self._serve, args=pair, daemon=True)
+            for pair in ((self._data, self._send_frames), (self._control, self._take_commands))
+        ]
+
+    def __enter__(self):
+        for thread in self._threads:
+            thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._stopping.set()
+        for listener, thread in zip((self._data, self._control), self._threads, strict=True):
+            listener.shutdown(socket.SHUT_RDWR)
+            thread.join(10)
+            listener.close()
+
+    def _serve(self, listener, handle):
+        while not self._stopping.is_set():
+            with contextlib.suppress(OSError), listener.accept()[0] as client:
+                handle(client)
+
+    def _send_frames(self, client):
+        request, receiver = b"streaming", self.receiver
+        if self.protocol == 2:  # keep the packets in flight few
+            client.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 16)
+        while self.protocol == 2 or client.recv(1024) == request:
+            request = b"IQDownload"
+            frame = receiver.heimdall_frame() if self.protocol == 1 else receiver.suite_packet()
+            fault, self.fault = self.fault, None
+            if fault in ("unplug", "stall", "trickle"):
+                client.sendall(frame[:2000])
+                if fault == "unplug":
+                    return
+                self._stopping.wait(60 if fault == "stall" else 0.7)
+                frame = frame[2000:]
+            client.sendall(frame[7:] if fault == "garbage" else frame)
+            time.sleep(0.002)
+
+    def _take_commands(self, client):
+        self.control_connections += 1
+        if self.protocol == 2:
+            client.sendall(b'{"version":"emulated"}\n')
+            for line in client.makefile("rb"):
+                match json.loads(line):
+                    case {"set_frequency": {"frequency": int(center_hz)}}:
+                        self._obey("FREQ", center_hz)
+                    case {"set_gain": {"gain": gain_db}}:
+                        self._obey("GAIN", round(gain_db * 10))
+            return
+        while (message := client.recv(128, socket.MSG_WAITALL))[:4] not in (b"", b"EXIT"):
+            values = struct.unpack_from("<Q" if message[:4] == b"FREQ" else "<5I", message, 4)
+            self._obey(message[:4].decode(), min(values))
+            client.sendall(b"FNSD" + bytes(124))
+
+    def _obey(self, name, value):
+        self.commands.append((name, value))
+        if self.obeys and name == "FREQ":
+            self.receiver.retune(value)
+        elif self.obeys and name == "GAIN":
+            self.receiver.gain_tenths = value
+
+
+def _neighbouring_ports():
+    while True:
+        data = socket.create_server(("127.0.0.1", 0))
+        try:
+            return data, socket.create_server(("127.0.0.1", data.getsockname()[1] + 1))
+        except (OSError, OverflowError):
+            data.close()
