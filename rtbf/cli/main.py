@@ -1,6 +1,7 @@
 """The `rtbf` command: finds the subcommand, and turns failures into messages and exit statuses."""
 
 import importlib
+import logging
 import os
 import signal
 import sys
@@ -16,9 +17,16 @@ _COMMANDS = {
     "run": "Run a pipeline file or a preset.",
     "replay": "Find the tracks in captures.",
     "watch": "Show the tracks that a running pipeline publishes.",
+    "ctl": "Retune, steer or edit a running pipeline.",
+    "source": "Run the driver alone, for an engine on another host.",
+    "record": "Record a pipeline's source as SigMF.",
+    "calibrate": "Measure the channels from a reference signal.",
+    "design": "Synthesise weights from a design file.",
     "init": "Write a preset out as a pipeline file to edit.",
     "check": "Check a pipeline without running it.",
     "info": "Tell what a capture holds, and what is missing.",
+    "doctor": "Test the installation and a radio, and say what to fix.",
+    "keygen": "Make a key pair for encrypted sockets.",
 }
 
 
@@ -67,7 +75,7 @@ def main() -> NoReturn:
     except Exception as error:
         if debug:
             raise
-        click.echo(_explanation(error), err=True)
+        logging.getLogger(__name__).error("%s", _explanation(error))
         sys.exit(2 if isinstance(error, InputError) else 1)
     sys.exit(0)
 
