@@ -58,6 +58,7 @@ class Session:
         self._snapshots = _block_snapshots(settings, self.tuning.sample_rate_hz, channels)
         self._clock = SampleClock(self.tuning.sample_rate_hz, self._queue_s)
         self._flags = {"new_phase"} if radio.several_chips else set()
+        self._lo_offset_hz = settings.lo_offset_hz
         self._unchecked = 0  # snapshots since the overflow flag was read
         self._failure: RunError | None = None
         self._warned = False
@@ -89,8 +90,11 @@ class Session:
             self._warn_of_loss()
         flags, self._flags = tuple(sorted(self._flags)), set()
         rate_hz, center_hz, gain_db = self.tuning
-        bits = self._receiver.bits
-        return Block(samples, sample, rate_hz, center_hz, bits, utc_ns, flags, gain_db=gain_db)
+        return Block(
+            *(samples, sample, rate_hz, center_hz, self._receiver.bits, utc_ns, flags),
+            gain_db=gain_db,
+            lo_offset_hz=self._lo_offset_hz,
+        )
 
     def change(self, old: RadioSettings, new: RadioSettings) -> int:
         """Move to `new`, or back to `old` if the radio refuses it."""
@@ -108,7 +112,7 @@ class Session:
                 raise
             if radio.writes != before[0]:
                 self._flags.add("retuned")
-            self.tuning = tuning
+            self.tuning, self._lo_offset_hz = tuning, new.lo_offset_hz
             return self._carry_on(*before)
 
     @contextmanager

@@ -59,7 +59,9 @@ class ReplayDriver(Driver):
     def describe(self) -> StreamInfo:
         capture = self._capture
         capture.block_samples(self.settings.block_samples)
-        return StreamInfo(capture.name, capture.channels, *self._tuning(), capture.snapshots)
+        rate_hz, center_hz = self._tuning()
+        center_hz -= capture.segments[0].lo_offset_hz
+        return StreamInfo(capture.name, capture.channels, rate_hz, center_hz, capture.snapshots)
 
     def blocks(self) -> Generator[Block | None, None, None]:
         rate_hz, center_hz = self._tuning()

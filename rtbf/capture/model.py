@@ -9,7 +9,7 @@ from typing import Literal
 from rtbf.errors import InputError
 from rtbf.limits import MAX_BLOCK_BYTES, MAX_ELEMENTS
 from rtbf.ndarrays import FloatArray, Samples
-from rtbf.stream.block import Block
+from rtbf.stream.block import Block, lasting
 from rtbf.stream.datatypes import snapshot_bytes
 
 Order = Literal["interleaved", "planar"]
@@ -57,6 +57,9 @@ class Segment:
     utc_ns: int | None = None
     flags: tuple[str, ...] = ()
     restarts: int = 0
+    gain_db: float | None = None
+    steering_deg: tuple[float, float] | None = None
+    lo_offset_hz: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -115,8 +118,11 @@ class Capture:
                 segment.center_hz or center_hz,
                 self.bits,
                 None if utc_ns is None else min(utc_ns + round(into * 1e9 / rate_hz), 2**63 - 1),
-                segment.flags,
+                lasting(segment.flags) if into else segment.flags,
                 f"restart {segment.restarts}" if segment.restarts else "",
+                gain_db=segment.gain_db,
+                steering_deg=segment.steering_deg,
+                lo_offset_hz=segment.lo_offset_hz,
             )
 
     def _pieces(self, size: int) -> Iterator[tuple[Segment, int, Samples]]:

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from rtbf.capture.cursors import Cursor
 from rtbf.capture.model import Segment, plausible_hertz
+from rtbf.config.tables import Azimuth, Elevation, Hertz
 from rtbf.config.text import detect_encoding
 from rtbf.errors import InputError
 from rtbf.limits import MAX_ELEMENTS, MAX_TEXT_BYTES
@@ -57,6 +58,9 @@ class CaptureFields(_Fields):
     azimuth_deg: Any = Field(None, alias="spatial:aperture_azimuth")
     bearing: Any = Field(None, alias="spatial:aperture_bearing")
     flags: tuple[str, ...] = Field((), alias="rtbf:flags", max_length=64)
+    gain_db: Annotated[float, Field(ge=-200, le=200)] | None = Field(None, alias="rtbf:gain_db")
+    steering_deg: tuple[Azimuth, Elevation] | None = Field(None, alias="rtbf:steering_deg")
+    lo_offset_hz: Hertz = Field(0.0, alias="rtbf:lo_offset_hz")
     restart: bool = Field(False, alias="rtbf:restart")
 
     @property
@@ -142,6 +146,9 @@ def segments_of(captures: Sequence[CaptureFields]) -> tuple[Segment, ...]:
             parse_utc_ns(capture.datetime),
             capture.flags,
             last.restarts + (capture.restart or sample < expected),
+            capture.gain_db,
+            capture.steering_deg,
+            capture.lo_offset_hz,
         )
         if segment.start == last.start:
             segments.pop()

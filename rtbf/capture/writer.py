@@ -25,7 +25,7 @@ from rtbf.capture.sigmf_meta import (
 )
 from rtbf.errors import InputError, RunError
 from rtbf.ndarrays import FloatArray
-from rtbf.stream.block import Block
+from rtbf.stream.block import Block, lasting
 from rtbf.stream.datatypes import datatype_of, snapshot_bytes
 
 _SIGMF_VERSION = "1.2.5"
@@ -224,14 +224,31 @@ def _form(block: Block) -> tuple[object, ...]:
 
 def _continuation(block: Block, snapshots: int = 0) -> tuple[object, ...]:
     """What a block has that carries on the same capture, `snapshots` after this one's start."""
-    return block.stream, block.sample + snapshots, block.center_hz, tuple(block.flags)
+    return block.stream, block.sample + snapshots, block.center_hz, _own_fields(block)
+
+
+def _own_fields(block: Block) -> dict[str, Any]:
+    """What SigMF has no field for, and a replay needs."""
+    fields = {
+        "rtbf:flags": list(block.flags) or None,
+        "rtbf:gain_db": block.gain_db,
+        "rtbf:steering_deg": block.steering_deg and list(block.steering_deg),
+        "rtbf:lo_offset_hz": block.lo_offset_hz or None,
+    }
+    return {key: value for key, value in fields.items() if value is not None}
 
 
 def _after(block: Block, count: int) -> Block:
     utc_ns = block.utc_ns
     if utc_ns is not None:
         utc_ns += round(count * 1e9 / block.sample_rate_hz)
-    return replace(block, samples=block.samples[count:], sample=block.sample + count, utc_ns=utc_ns)
+    return replace(
+        block,
+        samples=block.samples[count:],
+        sample=block.sample + count,
+        utc_ns=utc_ns,
+        flags=lasting(block.flags),
+    )
 
 
 def _header(block: Block, description: str, is_spatial: bool) -> dict[str, Any]:
@@ -262,6 +279,4 @@ def _capture(block: Block, start: int) -> dict[str, Any]:
     }
     if block.utc_ns is not None:
         capture["core:datetime"] = format_utc(int(block.utc_ns))
-    if block.flags:
-        capture["rtbf:flags"] = list(block.flags)
-    return capture
+    return capture | _own_fields(block)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtbf.ndarrays import Samples
-from rtbf.stream.block import EVENT_FLAGS, Block
+from rtbf.stream.block import EVENT_FLAGS, Block, lasting
 from rtbf.stream.datatypes import full_scale, working_form
 
 # A driver's clock is followed once it strays this far from the sample count.
@@ -23,6 +23,7 @@ class Tuning(NamedTuple):
     dtype: np.dtype[Any]
     bits: int | None
     steering_deg: tuple[float, float] | None
+    lo_offset_hz: float = 0.0
 
     @property
     def full_scale(self) -> float:
@@ -83,6 +84,7 @@ class Framer:
             block.samples.dtype,
             block.bits,
             block.steering_deg,
+            block.lo_offset_hz,
         )
         kind = (tuning, block.stream, "incoherent" in block.flags)
         yield from self._note_loss(block)
@@ -90,7 +92,7 @@ class Framer:
             yield from self.flush()
             self._note_change(block, kind)
         self._follow_clock(block)
-        states = set(block.flags) - EVENT_FLAGS
+        states = set(lasting(block.flags))
         start = 0
         while start < block.snapshots:
             count = min(self.length - self._filled, block.snapshots - start)

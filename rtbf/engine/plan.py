@@ -7,8 +7,9 @@ from typing import Any
 
 from rtbf.config.overrides import with_overrides
 from rtbf.config.presets import presets
-from rtbf.config.tables import check_table, suggestion
+from rtbf.config.tables import RelativePath, Table, check_table, suggestion
 from rtbf.config.text import read_toml
+from rtbf.engine.designs import read_design
 from rtbf.engine.settings import PipelineSettings
 from rtbf.errors import InputError
 from rtbf.stream.driver import Driver, SourceSettings, StreamInfo, find_driver
@@ -54,14 +55,14 @@ def read_pipeline(name: str | Path) -> PipelineFile:
 
 def plan_pipeline(file: PipelineFile) -> Plan:
     """Check a pipeline, reporting the mistakes in all of its tables at once."""
-    mistakes = []
+    mistakes, tables = [], _with_designed_array(file)
     try:
         if isinstance(file.tables.get("source"), dict):
             driver_class, source = _check_source(file)
     except InputError as error:
         mistakes.append(str(error))
     try:
-        settings = check_table(PipelineSettings, file.tables, file.origin, file.folder)
+        settings = check_table(PipelineSettings, tables, file.origin, file.folder)
     except InputError as error:
         mistakes.append(str(error))
     if mistakes:
@@ -71,6 +72,27 @@ def plan_pipeline(file: PipelineFile) -> Plan:
     if mismatch := channel_mismatch(settings, source, stream.channels, stream.name):
         raise InputError(f"{file.origin}: {mismatch}")
     return Plan(file, settings, driver, stream)
+
+
+class _DesignedArray(Table):
+    design: RelativePath
+
+
+def _with_designed_array(file: PipelineFile) -> Mapping[str, Any]:
+    """Fill in an [array] that names a design file, and [subarrays] if the design has groups."""
+    array = file.tables.get("array")
+    if not isinstance(array, dict) or "design" not in array:
+        return file.tables
+    own = dict(array)
+    named = {"design": own.pop("design")}
+    design = read_design(
+        check_table(_DesignedArray, named, file.origin, file.folder, "array").design
+    )
+    if design.array is None:
+        raise InputError(f"{file.origin}: {design.path} lays out no array. Describe it in [array].")
+    if clashes := sorted(own.keys() & design.array.keys()):
+        raise InputError(f"{file.origin}: [array] has {clashes[0]}, as its design does. Remove it.")
+    return {**file.tables, "array": design.array | own}
 
 
 def _check_source(file: PipelineFile) -> tuple[type[Driver], SourceSettings]:

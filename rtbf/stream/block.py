@@ -1,11 +1,17 @@
 """The unit that drivers send."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from rtbf.ndarrays import Samples
 
 # These flags mark the instant at which their block starts. Any other describes the whole block.
 EVENT_FLAGS = frozenset({"gap", "retuned", "new_phase"})
+
+
+def lasting(flags: Iterable[str]) -> tuple[str, ...]:
+    """Return those of a block's flags that also hold for a later part of it."""
+    return tuple(flag for flag in flags if flag not in EVENT_FLAGS)
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,7 +26,8 @@ class Block:
     A new `stream` means that the source started again. A driver may leave it empty.
     `flags` are passed on to the frames that the block falls in. `gain_db` is the receivers' gain,
     where the driver knows it, and `steering_deg` is the (azimuth, elevation) of analog subarrays,
-    where the driver steers them.
+    where the driver steers them. `lo_offset_hz` is how far `center_hz` has been tuned from the
+    centre that the user named, on which bands are placed.
     """
 
     samples: Samples
@@ -34,6 +41,7 @@ class Block:
     end: bool = False
     gain_db: float | None = None
     steering_deg: tuple[float, float] | None = None
+    lo_offset_hz: float = 0.0
 
     @property
     def snapshots(self) -> int:
