@@ -36,8 +36,16 @@ def _description(plan: Plan, engine: Engine) -> Iterator[str]:
     looks = "azimuth {:g}° to {:g}°".format(*view.az_range_deg)
     if view.el_range_deg:
         looks += ", elevation {:g}° to {:g}°".format(*view.el_range_deg)
-    for name, method in zip(settings.band_names, engine.chain.methods, strict=True):
-        yield f"  band    {name}: {method}, {looks}"
+    yield f"  search  {engine.chain.method}, {looks}"
+    for band in settings.bands:
+        place = (
+            format_hertz(band.center_hz)
+            if band.center_hz
+            else f"offset {format_hertz(band.offset_hz or 0)}"
+        )
+        yield f"  band    {band.name}: {format_hertz(band.bandwidth_hz)} wide, at {place}"
+    if settings.survey:
+        yield "  survey  a band for each emitter found"
     for beam in settings.beams:
         points = f"follows {beam.follow}" if beam.follow else f"at {beam.az_deg:g}°"
         extras = [", gsc" * (beam.adapt == "gsc"), ", monopulse" * beam.monopulse]

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from rtbf.capture.names import natural_key
 from rtbf.capture.opening import stored_array
 from rtbf.cli.array_option import FORMS, parse_array
 from rtbf.cli.file_options import file_options
@@ -47,6 +48,8 @@ def replay(
     if array or "array" not in base.tables:
         base = base.changed({"array": _array_table(array, files[0], source_keys["select"], base)})
     flags = {f"source.{key}": value for key, value in source_keys.items() if value is not None}
+    if all(name.lower().endswith(".iqf") for name in files):  # a Kraken's numbers have no padding
+        files = tuple(sorted(files, key=natural_key))
     names = [CommandLineText(name) for name in files]
     paths = [names] if channel_files else names
     plans = [_plan(base, {"source.path": path, **flags, **overrides}) for path in paths]

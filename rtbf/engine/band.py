@@ -15,6 +15,9 @@ from rtbf.stream.block import Block
 from rtbf.stream.frame import FRAME_VERSION, Frame
 from rtbf.track.tracker import Tracker
 
+# A surveyed emitter's frequency wanders. Within this share, a bearing moves by under 0.001°.
+_SAME_FREQUENCY = 1e-5
+
 
 @dataclass(slots=True)
 class Result:
@@ -59,7 +62,7 @@ class Band:
         self._station = station
         self._track_ids = track_ids
         self._seq = 0
-        self._center_hz: float | None = None
+        self._center_hz = 0.0  # the frequency that it steers at
         self._beam_settings = station.settings.beams_of(name)
         self._stages = functools.lru_cache(maxsize=4)(self._build_stages)
         self.forget()
@@ -94,9 +97,12 @@ class Band:
         """Return the frame for `stretch`, with samples for the beams named in `sampled`."""
         tuning, settings = stretch.tuning, self._station.settings
         center_hz = tuning.center_hz + signal.offset_hz
-        if center_hz != self._center_hz:
-            self._retune(center_hz, signal.bandwidth_hz or tuning.sample_rate_hz)
-        stages = self._stages(center_hz, signal.dead, tuning.steering_deg)
+        if "retuned" in stretch.flags:
+            self._forget_if_out_of_reach(center_hz, signal.bandwidth_hz or tuning.sample_rate_hz)
+        wanted_hz = center_hz if signal.bandwidth_hz else center_hz - tuning.lo_offset_hz
+        if abs(wanted_hz - self._center_hz) > _SAME_FREQUENCY * wanted_hz:
+            self._center_hz = wanted_hz
+        stages = self._stages(self._center_hz, signal.dead, tuning.steering_deg)
         covariance = stages.front.covariance(signal.covariance)
         frame = empty_frame(self.name, self._seq, center_hz, stretch)
         self._seq += 1
@@ -120,10 +126,9 @@ class Band:
         wanted = [beam for beam in self._beams if beam.settings.name in sampled]
         return Result(frame, beam_blocks(wanted, heard) if wanted else {})
 
-    def _retune(self, center_hz: float, bandwidth_hz: float) -> None:
-        if self._center_hz is not None and abs(center_hz - self._center_hz) >= bandwidth_hz:
-            self.forget()  # none of the old spectrum is left
-        self._center_hz = center_hz
+    def _forget_if_out_of_reach(self, center_hz: float, bandwidth_hz: float) -> None:
+        if abs(center_hz - self._center_hz) >= bandwidth_hz:  # none of the old spectrum is left
+            self.forget()
 
     def _build_stages(
         self, center_hz: float, dead: tuple[int, ...], steering_deg: tuple[float, float] | None

@@ -6,14 +6,19 @@ import numpy as np
 
 from rtbf.array.geometry import wavelength_m
 from rtbf.array.manifold import manifold
+from rtbf.detect import bursts
 from rtbf.engine.band import Band, Result
 from rtbf.engine.framer import Stretch
 from rtbf.engine.health import Inspector
 from rtbf.engine.plan import Plan
 from rtbf.engine.pointing import Pointing, has_drifted
+from rtbf.engine.settings import SURVEY_BAND
+from rtbf.engine.slicer import Sliced, Slicer
 from rtbf.engine.station import build_station
+from rtbf.engine.surveyor import Surveyor
 from rtbf.errors import InputError
 from rtbf.kernels import beams, moments
+from rtbf.kernels.filter_bank import FilterBank
 from rtbf.stream.frame import Track
 
 
@@ -27,31 +32,58 @@ class Chain:
         self._settings = settings = plan.settings
         self._names_captures = plan.names_captures
         self._inspector = Inspector(settings.frames.remove_dc, alike=not settings.antennas.analog)
+        self._stream = plan.stream
+        channels = settings.antennas.channels
+        self._slicer = Slicer(settings.bands, channels) if settings.bands else None
         try:
-            self.station = build_station(settings, laid_out_at_hz)
-            self._center_hz = plan.stream.center_hz or self.station.laid_out_at_hz
-            self.bands = [Band(name, self.station, track_ids) for name in settings.band_names]
-            self.methods = [band.check(self._center_hz) for band in self.bands]
+            self.station = station = build_station(settings, laid_out_at_hz)
+            self._center_hz = plan.stream.center_hz or station.laid_out_at_hz
+            self._bands = {name: Band(name, station, track_ids) for name in settings.band_names}
+            # Beams are checked in their own bands; a survey's bands do not exist yet.
+            self._checked = [*self._bands.values()] or [Band(SURVEY_BAND, station, track_ids)]
+            for band in self._checked:
+                self.method = band.check(self._center_hz)
+            if self._slicer and plan.stream.sample_rate_hz and plan.stream.center_hz:
+                lo_offset_hz = getattr(plan.driver.settings, "lo_offset_hz", 0.0)
+                tuned_hz = self._center_hz + lo_offset_hz
+                self._slicer.check(plan.stream.sample_rate_hz, tuned_hz, lo_offset_hz)
         except InputError as error:
             raise InputError(f"{plan.file.origin}: {error}") from error
+        self._surveyor = settings.survey and Surveyor(settings.survey, station, track_ids)
         parts = settings.subarrays
         self._pointing = parts and Pointing(parts.az_deg, parts.el_deg, parts.follow)
         self.steering_deg: tuple[float, float] | None = None
 
+    @property
+    def waiting_sample(self) -> int | None:
+        """Where the first stretch starts that has been taken but has no frames yet."""
+        return self._slicer.waiting_sample if self._slicer else None
+
     def warm_up(self) -> None:
         """Compile everything, including what only a later change of settings would need."""
+        channels = self._settings.antennas.channels
         for dtype in (np.int16, np.complex64):
-            moments.warm_up(self._settings.antennas.channels, dtype)
-            beams.warm_up(self._settings.antennas.channels, dtype)
-        for band in self.bands:
+            moments.warm_up(channels, dtype)
+            beams.warm_up(channels, dtype)
+            bursts.warm_up(channels, dtype)
+        for band in self._checked:
             band.warm_up(self._center_hz)
+        FilterBank(1.0, channels, [(0.0, 0.1)], 0).warm_up()
+        if self._surveyor:
+            self._surveyor.warm_up(self._stream.sample_rate_hz or 1e6)
+
+    def has_the_bands_of(self, other: "Chain") -> bool:
+        """Whether it can take over the other's filters, with the stretches that wait in them."""
+        return (self._slicer and self._slicer.bands) == (other._slicer and other._slicer.bands)
 
     def carry_on(self, old: "Chain") -> None:
         """Take over from the chain of earlier settings, keeping what still holds."""
-        old_bands = {band.name: band for band in old.bands}
-        for band in self.bands:
-            if band.name in old_bands:
-                band.carry_on(old_bands[band.name])
+        for name in self._bands.keys() & old._bands.keys():
+            self._bands[name].carry_on(old._bands[name])
+        if self.has_the_bands_of(old):
+            self._slicer = old._slicer
+        if self._surveyor and old._surveyor:
+            self._surveyor.carry_on(old._surveyor)
         parts = self._settings.subarrays
         if parts == old._settings.subarrays:
             self._pointing, self.steering_deg = old._pointing, old.steering_deg
@@ -60,22 +92,43 @@ class Chain:
 
     def forget(self) -> None:
         """Drop the tracks, because what comes next is another scene."""
-        for band in self.bands:
+        for band in self._bands.values():
             band.forget()
+        if self._surveyor:
+            self._surveyor.forget()
 
     def process(self, stretch: Stretch, sampled: Container[str]) -> list[Result]:
         """Return the frames that `stretch` completes, with samples for the `sampled` beams."""
         if self.steering_deg and not self._settings.antennas.analog:
             stretch.tuning = stretch.tuning._replace(steering_deg=self.steering_deg)
         signal = self._inspector.inspect(stretch)
-        results = [band.process(stretch, signal, sampled) for band in self.bands]
-        if self._names_captures:
-            for result in results:
-                result.frame["capture"] = stretch.stream
+        if self._slicer:
+            results = self._frames_of(self._slicer.push(stretch, signal), sampled)
+        else:
+            results = self._frames_of([(stretch, dict.fromkeys(self._bands, signal))], sampled)
+        if self._surveyor:
+            results += self._labelled(self._surveyor.process(stretch, signal), stretch)
         parts = self._settings.subarrays
         if parts and parts.follow:
             tracks = [track for result in results for track in result.frame["tracks"]]
             self._turn_subarrays(tracks, stretch.tuning.center_hz)
+        return results
+
+    def drain(self, sampled: Container[str]) -> list[Result]:
+        """Return the frames of the stretches that still wait in the filters."""
+        return self._frames_of(self._slicer.finish(), sampled) if self._slicer else []
+
+    def _frames_of(self, sliced: list[Sliced], sampled: Container[str]) -> list[Result]:
+        results = []
+        for stretch, signals in sliced:
+            made = [self._bands[name].process(stretch, signals[name], sampled) for name in signals]
+            results += self._labelled(made, stretch)
+        return results
+
+    def _labelled(self, results: list[Result], stretch: Stretch) -> list[Result]:
+        if self._names_captures:
+            for result in results:
+                result.frame["capture"] = stretch.stream
         return results
 
     def _turn_subarrays(self, tracks: list[Track], center_hz: float) -> None:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Container, Iterable, Iterator
+from dataclasses import replace
 
 from rtbf.engine.band import Result
 from rtbf.engine.chain import Chain
@@ -54,17 +55,21 @@ class Engine:
         if plan.settings.frames.samples != self._plan.settings.frames.samples:
             self._owed = list(self._process(self._framer.flush()))
             self._framer.length = plan.settings.frames.samples
+        if not chain.has_the_bands_of(self.chain):
+            self._owed += self.chain.drain(self.sampled_beams)
         chain.carry_on(self.chain)
         self._plan, self.chain = plan, chain
-        return self._framer.frame_sample
+        waiting = chain.waiting_sample
+        return self._framer.frame_sample if waiting is None else waiting
 
     def push(self, block: Block) -> Iterator[Result]:
         """Yield the frames that a block from the intake completes."""
         return self._process(self._framer.push(block))
 
     def flush(self) -> Iterator[Result]:
-        """Yield the last, shorter frames."""
-        return self._process(self._framer.flush())
+        """Yield the last, shorter frames, and any that the bands' filters still hold."""
+        yield from self._process(self._framer.flush())
+        yield from self.chain.drain(self.sampled_beams)
 
     def _chain_for(self, plan: Plan) -> Chain:
         if plan.settings.antennas.channels != self._plan.settings.antennas.channels:
@@ -76,13 +81,20 @@ class Engine:
         yield from owed
         for stretch in stretches:
             if stretch.stream != self._stream:
+                yield from self.chain.drain(self.sampled_beams)
                 self._begin_stream(stretch)
             yield from self.chain.process(stretch, self.sampled_beams)
 
     def _begin_stream(self, stretch: Stretch) -> None:
         if self._laid_out_at_hz is None:
-            self._laid_out_at_hz = stretch.tuning.center_hz
-            self.chain = self._chain_for(self._plan)
+            tuning = stretch.tuning
+            self._laid_out_at_hz = tuning.center_hz - tuning.lo_offset_hz
+            stream = replace(
+                self._plan.stream,
+                sample_rate_hz=tuning.sample_rate_hz,
+                center_hz=self._laid_out_at_hz,
+            )
+            self.chain = self._chain_for(replace(self._plan, stream=stream))
         elif not self._plan.driver.live:
             self.chain.forget()
         self._stream = stretch.stream

@@ -15,14 +15,17 @@ from rtbf.config.tables import (
     suggestion,
 )
 from rtbf.design.tapers import TAPERS, taper_for
+from rtbf.detect.survey import SurveySettings
 from rtbf.doa.finder import METHODS
 from rtbf.engine.beam_settings import BeamSettings
 from rtbf.engine.output_settings import ControlSettings, OutputSettings
-from rtbf.limits import MAX_BEAMS, MAX_FRAME_BYTES
+from rtbf.engine.slicer import BandSettings
+from rtbf.limits import MAX_BANDS, MAX_BEAMS, MAX_FRAME_BYTES
 from rtbf.track.settings import TrackSettings
 
 PIPELINE_VERSION = 1
 WHOLE_BAND = "all"
+SURVEY_BAND = "survey"
 
 
 class FrameSettings(Table):
@@ -30,6 +33,7 @@ class FrameSettings(Table):
 
     samples: Annotated[int, Field(ge=1)] = 65536
     remove_dc: bool = True
+    gate_bursts: bool = True
 
 
 class DoaSettings(Table):
@@ -74,6 +78,8 @@ class PipelineSettings(Table):
     array: ArraySettings
     subarrays: SubarraySettings | None = None
     frames: FrameSettings = Field(default_factory=FrameSettings)
+    bands: Annotated[list[BandSettings], Field(max_length=MAX_BANDS)] = []
+    survey: SurveySettings | None = None
     doa: DoaSettings = Field(default_factory=DoaSettings)
     tracks: TrackSettings = Field(default_factory=TrackSettings)
     beams: Annotated[list[BeamSettings], Field(max_length=MAX_BEAMS)] = []
@@ -93,6 +99,8 @@ class PipelineSettings(Table):
     @property
     def band_names(self) -> list[str]:
         """The bands that are always there."""
+        if self.bands or self.survey:
+            return [band.name for band in self.bands]
         return [WHOLE_BAND]
 
     def beams_of(self, band: str) -> list[BeamSettings]:
@@ -136,16 +144,28 @@ class PipelineSettings(Table):
         return self
 
     @model_validator(mode="after")
-    def _beams_are_distinct(self) -> Self:
-        for key in ("name", "record"):
-            uses = Counter(getattr(beam, key) for beam in self.beams if getattr(beam, key))
+    def _names_are_distinct(self) -> Self:
+        for table, key in (("bands", "name"), ("beams", "name"), ("beams", "record")):
+            uses = Counter(filter(None, (getattr(entry, key) for entry in getattr(self, table))))
             for value, count in uses.items():
                 if count > 1:
-                    raise ValueError(f"{count} [[beams]] have {key} = '{value}'. Give each its own")
+                    raise ValueError(
+                        f"{count} [[{table}]] have {key} = '{value}'. Give each its own"
+                    )
+        for band in self.bands if self.survey else ():
+            if band.name.partition("/")[0] == SURVEY_BAND:
+                raise ValueError(f"band {band.name!r} has a name that [survey] uses. Rename it")
+        return self
+
+    @model_validator(mode="after")
+    def _beams_have_bands(self) -> Self:
+        names = self.band_names
         for beam in self.beams:
-            if beam.band not in (None, WHOLE_BAND):
+            if not names:
+                raise ValueError(f"beam {beam.name!r} has no band to listen to. Add [[bands]]")
+            if beam.band not in names and (beam.band or len(names) > 1):
+                problem = f"names band {beam.band!r}" if beam.band else "needs a band"
                 raise ValueError(
-                    f"beam {beam.name!r} names no band that exists. "
-                    f"{suggestion(beam.band or '', [WHOLE_BAND])}"
+                    f"beam {beam.name!r} {problem}. {suggestion(beam.band or '', names)}"
                 )
         return self
