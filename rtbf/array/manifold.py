@@ -9,16 +9,24 @@ from numpy.typing import ArrayLike
 from rtbf.jit import compiled
 from rtbf.ndarrays import ComplexArray, FloatArray, IntArray
 
+# The first azimuth, its step, the first elevation and its step.
+Grid = tuple[float, float, float, float]
+_Four = tuple[float, float, float, float]
+
 
 class Manifold(NamedTuple):
     """An array at one wavelength. Build it with `manifold`; compiled code takes it whole.
 
     `positions_wl` is (elements, 3). `mix` is (channels, elements) and turns the elements' signals
-    into the channels', or is empty where each element is a channel.
+    into the channels', or is empty where each element is a channel. `pattern` is
+    (elevations, azimuths, elements), each element's complex gain on `pattern_grid_rad`, or is
+    empty where the elements are isotropic.
     """
 
     positions_wl: FloatArray
     mix: ComplexArray
+    pattern: ComplexArray = np.empty((0, 0, 0), np.complex128)
+    pattern_grid_rad: Grid = (0.0, 1.0, 0.0, 1.0)
 
     @property
     def channels(self) -> int:
@@ -28,7 +36,7 @@ class Manifold(NamedTuple):
     @property
     def plain(self) -> bool:
         """Whether each channel is one ideal element, so that its position says everything."""
-        return not len(self.mix)
+        return not len(self.mix) and not len(self.pattern)
 
     @property
     def centers_wl(self) -> FloatArray:
@@ -47,7 +55,23 @@ class Manifold(NamedTuple):
         """Return the manifold of some of the channels."""
         if len(self.mix):
             return self._replace(mix=self.mix[channels])
-        return self._replace(positions_wl=self.positions_wl[channels])
+        pattern = self.pattern.take(channels, axis=2) if len(self.pattern) else self.pattern
+        return self._replace(positions_wl=self.positions_wl[channels], pattern=pattern)
+
+    def with_pattern(self, gains: ArrayLike, grid_deg: Grid) -> "Manifold":
+        """Return the manifold whose elements have these (elevations, azimuths, elements) gains.
+
+        They replace any earlier ones, and multiply the phase that an element's position gives it.
+        Between grid points they follow a cubic (Keys, 1981). Azimuths that fill a turn wrap round.
+        Beyond any other edge, the edge's gains hold, so one row serves every elevation.
+        """
+        pattern = np.array(gains, np.complex128, order="C")
+        if pattern.shape[2:] != (len(self.positions_wl),) or not pattern.size:
+            raise ValueError(f"{pattern.shape} is not (elevations, azimuths, elements)")
+        az, az_step, el, el_step = map(math.radians, grid_deg)
+        if not (az_step > 0 and el_step > 0):
+            raise ValueError("a pattern's steps must be above 0")
+        return self._replace(pattern=pattern, pattern_grid_rad=(az, az_step, el, el_step))
 
     def steering(self, az_deg: ArrayLike, el_deg: ArrayLike = 0.0) -> ComplexArray:
         """Return the response to each direction, of shape (*directions, channels)."""
@@ -75,7 +99,8 @@ def manifold(positions_wl: ArrayLike) -> Manifold:
 def respond(array: Manifold, az_rad: float, el_rad: float, out: ComplexArray) -> None:
     """Fill `out`, of shape (1 to 3, channels), with the response and its az and el slopes.
 
-    An element at p receives exp(+j 2π p·u), with u = (sin az cos el, cos az cos el, sin el).
+    An element at p receives exp(+j 2π p·u), with u = (sin az cos el, cos az cos el, sin el),
+    times its pattern.
     """
     sin_az, cos_az = math.sin(az_rad), math.cos(az_rad)
     sin_el, cos_el = math.sin(el_rad), math.cos(el_rad)
@@ -83,6 +108,13 @@ def respond(array: Manifold, az_rad: float, el_rad: float, out: ComplexArray) ->
     for row in range(rows):
         for channel in range(mixed):
             out[row, channel] = 0
+    elevations, azimuths = array.pattern.shape[0], array.pattern.shape[1]
+    az_first = el_first = 0
+    az_weights = az_slopes = el_weights = el_slopes = (0.0, 0.0, 0.0, 0.0)
+    if elevations:
+        az_start, az_step, el_start, el_step = array.pattern_grid_rad
+        az_first, az_weights, az_slopes = _cubic(az_rad - az_start, az_step, azimuths)
+        el_first, el_weights, el_slopes = _cubic(el_rad - el_start, el_step, elevations)
     for element in range(array.positions_wl.shape[0]):
         x = math.tau * array.positions_wl[element, 0]
         y = math.tau * array.positions_wl[element, 1]
@@ -90,16 +122,57 @@ def respond(array: Manifold, az_rad: float, el_rad: float, out: ComplexArray) ->
         along = x * sin_az + y * cos_az
         phase = along * cos_el + z * sin_el
         wave = complex(math.cos(phase), math.sin(phase))
-        values = (
-            wave,
-            wave * 1j * (x * cos_az - y * sin_az) * cos_el,
-            wave * 1j * (z * cos_el - along * sin_el),
-        )
+        az_slope = wave * 1j * (x * cos_az - y * sin_az) * cos_el
+        el_slope = wave * 1j * (z * cos_el - along * sin_el)
+        if elevations:
+            gain = by_az = by_el = 0j
+            for point in range(4 * min(elevations, 4)):
+                up, across = point >> 2, point & 3
+                entry = array.pattern[
+                    (el_first + up) % elevations, (az_first + across) % azimuths, element
+                ]
+                gain += entry * (el_weights[up] * az_weights[across])
+                by_az += entry * (el_weights[up] * az_slopes[across])
+                by_el += entry * (el_slopes[up] * az_weights[across])
+            az_slope, el_slope = az_slope * gain + wave * by_az, el_slope * gain + wave * by_el
+            wave *= gain
+        values = (wave, az_slope, el_slope)
         for row in range(rows):
             if mixed == 0:
                 out[row, element] = values[row]
             for channel in range(mixed):
                 out[row, channel] += array.mix[channel, element] * values[row]
+
+
+@compiled
+def _cubic(angle_rad: float, step_rad: float, count: int) -> tuple[int, _Four, _Four]:
+    """Return the first of four grid points, their weights, and the weights' slopes per radian.
+
+    The angle is from the grid's start. Points past the end of a grid that does not wrap weigh 0.
+    """
+    middle_rad = step_rad * (count - 1) / 2
+    angle_rad -= math.tau * np.floor((angle_rad - middle_rad) / math.tau + 0.5)
+    place, rate = angle_rad / step_rad, 1 / step_rad
+    if count == 1 or not math.isfinite(place):
+        return 0, (1.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 0.0)
+    wraps = abs(step_rad * count - math.tau) < 1e-4
+    cell = math.floor(place)
+    if not wraps:
+        if not -1e-9 <= place <= count - 1 + 1e-9:
+            place, rate = min(max(place, 0.0), count - 1.0), 0.0
+        cell = min(max(math.floor(place), 0), count - 2)
+    t = place - cell
+    u = 1 - t
+    # A straight line between the middle two points, bent by the second difference at each.
+    left = 0.5 if wraps or cell > 0 else 0.0
+    right = 0.5 if wraps or cell < count - 2 else 0.0
+    a, b = -left * t * u * u, -right * t * t * u
+    da, db = left * u * (2 * t - u) * rate, right * t * (t - 2 * u) * rate
+    weights = (a, u - 2 * a + b, t + a - 2 * b, b)
+    slopes = (da, db - 2 * da - rate, rate + da - 2 * db, db)
+    if left:
+        return cell - 1, weights, slopes
+    return 0, (weights[1], weights[2], b, 0.0), (slopes[1], slopes[2], db, 0.0)
 
 
 @compiled

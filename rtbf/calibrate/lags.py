@@ -1,0 +1,126 @@
+"""How late one channel is against another, from the signal that they share."""
+
+import math
+
+import numpy as np
+
+from rtbf.ndarrays import ComplexArray, FloatArray, Samples
+
+MAX_LAG_SAMPLES = 16384
+
+# A tone says nothing of delay, and would hide what does. So the strongest bins are left out,
+# and what remains must be spread over a fair number.
+_TONE_BINS = 32
+_LEAST_BINS = 24
+# Noise alone exceeds this many times its rms once in 10^13 lags.
+_SIGNIFICANT = 5.5
+# A slip's peak must stand this far above all that is nearer to no slip, and above any echo's.
+_NEARER_SHARE = 0.6
+_ECHO_SHARE = 0.3
+_BINS_PER_INDEPENDENT = 2.0
+
+
+def as_complex(samples: Samples) -> Samples:
+    """Return int16 (snapshots, channels, 2) or complex samples as complex (snapshots, channels)."""
+    if samples.dtype.kind == "c":
+        return samples
+    return samples.astype(np.float32, order="C").view(np.complex64)[..., 0]
+
+
+def spectra_of(samples: Samples, remove_dc: bool = True) -> ComplexArray:
+    """Return the (channels, bins) Hann-windowed transforms of complex (snapshots, channels).
+
+    Bins rise in frequency, as `frequencies_of` gives them.
+    """
+    rows = np.array(samples.T, np.complex128, order="C")
+    window = np.hanning(len(samples) + 2)[1:-1]
+    if remove_dc:
+        rows -= (rows @ window)[:, None] / window.sum()
+    rows *= window
+    return np.fft.fftshift(np.fft.fft(rows, out=rows), axes=1)
+
+
+def frequencies_of(bins: int) -> FloatArray:
+    """Return each bin's frequency, in cycles a sample."""
+    return (np.arange(bins) - bins // 2) / bins
+
+
+def without_tones(cross: ComplexArray) -> ComplexArray:
+    """Return a (bins,) cross-spectrum with its strongest few bins emptied."""
+    rest = cross.copy()
+    count = min(_TONE_BINS, len(cross) // 8)
+    rest[np.argpartition(-np.abs(cross), count)[:count]] = 0
+    return rest
+
+
+def whole_lag(cross: ComplexArray) -> int | None:
+    """Return how late a channel is, or None if it shares no wide signal with the other.
+
+    `cross` is its spectrum times the other's conjugate, `without_tones`.
+    """
+    found = _correlation(cross)
+    return None if found is None else int(found.argmax()) - len(found) // 2
+
+
+def fine_lag(cross: ComplexArray, frequencies: FloatArray) -> tuple[float, float]:
+    """Return the lag at the correlation's peak nearest to 0, and its standard deviation."""
+    weights = np.abs(cross)
+    if np.count_nonzero(weights) < 2:
+        return 0.0, math.inf
+    slopes = math.tau * (frequencies - np.average(frequencies, weights=weights))
+    longest_step = 0.5 / math.sqrt(np.average(slopes**2, weights=weights))
+    lag = 0.0
+    for _ in range(12):
+        turned = cross * np.exp(1j * slopes * lag)
+        turned *= np.exp(-1j * np.angle(turned.sum()))
+        pulls = slopes * turned.imag
+        curvature = max(float(slopes**2 @ turned.real), 1e-300)
+        sigma = math.sqrt(_BINS_PER_INDEPENDENT * (pulls @ pulls)) / curvature
+        step = min(max(-float(pulls.sum()) / curvature, -longest_step), longest_step)
+        lag += step
+        if abs(step) < 0.01 * longest_step:
+            break
+    return lag, sigma
+
+
+def slip_between(pair: Samples, least_samples: float, known: int = 0) -> int | None:
+    """Return how far the second of two complex channels has slipped behind the first.
+
+    The answer is 0 if they are in step, and None if the signal cannot tell. A lag of up to
+    `least_samples` may be the wave's own. Where a slip is `known`, the signal must be wide enough
+    to show it for the answer to be 0.
+
+    Echoes and several sources also put peaks away from 0. But they put them on both sides, or in
+    each channel's correlation with itself, and a slip does neither.
+    """
+    spectra = spectra_of(pair)
+    cross = without_tones(spectra[1] * spectra[0].conj())
+    found = _correlation(cross)
+    if found is None:
+        return None
+    middle, peak = len(found) // 2, found.max()
+    lag = int(found.argmax()) - middle
+    towards = found if lag > 0 else found[::-1]
+    if (
+        abs(lag) > least_samples
+        and towards[: middle + abs(lag) // 2 + 1].max() < _NEARER_SHARE * peak
+    ):
+        powers = np.abs(spectra) ** 2 * (cross != 0)
+        totals = powers.sum(axis=1)
+        own = np.abs(powers @ np.exp(1j * math.tau * lag * frequencies_of(len(cross)))) / totals
+        if own.max() < _ECHO_SHARE * peak / math.sqrt(totals[0] * totals[1]):
+            return lag
+    if known and (abs(known) > middle or found[middle + known] > _NEARER_SHARE * found[middle]):
+        return None
+    return 0 if found[middle] > _NEARER_SHARE * peak else None
+
+
+def _correlation(cross: ComplexArray) -> FloatArray | None:
+    """Return the correlation's size, with lag 0 in the middle, or None if it is only noise."""
+    sizes = np.abs(cross)
+    energy = float(sizes @ sizes)
+    if not sizes.sum() ** 2 > _LEAST_BINS * energy:
+        return None
+    reach = min(MAX_LAG_SAMPLES, (len(cross) - 1) // 2)
+    found = np.abs(np.fft.ifft(cross, norm="forward")[np.arange(-reach, reach + 1)])
+    return found if found.max() ** 2 > _SIGNIFICANT**2 * _BINS_PER_INDEPENDENT * energy else None

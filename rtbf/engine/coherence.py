@@ -1,0 +1,174 @@
+"""Noticing that a channel has slipped, and that it is back in step."""
+
+import logging
+import math
+
+import numpy as np
+
+from rtbf.array.geometry import SPEED_OF_LIGHT_M_S
+from rtbf.calibrate.lags import as_complex, slip_between
+from rtbf.engine.framer import Stretch
+from rtbf.engine.health import Inspected
+from rtbf.jit import compiled
+from rtbf.ndarrays import ComplexArray, FloatArray, IntArray, Samples
+
+log = logging.getLogger(__name__)
+
+# An inquiry correlates a few pairs of channels over this many snapshots, in two frames or more.
+_INQUIRY_SNAPSHOTS = 16384
+_LEAST_SNAPSHOTS = 256
+_SUSPECTS = 3
+# One inquiry is earned by so many snapshots, and a few can be saved up.
+_SNAPSHOTS_PER_INQUIRY = 1 << 20
+_SAVED_INQUIRIES = 4
+_ROUTINE_SNAPSHOTS = 1 << 23
+# Two channels this coherent cannot be much more so at another lag.
+_IN_STEP = 0.36
+# Noise alone gives a coherence of one over the snapshots.
+_ABOVE_CHANCE = 30.0
+
+_NOW, _USUAL, _USUAL_POWER, _SURPRISE = range(4)
+
+
+class SlipWatch:
+    """Follows the coherence of neighbouring channels, and looks for a lag when it changes oddly.
+
+    `slipped` holds from when a lag is found until a wide signal shows that it has gone.
+    """
+
+    def __init__(self, channels: int, positions_m: FloatArray) -> None:
+        self._channels = channels
+        self._crossing_s = float(np.linalg.norm(np.ptp(positions_m, axis=0))) / SPEED_OF_LIGHT_M_S
+        self._credit = float(_SAVED_INQUIRIES)
+        self._credited_at = 0
+        self._explained = False
+        self._slips: dict[tuple[int, int], int] = {}
+        self._pair_up(())
+
+    @property
+    def slipped(self) -> bool:
+        """Whether some channels are out of step."""
+        return bool(self._slips)
+
+    def warm_up(self) -> None:
+        """Compile and import all that `watch` needs."""
+        covariance = np.eye(self._channels, dtype=np.complex128)
+        _has_changed(covariance, 1.0, self._pairs, self._levels.copy(), False)
+        slip_between(np.zeros((_LEAST_SNAPSHOTS, 2), np.complex64), 0.0)
+
+    def forget(self) -> None:
+        """Start afresh, because the channels have been aligned anew."""
+        self._slips = {}
+        self._pair_up(self._dead)
+
+    def watch(self, stretch: Stretch, signal: Inspected) -> None:
+        """Take in a frame, and update `slipped`."""
+        if signal.dead != self._dead:
+            self._pair_up(signal.dead)
+        changed = _has_changed(
+            signal.covariance, float(signal.snapshots), self._pairs, self._levels, bool(self._slips)
+        )
+        if not self._suspects and (changed or stretch.sample >= self._routine_at):
+            self._open_inquiry(stretch.sample, changed)
+        if self._suspects:
+            self._inquire(stretch, signal.samples)
+
+    def _pair_up(self, dead: tuple[int, ...]) -> None:
+        """Pair each working channel with the next two, since two sources can cancel in one pair."""
+        working = [channel for channel in range(self._channels) if channel not in dead]
+        pairs = [pair for step in (1, 2) for pair in zip(working, working[step:], strict=False)]
+        self._dead = dead
+        self._pairs = np.array(pairs, np.int64).reshape(-1, 2)
+        self._levels = np.zeros((4, len(pairs)))
+        self._suspects: list[tuple[int, int]] = []
+        self._pieces: list[Samples] = []
+        self._routine_at = 0
+        if len(working) > 1:
+            self._slips = {pair: lag for pair, lag in self._slips.items() if pair in pairs}
+
+    def _open_inquiry(self, sample: int, changed: bool) -> None:
+        earned = max(sample - self._credited_at, 0) / _SNAPSHOTS_PER_INQUIRY
+        self._credit, self._credited_at = min(self._credit + earned, _SAVED_INQUIRIES), sample
+        if self._credit < 1:
+            self._routine_at = sample + math.ceil((1 - self._credit) * _SNAPSHOTS_PER_INQUIRY)
+            return
+        self._routine_at = sample + (_SNAPSHOTS_PER_INQUIRY if self._slips else _ROUTINE_SNAPSHOTS)
+        now, surprise = self._levels[_NOW], self._levels[_SURPRISE]
+        order = np.lexsort([now, -surprise])
+        doubted = order[(surprise[order] > 0) | (now[order] < _IN_STEP)][:_SUSPECTS]
+        self._suspects = list(self._slips) or [(a, b) for a, b in self._pairs[doubted].tolist()]
+        self._pieces = []
+        self._credit -= bool(self._suspects)
+
+    def _inquire(self, stretch: Stretch, samples: Samples) -> None:
+        columns = [channel for pair in self._suspects for channel in pair]
+        if "gap" in stretch.flags:
+            self._pieces = self._pieces[-1:]
+        self._pieces.append(as_complex(samples[-_INQUIRY_SNAPSHOTS:].take(columns, axis=1)))
+        frames = len(self._pieces)
+        count = frames * len(self._pieces[-1])
+        is_last = frames > 1 and count >= _INQUIRY_SNAPSHOTS
+        if not is_last and (frames > 3 or count < _LEAST_SNAPSHOTS):
+            return
+        heard = np.concatenate(self._pieces)[-_INQUIRY_SNAPSHOTS:]
+        was_slipped = self.slipped
+        if len(heard) >= _LEAST_SNAPSHOTS:
+            self._judge(stretch, heard)
+        if is_last or self.slipped != was_slipped:
+            self._suspects, self._pieces = [], []
+            self._levels[_USUAL] = self._levels[_NOW]
+            if self._slips:
+                self._routine_at = stretch.sample + _SNAPSHOTS_PER_INQUIRY
+            elif was_slipped:
+                self._routine_at = 0  # other channels may have slipped too
+
+    def _judge(self, stretch: Stretch, heard: Samples) -> None:
+        least_samples = self._crossing_s * stretch.tuning.sample_rate_hz + 0.5
+        for index, pair in enumerate(self._suspects):
+            both = heard[:, 2 * index : 2 * index + 2]
+            lag = slip_between(both, least_samples, self._slips.get(pair, 0))
+            if lag == 0:
+                self._slips.pop(pair, None)
+            elif lag is not None:
+                self._slips[pair] = lag
+        if self._slips and not self._explained:
+            self._explained = True
+            (first, second), lag = next(iter(self._slips.items()))
+            late, early = (second, first) if lag > 0 else (first, second)
+            log.warning(
+                f"incoherent at {stretch.t_s:.3f} s: Channel {late} is {abs(lag)} samples behind "
+                f"channel {early}. Restart the radio, or run rtbf calibrate if it is always so."
+            )
+
+
+@compiled
+def _has_changed(
+    covariance: ComplexArray, snapshots: float, pairs: IntArray, levels: FloatArray, slipped: bool
+) -> bool:
+    """Update the (4, pairs) levels, and say whether any pair calls for an inquiry.
+
+    A slip takes coherence away and leaves the power. A signal that starts on slipped channels
+    brings power and no coherence. Channels that are back in step regain their coherence.
+    """
+    chance, changed = _ABOVE_CHANCE / snapshots, False
+    for pair in range(len(pairs)):
+        first, second = pairs[pair, 0], pairs[pair, 1]
+        power = covariance[first, first].real * covariance[second, second].real
+        if not 0 < power < math.inf:
+            continue
+        cross = covariance[first, second]
+        now = (cross.real**2 + cross.imag**2) / power
+        usual, usual_power = levels[_USUAL, pair], levels[_USUAL_POWER, pair]
+        surprise = 0.0
+        if slipped:
+            if now > 2 * usual + chance:
+                surprise = now
+        elif usual > 2 * now + chance and power > 0.5 * usual_power:
+            surprise = usual - now
+        elif power > (2 + 10 * chance) * usual_power and now < chance:
+            surprise = chance - now
+        changed = changed or surprise > 0
+        levels[_NOW, pair], levels[_SURPRISE, pair] = now, surprise
+        levels[_USUAL, pair] = max(now, usual + (now - usual) / 4)
+        levels[_USUAL_POWER, pair] = max(power, usual_power + (power - usual_power) / 4)
+    return changed
