@@ -39,7 +39,8 @@ def coherences(sums: ComplexArray) -> tuple[ComplexArray, FloatArray]:
     amplitudes = np.sqrt(sums.diagonal().real)
     scales = amplitudes[:, one] * amplitudes[:, other]
     products = sums[one, other].T
-    return products / np.where(scales > 0, scales, 1), np.abs(products).mean(axis=1)
+    coherence = np.ascontiguousarray(products / np.where(scales > 0, scales, 1))
+    return coherence, np.abs(products).mean(axis=1)
 
 
 def are_coherent(coherence: ComplexArray, channels: int, snapshots: float) -> BoolArray:
@@ -48,7 +49,7 @@ def are_coherent(coherence: ComplexArray, channels: int, snapshots: float) -> Bo
     freedom = snapshots - (channels + 1) / 3
     least = channels * (channels - 1) / 2 * _LEAST_COHERENCE**2
     threshold = max(noise_limit(coherence.shape[1]) / freedom, least)
-    return _dependence(np.ascontiguousarray(coherence), channels) > threshold
+    return _dependence(coherence, channels) > threshold
 
 
 @functools.cache

@@ -3,6 +3,7 @@
 An emitter is a run of coherent bins with one signature: the same phases between the channels.
 """
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,9 +15,16 @@ from rtbf.ndarrays import BoolArray, ComplexArray, FloatArray, IntArray
 TONE_BINS = 3.4  # the window spreads 99% of a tone's power over so many
 
 _WIDE_BINS = (8, 32)  # faint, wide signals are sought in means over so many
-_EDGE_BINS = 4  # a signature at an edge is the mean of so many, which is as far as a tone leaks
-_GUARD_BINS = 2  # left out on each side of where two emitters meet
-_ALIKE = 0.9
+_EDGE_BINS = 4  # as far as a tone leaks: changes are sought between means of so many
+_END_BINS = 8  # the signature at a piece's end is the mean of so many
+_GUARD_BINS = 1  # left out on each side of where two emitters meet
+_NOTCH_BINS = 4  # a gap of up to so many may lie within an emitter
+_VALLEY = 0.03  # a dip to this share of the power on both sides is a gap
+_ALIKE, _SAME = 0.9, 0.998  # cosines between signatures
+_FAINT = 0.5  # a coherence: the signal is as strong as the noise
+_SHOWING = 0.2  # the share of a faint signature that must show in a gap for it to be closed
+_LEAKAGE = 1e-8  # what is this far below the strongest bin may be the window's sidelobes
+_TINY = 1e-12
 _OUTSIDE_SHARE = 0.005  # of an emitter's power, on each side of its occupied bandwidth
 
 
@@ -24,7 +32,7 @@ _OUTSIDE_SHARE = 0.005  # of an emitter's power, on each side of its occupied ba
 class Sighting:
     """An emitter in one look. Bins count from the lowest frequency, and wrap round."""
 
-    bins: IntArray  # those that hold 99% of its power
+    bins: frozenset[int]  # those that hold 99% of its power
     center_bins: float
     width_bins: float
     power: float
@@ -37,7 +45,7 @@ def find_emitters(sums: ComplexArray, independent: Callable[[int], float]) -> li
     `independent` gives the number of independent snapshots in so many adjacent bins.
     """
     coherence, power = coherences(sums)
-    occupied = _occupied(coherence, len(sums), independent)
+    occupied = _occupied(coherence, len(sums), independent) & (power > _LEAKAGE * power.max())
     if not occupied.any():
         return []
     # What straddles the two ends of the spectrum is one emitter, so start where there is none.
@@ -45,16 +53,20 @@ def find_emitters(sums: ComplexArray, independent: Callable[[int], float]) -> li
     coherence, power, occupied = (
         np.roll(each, -origin, 0) for each in (coherence, power, occupied)
     )
-    coherence[~occupied] = 0
-    noise = noise_limit(coherence.shape[1]) / independent(_EDGE_BINS)
-    pieces = _pieces(occupied, _changes(coherence, noise))
-    groups = _joined(pieces, coherence, noise)
+    # Half of what noise can add to the squared length of a mean of 1, 2, 3 … bins' coherences.
+    limit = noise_limit(coherence.shape[1]) / 2
+    noises = [limit / independent(count) for count in range(1, _END_BINS + 1)]
+    clear = occupied & ~_valleys(power)
+    for change in _changes(coherence * clear[:, None], 2 * noises[_EDGE_BINS - 1]):
+        clear[max(change - _GUARD_BINS, 0) : change + _GUARD_BINS] = False
+    pieces = [np.arange(start, stop) for start, stop in _runs(clear)]
+    groups = _without_skirts(_joined(pieces, coherence, noises), coherence, power)
     return [_measured(bins, coherence, power, origin) for bins in groups]
 
 
 def are_alike(one: ComplexArray, other: ComplexArray) -> bool:
-    """Tell whether two signatures could be of one direction."""
-    return bool(np.vdot(one, other).real >= _ALIKE * np.linalg.norm(one) * np.linalg.norm(other))
+    """Tell whether two signatures are roughly of one direction."""
+    return bool(_likeness(one, other) >= _ALIKE)
 
 
 def _occupied(
@@ -62,103 +74,128 @@ def _occupied(
 ) -> BoolArray:
     occupied = are_coherent(coherence, channels, independent(1))
     for width in _WIDE_BINS:
-        rest = np.where(occupied[:, None], 0, coherence)
-        means = _running_sums(rest, width) / width
+        rest = coherence * ~occupied[:, None]
+        means = _running_means(rest, width, width // 2)
         hits = are_coherent(means, channels, independent(width))
-        if hits.any():
-            # Of the bins in such a mean, take those near which its signature shows.
-            along = np.einsum("bp,bp->b", _running_sums(rest, _EDGE_BINS), means.conj()).real
-            shows = along > _EDGE_BINS / 2 * _energy(means)
-            near = _running_sums(hits[:, None], width)[:, 0] > 0
-            occupied |= (hits if width > _WIDE_BINS[0] else near) & shows
+        if hits.any():  # take only those bins of a mean near which its signature shows
+            nearby = _running_means(rest, _EDGE_BINS, _EDGE_BINS // 2)
+            occupied |= hits & (_along(nearby, means) > _along(means, means) / 2)
     return occupied
 
 
-def _running_sums(values: np.ndarray, width: int, lead: int | None = None) -> np.ndarray:
-    """Return for each row the sum of `width` rows that start `lead` before it: half, by default."""
-    lead = width // 2 if lead is None else lead
-    padded = np.zeros((len(values) + width + abs(lead) + 1, values.shape[1]), values.dtype)
-    padded[max(lead, 0) + 1 :][: len(values)] = values
-    totals = padded.cumsum(axis=0)[max(-lead, 0) :]
-    return totals[width:][: len(values)] - totals[: len(values)]
-
-
-def _energy(signatures: ComplexArray) -> FloatArray:
-    energy: FloatArray = (signatures.real**2 + signatures.imag**2).sum(axis=-1)
-    return energy
-
-
-def _differ(left: ComplexArray, right: ComplexArray, noise: float) -> BoolArray:
-    """Tell where mean signatures differ, both clearly and by more than `noise` can explain."""
-    left_energy, right_energy = _energy(left), _energy(right)
-    sizes = np.sqrt(left_energy * right_energy) + 1e-30
-    likeness = (left * right.conj()).real.sum(axis=-1) / sizes
-    # The scatter of a coherence falls as it nears one.
-    weaker = np.minimum(left_energy, right_energy)
-    scatter = noise * np.maximum(1 - weaker / left.shape[-1], 0)
-    differ: BoolArray = (likeness < _ALIKE) & (weaker * (1 - likeness) > scatter / 2 + 1e-9)
-    return differ
+def _valleys(power: FloatArray) -> BoolArray:
+    """Tell which bins lie far below something close by on each side."""
+    reach = 2 * _EDGE_BINS
+    padded = np.pad(power, reach)
+    peaks = np.max([padded[step:][: len(power) + reach + 1] for step in range(reach)], axis=0)
+    valleys: BoolArray = power < _VALLEY * np.minimum(peaks[: len(power)], peaks[reach + 1 :])
+    return valleys
 
 
 def _changes(coherence: ComplexArray, noise: float) -> list[int]:
     """Return the bins at which one signature gives way to another."""
-    below = _running_sums(coherence, _EDGE_BINS, _EDGE_BINS) / _EDGE_BINS
-    above = _running_sums(coherence, _EDGE_BINS, 0) / _EDGE_BINS
-    strength = np.minimum(_energy(below), _energy(above))
-    contrast = np.sqrt(strength) * np.sqrt(_energy(_unit(below) - _unit(above)))
-    runs = _runs(_differ(below, above, noise))
+    below = _running_means(coherence, _EDGE_BINS, _EDGE_BINS)
+    above = _running_means(coherence, _EDGE_BINS, 0)
+    contrast = _contrast(below, above)
+    runs = _runs(_differ(below, above, _ALIKE, noise))
     return [start + int(np.argmax(contrast[start:stop])) for start, stop in runs]
 
 
-def _unit(signatures: ComplexArray) -> ComplexArray:
-    return signatures / (np.sqrt(_energy(signatures))[:, None] + 1e-30)
+def _joined(pieces: list[IntArray], coherence: ComplexArray, noises: list[float]) -> list[IntArray]:
+    """Join the pieces of one emitter, which may lie on both sides of another."""
+    groups: list[IntArray] = []
+    for piece in pieces:
+        if groups and _are_one(groups[-1], piece, 0, coherence, noises):
+            groups[-1] = np.concatenate([groups[-1], np.arange(groups[-1][-1], piece[-1]) + 1])
+        elif len(groups) > 1 and _are_one(groups[-2], piece, len(groups[-1]), coherence, noises):
+            groups.append(np.concatenate([groups.pop(-2), piece]))
+        else:
+            groups.append(piece)
+    return groups
+
+
+def _are_one(
+    lower: IntArray, upper: IntArray, taken: int, coherence: ComplexArray, noises: list[float]
+) -> bool:
+    """Tell whether two pieces are one emitter's. Another has `taken` of the bins between them."""
+    ends = lower[-_END_BINS:], upper[:_END_BINS]
+    below, above = (coherence[end].mean(axis=0) for end in ends)
+    noise = sum(noises[len(end) - 1] for end in ends)
+    if _differ(below, above, _ALIKE, noise):
+        return False
+    gap = coherence[lower[-1] + 1 : upper[0]]
+    if taken:
+        return len(gap) - taken <= 2 * _NOTCH_BINS
+    fainter = min(below, above, key=np.linalg.norm)
+    strength = _along(fainter, fainter)
+    if strength > _FAINT**2 * len(fainter):
+        return len(gap) <= _NOTCH_BINS and not _differ(below, above, _SAME, noise)
+    # A faint signal is found only in patches, but it still shows in the bins between them.
+    return len(gap) <= _END_BINS or bool(_along(gap.mean(axis=0), fainter) > _SHOWING * strength)
+
+
+def _without_skirts(
+    groups: list[IntArray], coherence: ComplexArray, power: FloatArray
+) -> list[IntArray]:
+    """Drop what borders on an emitter, has its signature, and is outside its occupied bandwidth."""
+    skirts = set()
+    for lower, (below, above) in enumerate(itertools.pairwise(groups)):
+        if above[0] - below[-1] <= _NOTCH_BINS + 1:
+            powers = power[below].sum(), power[above].sum()
+            signatures = (coherence[bins].mean(axis=0) for bins in (below, above))
+            if min(powers) < _OUTSIDE_SHARE * max(powers) and are_alike(*signatures):
+                skirts.add(lower + int(np.argmin(powers)))
+    return [bins for place, bins in enumerate(groups) if place not in skirts]
+
+
+def _measured(bins: IntArray, coherence: ComplexArray, power: FloatArray, origin: int) -> Sighting:
+    total = power[bins].sum()
+    shares = power[bins] / total
+    so_far = np.cumsum(shares)
+    limits = np.array([_OUTSIDE_SHARE, 1 - _OUTSIDE_SHARE])
+    ends = np.searchsorted(so_far, limits)
+    low, high = bins[ends] - (so_far[ends] - limits) / shares[ends]
+    core = bins[ends[0] : ends[1] + 1]
+    return Sighting(
+        frozenset(((core + origin) % len(power)).tolist()),
+        float(bins @ shares + origin) % len(power),
+        float(np.sqrt(max((high - low) ** 2 - TONE_BINS**2, 1))),
+        float(total),
+        coherence[core].mean(axis=0),
+    )
+
+
+def _differ(one: ComplexArray, other: ComplexArray, alike: float, noise: float) -> BoolArray:
+    """Tell where signatures are less than `alike`, and by more than `noise` can explain."""
+    weaker = np.minimum(_along(one, one), _along(other, other))
+    scatter = noise * np.maximum(1 - weaker / one.shape[-1], 0)  # it falls as coherence nears 1
+    differ: BoolArray = (_likeness(one, other) < alike) & (_contrast(one, other) > scatter + _TINY)
+    return differ
+
+
+def _contrast(one: ComplexArray, other: ComplexArray) -> FloatArray:
+    """Return the squared distance between signatures, with the stronger scaled to the weaker."""
+    return 2 * np.minimum(_along(one, one), _along(other, other)) * (1 - _likeness(one, other))
+
+
+def _likeness(one: ComplexArray, other: ComplexArray) -> FloatArray:
+    return _along(one, other) / (np.sqrt(_along(one, one) * _along(other, other)) + _TINY)
+
+
+def _along(one: ComplexArray, other: ComplexArray) -> FloatArray:
+    products: FloatArray = np.einsum("...p,...p", one.view(float), other.view(float))
+    return products
+
+
+def _running_means(rows: ComplexArray, width: int, lead: int) -> ComplexArray:
+    """Return for each row the mean of the `width` rows that start `lead` before it."""
+    padded = np.zeros((len(rows) + width, rows.shape[1]), complex)
+    padded[lead + 1 :][: len(rows)] = rows[: len(padded) - lead - 1]
+    totals = padded.cumsum(axis=0)
+    return (totals[width:] - totals[:-width]) * (1 / width)
 
 
 def _runs(flags: BoolArray) -> list[list[int]]:
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
     runs: list[list[int]] = edges.reshape(-1, 2).tolist()
     return runs
-
-
-def _pieces(occupied: BoolArray, changes: list[int]) -> list[IntArray]:
-    """Return the runs of occupied bins, cut apart at the changes."""
-    clear = occupied.copy()
-    for change in changes:
-        clear[max(change - _GUARD_BINS + 1, 0) : change + _GUARD_BINS - 1] = False
-    return [np.arange(start, stop) for start, stop in _runs(clear)]
-
-
-def _joined(pieces: list[IntArray], coherence: ComplexArray, noise: float) -> list[IntArray]:
-    """Join pieces with one signature that only a notch, or a narrower emitter, keeps apart."""
-    groups: list[IntArray] = []
-    for piece in pieces:
-        start = coherence[piece[: 2 * _EDGE_BINS]].mean(axis=0)
-        for back in range(1, min(len(groups), 2) + 1):
-            earlier = groups[-back]
-            gap = piece[0] - earlier[-1] - 1
-            between = len(groups[-1]) if back == 2 else 0
-            end = coherence[earlier[-2 * _EDGE_BINS :]].mean(axis=0)
-            if gap - between <= _EDGE_BINS * back and not _differ(start, end, noise / 4):
-                groups.append(np.concatenate([groups.pop(-back), piece]))
-                break
-        else:
-            groups.append(piece)
-    return groups
-
-
-def _measured(bins: IntArray, coherence: ComplexArray, power: FloatArray, origin: int) -> Sighting:
-    powers = power[bins]
-    shares = np.cumsum(powers) / powers.sum()
-    first, last = np.searchsorted(shares, [_OUTSIDE_SHARE, 1 - _OUTSIDE_SHARE])
-    ends = np.array([_OUTSIDE_SHARE, 1 - _OUTSIDE_SHARE])
-    low, high = (
-        bins[[first, last]] - (shares[[first, last]] - ends) * powers.sum() / powers[[first, last]]
-    )
-    core = bins[first : last + 1]
-    return Sighting(
-        (core + origin) % len(power),
-        float(bins @ powers / powers.sum() + origin) % len(power),
-        float(np.sqrt(max((high - low) ** 2 - TONE_BINS**2, 1))),
-        float(powers.sum()),
-        coherence[core].mean(axis=0),
-    )

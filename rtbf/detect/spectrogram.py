@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtbf.kernels.rows import fill_rows
-from rtbf.ndarrays import ComplexArray, IntArray, Samples
+from rtbf.ndarrays import ComplexArray, Samples
 
 _KAISER_BETA = 12.0  # sidelobes of −90 dB, from 4 bins away
 _HOP_SHARE = 3 / 8  # so that no snapshot counts for much less than another
@@ -51,9 +51,9 @@ class Spectrogram:
         return segments * bins / (in_time * in_frequency)
 
 
-def slice_covariance(spectra: Samples, bins: IntArray) -> ComplexArray:
+def slice_covariance(spectra: Samples, bins: list[int]) -> ComplexArray:
     """Return the (channels, channels) covariance of the part of the signal in those bins."""
     channels, segments, _ = spectra.shape
-    cells = spectra.take(bins, axis=2).reshape(channels, -1).astype(complex)
+    cells = spectra.take(bins, axis=2).reshape(channels, segments * len(bins)).astype(complex)
     covariance: ComplexArray = cells @ cells.conj().T / max(segments, 1)
     return covariance

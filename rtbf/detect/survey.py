@@ -47,7 +47,7 @@ class Occupied:
     snapshots: float
 
 
-@dataclass
+@dataclass(eq=False)
 class _Listed:
     id: int
     latest: Sighting
@@ -56,7 +56,24 @@ class _Listed:
     seen_s: float
     sightings: int = 1
 
+    def shares(self, sighting: Sighting) -> int:
+        """Return how many bins it has in common with a sighting."""
+        return len(self.latest.bins & sighting.bins)
+
+    def score(self, sighting: Sighting, shared: int) -> float:
+        """Rate how likely the sighting is of this emitter, by its bins and its direction."""
+        overlap = shared / (len(self.latest.bins) + len(sighting.bins) - shared)
+        return overlap + _SAME_SLICE * are_alike(self.latest.signature, sighting.signature)
+
+    def was_part_of(self, sighting: Sighting, shared: int) -> bool:
+        """Tell whether this was only a patch of what is now seen whole."""
+        is_covered = shared >= _SAME_SLICE * len(self.latest.bins)
+        return is_covered and (
+            self.sightings == 1 or are_alike(self.latest.signature, sighting.signature)
+        )
+
     def renew(self, sighting: Sighting, t_s: float) -> None:
+        """Take in a new sighting."""
         self.sightings += 1
         has_moved = abs(sighting.center_bins - self.center_bins) > max(self.width_bins / 2, 1)
         weight = 1 if has_moved else max(1 / self.sightings, _SMOOTHING)
@@ -117,40 +134,30 @@ class Survey:
 
     def _list(self, sightings: list[Sighting], t_s: float) -> None:
         """Give each sighting, strongest first, to the listed emitter that it is most like."""
+        unseen, seen = self._listed, []
         for sighting in sorted(sightings, key=lambda each: -each.power):
-            self._place(sighting, t_s)
-        self._listed = [each for each in self._listed if t_s - each.seen_s <= self._hold_s]
-        self._listed.sort(key=lambda each: (-each.seen_s, -each.latest.power))
-        del self._listed[MAX_BANDS:]
-
-    def _place(self, sighting: Sighting, t_s: float) -> None:
-        inside = np.zeros(self._bins, bool)
-        inside[sighting.bins] = True
-        best, best_score = None, 0.0
-        for listed in self._listed:
-            widths = len(listed.latest.bins) + len(sighting.bins)
-            if abs(listed.latest.center_bins - sighting.center_bins) > widths:
-                continue
-            shared = np.count_nonzero(inside[listed.latest.bins])
-            score = shared / (widths - shared)
-            if shared and are_alike(listed.latest.signature, sighting.signature):
-                score += _SAME_SLICE
-            if score >= _SAME_SLICE and score > best_score and listed.seen_s != t_s:
-                best, best_score = listed, score
-        if best is None:
-            estimates = sighting.center_bins, sighting.width_bins
-            self._listed.append(_Listed(next(self._ids), sighting, *estimates, t_s))
-        else:
-            best.renew(sighting, t_s)
+            shared = {each: count for each in unseen if (count := each.shares(sighting))}
+            scores = {listed: listed.score(sighting, count) for listed, count in shared.items()}
+            best = max(scores, key=scores.__getitem__, default=None)
+            if best is None or scores[best] < _SAME_SLICE:
+                estimates = sighting.center_bins, sighting.width_bins
+                best = _Listed(next(self._ids), sighting, *estimates, t_s)
+            else:
+                best.renew(sighting, t_s)
+            seen.append(best)
+            parts = {each for each, count in shared.items() if each.was_part_of(sighting, count)}
+            unseen = [each for each in unseen if each is not best and each not in parts]
+        held = [each for each in unseen if t_s - each.seen_s <= self._hold_s]
+        self._listed = (seen + held)[:MAX_BANDS]
 
     def _slices(self, spectra: Samples) -> list[Occupied]:
         """A bin that two emitters claim goes to the one that was seen last."""
-        free = np.ones(self._bins, bool)
+        taken: set[int] = set()
         bin_hz = self._sample_rate_hz / self._bins
         slices = []
         for listed in self._listed:
-            bins = listed.latest.bins[free[listed.latest.bins]]
-            free[bins] = False
+            bins = sorted(listed.latest.bins - taken)
+            taken.update(bins)
             slices.append(
                 Occupied(
                     listed.id,

@@ -10,8 +10,8 @@ import numpy as np
 from rtbf.config.units import format_hertz
 from rtbf.errors import InputError
 from rtbf.kernels.band_shape import decimation_for, reach_of, response
-from rtbf.kernels.rows import fill_rows
 from rtbf.kernels.prediction import continuation
+from rtbf.kernels.rows import fill_rows
 from rtbf.limits import MAX_BANDS, MAX_FRAME_BYTES
 from rtbf.ndarrays import ComplexArray, Samples
 
