@@ -9,7 +9,7 @@ from pydantic import Field, NonNegativeInt, model_validator
 from rtbf.array import geometry
 from rtbf.array.manifold import Manifold, manifold
 from rtbf.array.subarrays import subarray_matrix
-from rtbf.config.tables import Azimuth, Elevation, Follow, SidelobeLevel, Table
+from rtbf.config.tables import Azimuth, Elevation, Follow, RelativePath, SidelobeLevel, Table
 from rtbf.limits import MAX_ELEMENTS
 from rtbf.ndarrays import ComplexArray, FloatArray
 
@@ -45,6 +45,7 @@ class ArraySettings(Table):
     positions_wl: list[tuple[_Place, _Place, _Place]] | None = None
     clockwise: bool = True
     heading_deg: Azimuth = 0.0
+    calibration: RelativePath | None = None
     phase_error_deg: Annotated[float, Field(ge=0, le=90)] = 0.0
 
     @model_validator(mode="after")

@@ -1,6 +1,7 @@
 """The base of every settings table, and mistakes reported with their place and their fix."""
 
 import difflib
+import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args
@@ -59,7 +60,9 @@ def _beside_the_file(value: Any, info: ValidationInfo) -> Path:
 
 
 def _printable(name: str) -> str:
-    if not name.strip() or not name.isprintable() or len(name) > 200:
+    # Joiners and wide spaces belong to many scripts, although Python does not call them printable.
+    is_text = all(unicodedata.category(letter) not in ("Cc", "Cs", "Zl", "Zp") for letter in name)
+    if not (name.strip() and is_text and len(name) <= 200):
         raise ValueError("a name is 1 to 200 printable characters")
     return name
 

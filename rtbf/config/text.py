@@ -1,6 +1,7 @@
 """Text files as editors save them: with a byte-order mark, in UTF-16 or Windows-1252, with CRLF."""
 
 import codecs
+import logging
 import re
 import tomllib
 from pathlib import Path
@@ -8,6 +9,8 @@ from typing import Any
 
 from rtbf.errors import InputError
 from rtbf.limits import MAX_TEXT_BYTES
+
+log = logging.getLogger(__name__)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -46,10 +49,13 @@ def read_text(path: Path) -> str:
         raise InputError(
             f"{path} is over {MAX_TEXT_BYTES >> 20} MiB, too large for settings. Check the path."
         )
+    encoding = detect_encoding(raw + b"\n")
     try:
-        text = raw.decode(detect_encoding(raw + b"\n"))
+        text = raw.decode(encoding)
     except UnicodeDecodeError as error:
         raise InputError(f"{path} is not text. Check the path, or save it as UTF-8.") from error
+    if encoding == "cp1252":  # nothing tells one code page from another
+        log.warning("%s is not UTF-8, so it is read as Windows-1252. Save it as UTF-8.", path)
     return re.sub("\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
 
 

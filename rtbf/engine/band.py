@@ -5,6 +5,7 @@ from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from rtbf.array.calibration import Calibration
 from rtbf.engine.beams import Beam, BeamInput, Former, beam_blocks, build_former
 from rtbf.engine.directions import DirectionStage
 from rtbf.engine.framer import Stretch
@@ -67,13 +68,13 @@ class Band:
         self._stages = functools.lru_cache(maxsize=4)(self._build_stages)
         self.forget()
 
-    def check(self, center_hz: float) -> str | None:
+    def check(self, center_hz: float, calibration: Calibration | None) -> str | None:
         """Raise InputError if the settings do not suit the array, else name the method in use."""
-        return self._stages(center_hz, (), None).directions.method
+        return self._stages(center_hz, (), None, calibration).directions.method
 
-    def warm_up(self, center_hz: float) -> None:
+    def warm_up(self, center_hz: float, calibration: Calibration | None) -> None:
         """Compile and import all that `process` needs."""
-        stages = self._stages(center_hz, (), None)
+        stages = self._stages(center_hz, (), None, calibration)
         stages.directions.warm_up()
         self._tracker.warm_up()
         for former in filter(None, stages.formers):
@@ -102,7 +103,7 @@ class Band:
         wanted_hz = center_hz if signal.bandwidth_hz else center_hz - tuning.lo_offset_hz
         if abs(wanted_hz - self._center_hz) > _SAME_FREQUENCY * wanted_hz:
             self._center_hz = wanted_hz
-        stages = self._stages(self._center_hz, signal.dead, tuning.steering_deg)
+        stages = self._stages(self._center_hz, signal.dead, tuning.steering_deg, signal.calibration)
         covariance = stages.front.covariance(signal.covariance)
         frame = empty_frame(self.name, self._seq, center_hz, stretch)
         self._seq += 1
@@ -131,12 +132,16 @@ class Band:
             self.forget()
 
     def _build_stages(
-        self, center_hz: float, dead: tuple[int, ...], steering_deg: tuple[float, float] | None
+        self,
+        center_hz: float,
+        dead: tuple[int, ...],
+        steering_deg: tuple[float, float] | None,
+        calibration: Calibration | None,
     ) -> _Stages:
         station, degraded = self._station, bool(dead)
         antennas = station.settings.antennas
         antennas = antennas.steered(*steering_deg) if steering_deg else antennas
-        front = build_front(antennas, station.positions_m, center_hz, dead)
+        front = build_front(antennas, station.positions_m, center_hz, dead, calibration)
         return _Stages(
             front,
             DirectionStage(station, front, degraded),

@@ -8,6 +8,7 @@ from rtbf.array.geometry import wavelength_m
 from rtbf.array.manifold import manifold
 from rtbf.detect import bursts
 from rtbf.engine.band import Band, Result
+from rtbf.engine.calibrating import Calibrator
 from rtbf.engine.framer import Stretch
 from rtbf.engine.health import Inspector
 from rtbf.engine.plan import Plan
@@ -38,11 +39,16 @@ class Chain:
         try:
             self.station = station = build_station(settings, laid_out_at_hz)
             self._center_hz = plan.stream.center_hz or station.laid_out_at_hz
+            path = settings.array.calibration
+            self._calibrator = Calibrator(
+                path, settings.pilot, settings.antennas, station.positions_m
+            )
+            self._calibrated_by = (settings.array, settings.pilot, path and path.stat().st_mtime_ns)
             self._bands = {name: Band(name, station, track_ids) for name in settings.band_names}
             # Beams are checked in their own bands; a survey's bands do not exist yet.
             self._checked = [*self._bands.values()] or [Band(SURVEY_BAND, station, track_ids)]
             for band in self._checked:
-                self.method = band.check(self._center_hz)
+                self.method = band.check(self._center_hz, self._calibrator.current)
             if self._slicer and plan.stream.sample_rate_hz and plan.stream.center_hz:
                 lo_offset_hz = getattr(plan.driver.settings, "lo_offset_hz", 0.0)
                 tuned_hz = self._center_hz + lo_offset_hz
@@ -67,7 +73,8 @@ class Chain:
             beams.warm_up(channels, dtype)
             bursts.warm_up(channels, dtype)
         for band in self._checked:
-            band.warm_up(self._center_hz)
+            band.warm_up(self._center_hz, self._calibrator.current)
+        self._calibrator.warm_up()
         FilterBank(1.0, channels, [(0.0, 0.1)], 0).warm_up()
         if self._surveyor:
             self._surveyor.warm_up(self._stream.sample_rate_hz or 1e6)
@@ -82,6 +89,8 @@ class Chain:
             self._bands[name].carry_on(old._bands[name])
         if self.has_the_bands_of(old):
             self._slicer = old._slicer
+        if self._calibrated_by == old._calibrated_by:
+            self._calibrator = old._calibrator
         if self._surveyor and old._surveyor:
             self._surveyor.carry_on(old._surveyor)
         parts = self._settings.subarrays
@@ -101,7 +110,11 @@ class Chain:
         """Return the frames that `stretch` completes, with samples for the `sampled` beams."""
         if self.steering_deg and not self._settings.antennas.analog:
             stretch.tuning = stretch.tuning._replace(steering_deg=self.steering_deg)
+        self._calibrator.align(stretch)
         signal = self._inspector.inspect(stretch)
+        self._calibrator.watch(stretch, signal)
+        signal.calibration = self._calibrator.current
+        stretch.flags.discard("new_phase")  # a driver's word to the calibrator
         if self._slicer:
             results = self._frames_of(self._slicer.push(stretch, signal), sampled)
         else:

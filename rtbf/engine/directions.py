@@ -38,7 +38,7 @@ class DirectionStage:
             Finder,
             array,
             station.view,
-            phase_error_deg=settings.array.phase_error_deg / math.sqrt(receivers),
+            phase_error_deg=front.phase_error_deg / math.sqrt(receivers),
             noise_shape=front.noise_shape,
         )
         self._front, self._gates = front, settings.frames.gate_bursts

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rtbf.array.calibration import Calibration
 from rtbf.engine.framer import Stretch, Tuning
 from rtbf.kernels.moments import moments
 from rtbf.ndarrays import ComplexArray, FloatArray, Samples
@@ -35,6 +36,7 @@ class Inspected:
     offset: ComplexArray | None
     snapshots: float
     dead: tuple[int, ...]
+    calibration: Calibration | None = None
     offset_hz: float = 0.0
     bandwidth_hz: float | None = None
     decimation: int = 1
@@ -61,7 +63,7 @@ class Inspector:
             self._flag(stretch, "non_finite", "Some samples are NaN or infinite, and are left out.")
             samples, snapshots, (covariance, mean, peak) = _without_non_finite(samples)
             power = covariance.diagonal().real.tolist()
-        if _clips(peak, stretch.tuning):
+        if clips(peak, stretch.tuning):
             self._flag(
                 stretch,
                 "clipped",
@@ -92,7 +94,8 @@ class Inspector:
             log.warning(f"{flag} at {stretch.t_s:.3f} s: {explanation}")
 
 
-def _clips(peak: FloatArray, tuning: Tuning) -> bool:
+def clips(peak: FloatArray, tuning: Tuning) -> bool:
+    """Say whether any of the (channels,) peaks is at the converter's limit."""
     highest = max(peak.tolist())
     if tuning.dtype.kind != "c":
         return highest >= tuning.full_scale - 1
@@ -100,6 +103,9 @@ def _clips(peak: FloatArray, tuning: Tuning) -> bool:
         return False
     counts = 2.0 ** (tuning.bits - 1)  # floats come either as the converter's counts or within ±1
     return highest >= counts - 1 or 1 - 1 / counts <= highest <= 1
+
+
+_clips = clips
 
 
 def _dead_channels(power: list[float], share: float) -> tuple[int, ...]:

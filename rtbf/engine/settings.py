@@ -18,6 +18,7 @@ from rtbf.design.tapers import TAPERS, taper_for
 from rtbf.detect.survey import SurveySettings
 from rtbf.doa.finder import METHODS
 from rtbf.engine.beam_settings import BeamSettings
+from rtbf.engine.calibrating import PilotSettings
 from rtbf.engine.output_settings import ControlSettings, OutputSettings
 from rtbf.engine.slicer import BandSettings
 from rtbf.limits import MAX_BANDS, MAX_BEAMS, MAX_FRAME_BYTES
@@ -77,6 +78,7 @@ class PipelineSettings(Table):
     source: dict[str, Any]
     array: ArraySettings
     subarrays: SubarraySettings | None = None
+    pilot: PilotSettings | None = None
     frames: FrameSettings = Field(default_factory=FrameSettings)
     bands: Annotated[list[BandSettings], Field(max_length=MAX_BANDS)] = []
     survey: SurveySettings | None = None

@@ -43,6 +43,12 @@ def test_what_is_no_frequency_is_refused(text):
         parse_hertz(text)
 
 
+def test_a_guessed_code_page_is_not_guessed_silently(tmp_path, caplog):
+    (tmp_path / "a.toml").write_bytes('name = "Маяк"'.encode("cp1251"))
+    read_toml(tmp_path / "a.toml")
+    assert "Windows-1252" in caplog.text
+
+
 def test_overrides_reach_tables_and_named_entries_and_leave_the_original():
     tables = {"array": {"spacing_wl": 0.5}, "beams": [{"name": "a.b"}, {"name": "c"}]}
     typed = ["array.spacing_m=0.1", "beams.a.b.az_deg=5", "beams.1.adapt=gsc", "doa.x=[1, 2]"]
