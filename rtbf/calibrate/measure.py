@@ -119,13 +119,11 @@ def _inside(bins: int, sample_rate_hz: float, slice_hz: tuple[float, float] | No
 
 def _whole_lags(spectra: ComplexArray, inside: BoolArray) -> IntArray | None:
     """Return how late each channel is against the first, or None for a tone."""
-    first, lags = spectra[0].conj() * inside, [0]
-    for row in spectra[1:]:
-        lag = whole_lag(without_tones(row * first))
-        if lag is None:
-            return None
-        lags.append(lag)
-    return np.array(lags)
+    first = spectra[0].conj() * inside
+    lags = [whole_lag(without_tones(row * first)) for row in spectra[1:]]
+    if 2 * lags.count(None) > len(lags):
+        return None
+    return np.array([0, *(lag or 0 for lag in lags)])
 
 
 def _in_step(samples: Samples, lags: IntArray) -> Samples:

@@ -149,7 +149,8 @@ class Calibrator:
         tuning, pilot = stretch.tuning, listener.pilot
         rig = Rig(self._antennas, self._positions_m, *_radio(tuning))
         working = np.setdiff1d(np.arange(self._antennas.channels), signal.dead)
-        slice_hz = (pilot.offset_hz, pilot.bandwidth_hz) if pilot.bandwidth_hz else None
+        offset_hz = pilot.offset_hz - tuning.lo_offset_hz
+        slice_hz = (offset_hz, pilot.bandwidth_hz) if pilot.bandwidth_hz else None
         try:
             found = measure(
                 heard[:, working], tuning.sample_rate_hz, slice_hz, signal.offset is not None
