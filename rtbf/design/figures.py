@@ -109,7 +109,7 @@ def sum_figures(
 ) -> dict[str, Any]:
     """Return a sum beam's figures. Levels are against its peak, and None where there is none.
 
-    `look_deg` only tells the main lobe from its grating lobes. Widths are between half-power points.
+    `look_deg` only tells the main lobe from its grating lobes. Widths are at half power.
     """
     survey = _Survey(positions_wl, weights)
     place = survey.nearest_strong(patterns.cosines(*look_deg), survey.maxima)

@@ -12,6 +12,7 @@ from rtbf.array.settings import ArraySettings
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 VERSION = 1
+LEVEL_TOLERANCE_DB = 0.05  # a level this near to what was asked is met
 
 # A long search calls this with the share of its work that is done, from 0 to 1.
 Progress = Callable[[float], None]

@@ -13,19 +13,26 @@ TAPERS = ("uniform", "cosine", "gauss", "taylor", "chebyshev")
 _SIDELOBE_RANGE_DB = (-120.0, -13.0)
 _SAME_PLACE = 1e-3  # of the array's length: positions are typed to a few digits
 _MOST_SITES = 4096
+_GAUSS_RATE = 16
+
+_LineTaper = Callable[[int], FloatArray]  # of an even line with so many sites
+_DiscTaper = Callable[[FloatArray], FloatArray]  # at each radius, where 1 is the rim
 
 # Amplitude against distance from the centre (1 at the aperture's edge) and strength (0 to 1).
 _PROFILES: dict[str, Callable[[FloatArray, float], FloatArray]] = {
     "cosine": lambda radius, strength: 1 - strength * np.sin(np.pi / 2 * radius) ** 2,
-    "gauss": lambda radius, strength: np.exp(-16 * strength * radius**2),
+    "gauss": lambda radius, strength: np.exp(-_GAUSS_RATE * strength * radius**2),
 }
 
 
-def taper_for(centers_wl: FloatArray, name: str, sidelobe_db: float = -30.0) -> FloatArray:
+def taper_for(
+    centers_wl: FloatArray, name: str, sidelobe_db: float = -30.0, nbar: int | None = None
+) -> FloatArray:
     """Return (channels,) amplitudes, the largest 1, for (channels, 3) positions in any order.
 
     The taper is exact on an even line and separable on a grid. It goes by position on a line with
     gaps, and by radius on any other flat array; there the geometry limits the sidelobes too.
+    `nbar` is Taylor's.
     """
     if name not in TAPERS:
         raise InputError(f"taper = {name!r} is not known. Use one of {', '.join(TAPERS)}.")
@@ -37,6 +44,30 @@ def taper_for(centers_wl: FloatArray, name: str, sidelobe_db: float = -30.0) -> 
             f"sidelobe_db = {sidelobe_db:g} is outside {lowest:g} to {highest:g}. "
             "Give the level against the main lobe, such as -30."
         )
+    return _laid_out(
+        centers_wl,
+        name,
+        lambda sites: line_taper(sites, name, sidelobe_db, nbar),
+        lambda radius: _on_disc(radius, name, sidelobe_db, nbar),
+    )
+
+
+def taper_to_edge(centers_wl: FloatArray, name: str, edge_db: float) -> FloatArray:
+    """Return the "cosine" or "gauss" taper that falls to `edge_db`, laid out as by `taper_for`.
+
+    A line's edge is half a spacing beyond its last element, and a disc's is its furthest element.
+    """
+    edge, profile = 10 ** (edge_db / 20), _PROFILES[name]
+    strength = 1 - edge if name == "cosine" else -math.log(edge) / _GAUSS_RATE
+    return _laid_out(
+        centers_wl,
+        name,
+        lambda sites: profile(np.abs(_cell_centers(sites)), strength),
+        lambda radius: profile(radius / radius.max(), strength),
+    )
+
+
+def _laid_out(centers_wl: FloatArray, name: str, line: _LineTaper, disc: _DiscTaper) -> FloatArray:
     centred = centers_wl - centers_wl.mean(axis=0)
     _, extents, axes = np.linalg.svd(centred, full_matrices=False)
     dimensions = np.count_nonzero(extents > _SAME_PLACE * extents[0])
@@ -46,20 +77,20 @@ def taper_for(centers_wl: FloatArray, name: str, sidelobe_db: float = -30.0) -> 
             'Use taper = "uniform", or give weights.'
         )
     if dimensions == 2:
-        amplitudes = _on_plane(centred @ axes[:2].T, name, sidelobe_db)
+        amplitudes = _on_plane(centred @ axes[:2].T, name, line, disc)
     else:
-        amplitudes = _on_line(centred @ axes[0], name, sidelobe_db)
+        amplitudes = on_line(centred @ axes[0], line)
     return amplitudes / amplitudes.max()
 
 
-def line_taper(elements: int, name: str, sidelobe_db: float) -> FloatArray:
+def line_taper(elements: int, name: str, sidelobe_db: float, nbar: int | None = None) -> FloatArray:
     """Return the amplitudes of an evenly spaced line, at any scale."""
     if elements < 3:
         return np.ones(elements)
     if name == "chebyshev":
         return chebyshev(elements, sidelobe_db)
     if name == "taylor":
-        return taylor(elements, sidelobe_db)
+        return taylor(elements, sidelobe_db, nbar)
     profile, radius = _PROFILES[name], np.abs(_cell_centers(elements))
     return profile(radius, _strength(lambda trial: profile(radius, trial), name, sidelobe_db))
 
@@ -148,7 +179,7 @@ def _gaps(coordinates: FloatArray) -> FloatArray:
     return gaps[gaps > 0.01 * np.ptp(coordinates) / len(coordinates)]
 
 
-def _on_line(coordinates: FloatArray, name: str, sidelobe_db: float) -> FloatArray:
+def on_line(coordinates: FloatArray, line: _LineTaper) -> FloatArray:
     """Read the taper of the filled line, at the usual spacing, at each channel's position."""
     gaps = np.sort(_gaps(coordinates))
     if not len(gaps):
@@ -156,26 +187,34 @@ def _on_line(coordinates: FloatArray, name: str, sidelobe_db: float) -> FloatArr
     usual = gaps[gaps < 1.5 * gaps[(len(gaps) - 1) // 2]].mean()
     sites = min(round(np.ptp(coordinates) / usual) + 1, _MOST_SITES)
     places = np.linspace(coordinates.min(), coordinates.max(), sites)
-    return np.interp(coordinates, places, line_taper(sites, name, sidelobe_db))
+    return np.interp(coordinates, places, line(sites))
 
 
-def _on_plane(points: FloatArray, name: str, sidelobe_db: float) -> FloatArray:
+def is_grid(along: FloatArray, across: FloatArray) -> bool:
+    """Whether these coordinates fill rows and columns, though a few elements may be lacking."""
+    return (len(_gaps(along)) + 1) * (len(_gaps(across)) + 1) <= 1.15 * len(along)
+
+
+def disc_radius(points: FloatArray) -> FloatArray:
+    """Return the radius of centred (channels, 2) points, where 1 is the rim of their disc."""
+    radius = np.hypot(*points.T)
+    return radius / (radius.max() * (1 + 0.25 / math.sqrt(len(points))))
+
+
+def _on_plane(points: FloatArray, name: str, line: _LineTaper, disc: _DiscTaper) -> FloatArray:
     offsets = points - points[0]
     distances = np.hypot(*offsets.T)
     nearest = np.argmin(np.where(distances > _SAME_PLACE * distances.max(), distances, np.inf))
     cos, sin = offsets[nearest] / distances[nearest]
     along, across = points @ [cos, sin], points @ [-sin, cos]
-    crossings = (len(_gaps(along)) + 1) * (len(_gaps(across)) + 1)
-    if crossings <= 1.15 * len(points):  # a grid, though it may lack a few elements
-        return _on_line(along, name, sidelobe_db) * _on_line(across, name, sidelobe_db)
-    radius = np.hypot(*points.T)
+    if is_grid(along, across):
+        return on_line(along, line) * on_line(across, line)
     if _is_ring(points):
         raise InputError(
             f'taper = "{name}" falls from the centre to the edge, but every element of a circle '
             'is on the edge. Use taper = "uniform", or give weights.'
         )
-    rim = radius.max() * (1 + 0.25 / math.sqrt(len(points)))
-    return _on_disc(radius / rim, name, sidelobe_db)
+    return disc(disc_radius(points))
 
 
 def _is_ring(points: FloatArray) -> bool:
@@ -186,10 +225,10 @@ def _is_ring(points: FloatArray) -> bool:
     return bool(np.abs(fitted - squares).max() < 0.05 * squares.max())
 
 
-def _on_disc(radius: FloatArray, name: str, sidelobe_db: float) -> FloatArray:
+def _on_disc(radius: FloatArray, name: str, sidelobe_db: float, nbar: int | None) -> FloatArray:
     if name not in _PROFILES:
         # A disc has no Chebyshev taper. Taylor's tends to it as more sidelobes are held level.
-        nbar = (_least_nbar(sidelobe_db) + 1) * (2 if name == "chebyshev" else 1)
+        nbar = nbar or (_least_nbar(sidelobe_db) + 1) * (2 if name == "chebyshev" else 1)
         return circular_taylor(radius, sidelobe_db, nbar)
     profile, cells = _PROFILES[name], _cell_centers(96)
     disc = np.hypot(cells, cells[:, None])
