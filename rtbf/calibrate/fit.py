@@ -99,7 +99,7 @@ def _check_cables(received: ComplexArray, expected: ComplexArray) -> None:
         select = f", or set [source] select = {np.argsort(orders[0]).tolist()}"
         raise InputError(
             f"The references fit only if {describe_order(orders[0])}. "
-            f"Put them right{select * (len(orders[0]) <= 16)}, and start again from the first angle."
+            f"Put them right{select * (len(orders[0]) <= 16)}, and start again with one angle."
         )
     if orders:
         raise InputError(

@@ -49,7 +49,7 @@ def neighbours_of(positions: FloatArray, rings: int) -> FloatArray:
 def fit_leaks(received: ComplexArray, expected: ComplexArray, heard: ComplexArray) -> ComplexArray:
     """Return the (rings,) shares in which an element hears each ring of its neighbours.
 
-    `heard` is (rings, angles, channels), the sum of the expected amplitudes over each ring. Elements
+    `heard` is (rings, angles, channels), the expected amplitudes summed over each ring. Elements
     equally far apart couple equally (Friedlander and Weiss, 1991). In logarithms the unknown gains
     and scales are only means, which leaves the shares to a few Gauss-Newton steps.
     """
@@ -80,7 +80,7 @@ def fit_response(
     """
     _, extents, axes = np.linalg.svd(positions - positions.mean(axis=0), full_matrices=False)
     axes = axes[extents > _FLAT * extents[0]]
-    known = unit_vectors(directions_deg[:, 0], directions_deg[:, 1]) @ axes.T
+    known = unit_vectors(*np.radians(directions_deg.T)) @ axes.T
     departures = np.exp(errors_of(ratios)) - 1
 
     trials = []
@@ -91,7 +91,7 @@ def fit_response(
     misses, weights, length = min(trials, key=lambda trial: np.linalg.norm(trial[0]))
 
     azimuths, elevations, step_deg = _grid(directions_deg[:, 1], len(positions))
-    az, el = np.meshgrid(azimuths, elevations)
+    az, el = np.radians(np.meshgrid(azimuths, elevations))
     places = unit_vectors(az.ravel(), el.ravel()) @ axes.T
     gains = (1 + _likeness(places, known, length) @ weights).reshape(*az.shape, -1)
     grid_deg = (float(azimuths[0]), step_deg, float(elevations[0]), step_deg)

@@ -24,7 +24,7 @@ from rtbf.config.tables import suggestion
 from rtbf.config.text import read_text
 from rtbf.config.units import format_hertz, parse_hertz
 from rtbf.engine.framer import Framer, Stretch, Tuning
-from rtbf.engine.health import _clips
+from rtbf.engine.health import clips
 from rtbf.engine.intake import Intake
 from rtbf.engine.plan import Plan, plan_pipeline, read_pipeline
 from rtbf.errors import InputError
@@ -229,7 +229,7 @@ def _measured(take: _Take, where: _Slice | None, remove_dc: bool) -> Measurement
     samples, tuning = np.concatenate(take.pieces), take.tuning
     take.pieces.clear()
     peak = np.maximum(np.abs(samples.real), np.abs(samples.imag)).max(axis=0).astype(float)
-    if np.isfinite(peak).all() and _clips(peak, tuning):
+    if np.isfinite(peak).all() and clips(peak, tuning):
         raise PoorReference(
             f"The reference is clipped: channel {peak.argmax()} reaches full scale. Make it weaker."
         )

@@ -18,7 +18,7 @@ from rtbf.calibrate.pilot import refreshed
 from rtbf.config.tables import Azimuth, Elevation, Hertz, PositiveHertz, Table
 from rtbf.engine.coherence import SlipWatch
 from rtbf.engine.framer import Stretch, Tuning
-from rtbf.engine.health import Inspected, _clips
+from rtbf.engine.health import Inspected, clips
 from rtbf.kernels import delays
 from rtbf.ndarrays import FloatArray, Samples
 
@@ -94,7 +94,7 @@ class Calibrator:
             stretch.flags.add("incoherent")  # the latest channel has not caught up yet
             return
         stretch.samples = samples
-        if self._line.peak is not None and _clips(self._line.peak, stretch.tuning):
+        if self._line.peak is not None and clips(self._line.peak, stretch.tuning):
             self._flag(stretch, "clipped", "A channel reaches full scale. Lower the gain.")
 
     def watch(self, stretch: Stretch, signal: Inspected) -> None:
