@@ -43,6 +43,7 @@ class BeamSolution:
     monopulse_az_deg: float | None = None
     monopulse_el_ratio: float | None = None
     monopulse_el_deg: float | None = None
+    monopulse_snr: float = 1.0
 
 
 # The ratio for each axis, and the (az, el) that they give.
@@ -70,6 +71,8 @@ class BeamFormer:
         monopulse: bool = False,
         elevation: bool = False,
         null_width_deg: float = 0.0,
+        pattern_constraint: bool = True,
+        unit_gain: bool = True,
     ) -> None:
         if not 0 <= null_width_deg <= 90:
             raise InputError(
@@ -79,7 +82,9 @@ class BeamFormer:
         if taper is not None and np.array_equal(taper, np.ones(array.channels)):
             taper = None
         self._white = white = WhiteChannels(array, noise_shape)
-        self._design = BeamDesign(array, white, taper, difference, nulls_deg)
+        self._design = BeamDesign(
+            array, white, taper, difference, nulls_deg, pattern_constraint, unit_gain
+        )
         self._finder = WantedFinder(white.array, elevation) if adapt else None
         self._monopulse = monopulse
         self._axes = 2 if elevation and spread_of(array)[0] > 1 else 1
@@ -106,9 +111,7 @@ class BeamFormer:
 
         `sources_deg` are directions found in this frame. They are hints, checked against the data.
         """
-        look = self._look
-        if look is None or look.direction_deg != (az_deg, el_deg):
-            look = self._look = Look(self._design, az_deg, el_deg, self._axes)
+        look = self._look_at(az_deg, el_deg)
         weights, ratios, direction_rad = look.original_weights, None, None
         if self._finder or self._monopulse:
             white = self._white.covariance(np.asarray(covariance, np.complex128))
@@ -122,10 +125,19 @@ class BeamFormer:
                     weights = self._white.original_weights(adapted)
                 else:
                     ratios, direction_rad = self._plain_monopulse(look, white, snapshots)
-        power = max(float(np.vdot(weights, covariance.dot(weights)).real), 0.0)
+        power = power_of(weights, covariance)
         if ratios is None:
             return BeamSolution(weights, power)
         return BeamSolution(weights, power, *_monopulse_fields(ratios, direction_rad))
+
+    def quiescent_weights(self, az_deg: float, el_deg: float = 0.0) -> ComplexArray:
+        """Return the (channels,) weights of the beam before it adapts."""
+        return self._look_at(az_deg, el_deg).original_weights
+
+    def _look_at(self, az_deg: float, el_deg: float) -> Look:
+        if self._look is None or self._look.direction_deg != (az_deg, el_deg):
+            self._look = Look(self._design, az_deg, el_deg, self._axes)
+        return self._look
 
     def _adapt(
         self,
@@ -183,6 +195,11 @@ class BeamFormer:
             if found and not is_leakage(beams[0], covariance, reading.noise, found[1]):
                 return reading.ratios, found[0]
         return reading.ratios, None
+
+
+def power_of(weights: ComplexArray, covariance: ComplexArray) -> float:
+    """Return wᴴRw, which rounding cannot make negative."""
+    return max(float(np.vdot(weights, covariance.dot(weights)).real), 0.0)
 
 
 def widening(centers_wl: FloatArray, width_deg: float) -> FloatArray:

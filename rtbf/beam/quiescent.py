@@ -61,8 +61,11 @@ class BeamDesign:
         taper: ComplexArray | FloatArray | None,
         difference: ComplexArray | None,
         nulls_deg: Sequence[tuple[float, float]],
+        pattern_constraint: bool,
+        unit_gain: bool,
     ) -> None:
         self.array, self.white = array, white
+        self.pattern_constraint, self.unit_gain = pattern_constraint, unit_gain
         self.taper = None if taper is None else _unsteered(array, taper, "sum")
         self.difference = (
             None if difference is None else _unsteered(array, difference, "difference")
@@ -108,7 +111,7 @@ class Look:
     @functools.cached_property
     def pattern_blocking(self) -> ComplexArray:
         """The same under Shore's pattern constraint: `blocking` itself where that adds nothing."""
-        if self.design.taper is None:
+        if self.design.taper is None or not self.design.pattern_constraint:
             return self.blocking
         constraints = with_pattern_constraint(self.constraints, self.weights)
         return self.blocking if constraints is self.constraints else blocking_matrix(constraints)
@@ -143,6 +146,9 @@ class Look:
             )
             if energy(tapered):
                 weights = tapered
+        if not design.unit_gain:  # it gets a matched beam's noise gain instead
+            weights = weights / math.sqrt(energy(weights) * energy(self.steering))
+            return weights - self.nulls @ (self.nulls.conj().T @ weights)
         # A shaped beam may have little gain on its axis: the constraint then supplies the rest.
         gain = np.vdot(self.steering, weights)
         least = 1e-3 * math.sqrt(energy(weights) * energy(self.steering))

@@ -1,8 +1,9 @@
 """The keys of a beam."""
 
-from typing import Annotated, Literal, Self
+import functools
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, NonNegativeInt, field_validator, model_validator
 
 from rtbf.config.tables import (
     Azimuth,
@@ -15,7 +16,19 @@ from rtbf.config.tables import (
     one_of,
 )
 from rtbf.design.tapers import TAPERS
+from rtbf.engine.beam_weights import DesignedWeights
 from rtbf.limits import MAX_ELEMENTS
+
+MAX_SUBBANDS = 256
+
+_Channels = Annotated[list[NonNegativeInt], Field(min_length=1, max_length=MAX_ELEMENTS)]
+
+# Each key, and those that a beam with it cannot have.
+_CLASHES = {
+    "weights": ("taper", "fill", "multiply"),
+    "fill": ("multiply", "subbands", "adapt", "monopulse"),
+    "multiply": ("subbands", "adapt", "monopulse"),
+}
 
 
 class BeamSettings(Table):
@@ -28,17 +41,29 @@ class BeamSettings(Table):
     follow: Follow = None
     taper: str = "uniform"
     sidelobe_db: SidelobeLevel = -30.0
+    weights: RelativePath | dict[str, Any] | None = None
     nulls_az_deg: Annotated[list[Azimuth], Field(max_length=MAX_ELEMENTS)] = []
     nulls_el_deg: list[Elevation] | None = None
     null_width_deg: Annotated[float, Field(ge=0, le=45)] = 0.0
     adapt: Literal["none", "gsc"] = "none"
-    monopulse: bool = False
+    pattern_constraint: bool = True
+    subbands: Annotated[int, Field(ge=1, le=MAX_SUBBANDS)] = 1
+    monopulse: bool | Literal["rooting"] = False
+    fill: bool = False
+    multiply: tuple[_Channels, _Channels] | None = None
     record: RelativePath | None = None
 
     @field_validator("taper")
     @classmethod
     def _is_a_taper(cls, taper: str) -> str:
         return one_of(taper, TAPERS)
+
+    @field_validator("monopulse", mode="plain")
+    @classmethod
+    def _is_a_kind_of_monopulse(cls, monopulse: Any) -> Any:
+        if not isinstance(monopulse, bool) and monopulse != "rooting":
+            raise ValueError('should be true, false or "rooting"')
+        return monopulse
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -50,9 +75,40 @@ class BeamSettings(Table):
             raise ValueError('has sidelobe_db but no taper. Add taper = "chebyshev"')
         if self.null_width_deg and self.adapt != "gsc":
             raise ValueError('has null_width_deg, which widens adaptive nulls. Add adapt = "gsc"')
+        if not self.pattern_constraint and self.adapt != "gsc":
+            raise ValueError('has pattern_constraint, which is the canceller\'s. Add adapt = "gsc"')
         if self.follow is None and (self.az_deg, self.el_deg) in self.nulls_deg:
             raise ValueError("has a null where it points. Move one of them")
         return self
+
+    @model_validator(mode="after")
+    def _has_keys_that_go_together(self) -> Self:
+        fields = type(self).model_fields
+        used = {key for key, field in fields.items() if getattr(self, key) != field.default}
+        for key in filter(used.__contains__, _CLASHES):
+            for other in filter(used.__contains__, _CLASHES[key]):
+                raise ValueError(f"has {key} and {other}, which do not go together. Remove one")
+        if self.monopulse == "rooting":
+            if "weights" not in used:
+                raise ValueError('has monopulse = "rooting". Add an overlap design as weights')
+            for other in sorted(used & {"adapt", "nulls_az_deg", "subbands"}):
+                raise ValueError(f"has {other}, which spoils rooting. Use monopulse = true")
+        if self.is_difference and self.adapt == "gsc":
+            raise ValueError(
+                "cannot adapt weights that hold only a difference pattern. "
+                "Remove adapt, or add monopulse = true"
+            )
+        return self
+
+    @functools.cached_property
+    def design(self) -> DesignedWeights | None:
+        """The design in `weights`. It is read or made once, when the table is checked."""
+        return None if self.weights is None else DesignedWeights(self.weights)
+
+    @property
+    def is_difference(self) -> bool:
+        """Whether the beam itself is a design's difference pattern, with no gain on its axis."""
+        return self.design is not None and self.design.file.sum is None and not self.monopulse
 
     @property
     def nulls_deg(self) -> list[tuple[float, float]]:

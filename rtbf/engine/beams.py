@@ -1,4 +1,4 @@
-"""A pipeline's beams: their formers, what they report, and their samples."""
+"""A pipeline's beams: what they report, and their samples."""
 
 import math
 from collections.abc import Sequence
@@ -6,21 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtbf.beam.former import BeamFormer, BeamSolution
-from rtbf.design.tapers import taper_for
+from rtbf.beam.former import BeamSolution
+from rtbf.beam.subbands import Baseband, FilterAndSum, subband_covariances
 from rtbf.engine.beam_settings import BeamSettings
-from rtbf.engine.framer import Stretch
+from rtbf.engine.formers import Former, StreamedSubbands, build_former
+from rtbf.engine.framer import Stretch, Tuning
 from rtbf.engine.front import Front
 from rtbf.engine.health import Inspected
 from rtbf.engine.pointing import Pointing
-from rtbf.engine.station import Station
-from rtbf.errors import InputError
 from rtbf.kernels.beams import beam_samples
 from rtbf.ndarrays import ComplexArray
 from rtbf.stream.block import Block
 from rtbf.stream.frame import BeamReport, Frame
 
-Former = BeamFormer
+__all__ = ["Beam", "BeamInput", "Former", "beam_blocks", "build_former"]
 
 
 class BeamInput(NamedTuple):
@@ -32,6 +31,23 @@ class BeamInput(NamedTuple):
     covariance: ComplexArray
     frame: Frame
 
+    @property
+    def first_sample(self) -> int:
+        """The index of the signal's first snapshot, at the signal's own rate."""
+        return -(-self.stretch.sample // self.signal.decimation)
+
+    @property
+    def sample_rate_hz(self) -> float:
+        """The signal's own rate."""
+        return self.stretch.tuning.sample_rate_hz / self.signal.decimation
+
+    def baseband(self) -> Baseband:
+        """Return the signal's samples as complex numbers, less their offset."""
+        samples, offset = self.signal.samples, self.signal.offset
+        if samples.dtype.kind != "c":
+            samples = samples.astype(np.float32).view(np.complex64)[:, :, 0]
+        return samples if offset is None else samples - offset.astype(np.complex64)
+
 
 class Beam:
     """One beam, from frame to frame. `solution` is None while it cannot be formed."""
@@ -40,22 +56,15 @@ class Beam:
         self.settings = settings
         self.solution: BeamSolution | None = None
         self._pointing = Pointing(settings.az_deg, settings.el_deg, settings.follow)
+        self._filters = FilterAndSum(settings.subbands)
+        self._filtered: tuple[Tuning, str] | None = None
+        self._frame_samples = 0
 
     def form(self, former: Former | None, heard: BeamInput) -> BeamReport:
         """Point and form the beam, and return its entry in the frame."""
         pointing = self._pointing
         pointing.follow(heard.frame["tracks"])
-        sources_deg = [(d["az_deg"], d["el_deg"] or 0.0) for d in heard.frame["detections"]]
-        solution = None
-        if former:
-            solution = former.form(
-                heard.covariance,
-                heard.signal.snapshots,
-                pointing.az_deg,
-                pointing.el_deg,
-                sources_deg,
-            )
-        self.solution = solution
+        self.solution = solution = former and self._solve(former, heard)
         power = solution.power / heard.stretch.tuning.full_scale**2 if solution else 0.0
         return {
             "name": self.settings.name,
@@ -68,51 +77,76 @@ class Beam:
             "monopulse_el_deg": solution.monopulse_el_deg if solution else None,
         }
 
+    def channel_weights(self, heard: BeamInput) -> ComplexArray:
+        """Return weights on the signal's channels, for samples against full scale.
+
+        There is one row, or one for each sub-band or each factor of a product.
+        """
+        if self.solution is None:
+            rows = 2 if self.settings.multiply else self.settings.subbands
+            return np.zeros((rows, heard.signal.samples.shape[1]), np.complex128)
+        weights = np.atleast_2d(self.solution.weights) / heard.stretch.tuning.full_scale
+        return np.array([heard.front.channel_weights(row) for row in weights])
+
+    def filter(self, heard: BeamInput) -> tuple[int, Baseband]:
+        """Return the index of a sub-band beam's next sample, and the samples that are now due."""
+        stretch = heard.stretch
+        if (stretch.tuning, stretch.stream) != self._filtered:
+            self._filtered = (stretch.tuning, stretch.stream)
+            self._filters.restart()
+        is_cut_short = len(stretch.samples) < self._frame_samples
+        weights = self.channel_weights(heard)
+        return self._filters.push(heard.baseband(), heard.first_sample, weights, is_cut_short)
+
+    def _solve(self, former: Former, heard: BeamInput) -> BeamSolution | None:
+        look_deg, signal = (self._pointing.az_deg, self._pointing.el_deg), heard.signal
+        sources_deg = [(d["az_deg"], d["el_deg"] or 0.0) for d in heard.frame["detections"]]
+        if not isinstance(former, StreamedSubbands):
+            return former.form(heard.covariance, signal.snapshots, *look_deg, sources_deg)
+        if not len(signal.samples):
+            return None
+        self._frame_samples = former.frame_samples
+        covariances, snapshots = subband_covariances(heard.baseband(), former.count)
+        return former.form(
+            [heard.front.covariance(covariance) for covariance in covariances],
+            min(snapshots, signal.snapshots),
+            heard.sample_rate_hz / heard.frame["center_hz"],
+            *look_deg,
+            sources_deg,
+        )
+
 
 def beam_blocks(beams: Sequence[Beam], heard: BeamInput) -> dict[str, Block]:
-    """Return the beams' samples against full scale, in one pass. An unformed beam is silent."""
-    stretch, signal, tuning = heard.stretch, heard.signal, heard.stretch.tuning
+    """Return the beams' samples against full scale. An unformed beam is silent.
+
+    Call it once a frame: a sub-band beam keeps its last few samples for the next call.
+    """
+    signal, blocks = heard.signal, {}
     if not len(signal.samples):
         return {}
-    weights = np.zeros((len(beams), signal.samples.shape[1]), np.complex128)
-    for row, beam in enumerate(beams):
-        if beam.solution:
-            weights[row] = heard.front.channel_weights(beam.solution.weights) / tuning.full_scale
-    first = -(-stretch.sample // signal.decimation)
-    late_ns = round((first * signal.decimation - stretch.sample) * 1e9 / tuning.sample_rate_hz)
-    return {
-        beam.settings.name: Block(
-            samples[:, None],
-            first,
-            tuning.sample_rate_hz / signal.decimation,
-            heard.frame["center_hz"],
-            utc_ns=None if stretch.utc_ns is None else stretch.utc_ns + late_ns,
-            flags=tuple(heard.frame["flags"]),
-        )
-        for beam, samples in zip(
-            beams, beam_samples(signal.samples, weights, signal.offset), strict=True
-        )
-    }
+    narrow = [beam for beam in beams if beam.settings.subbands == 1]
+    if narrow:
+        weights = np.concatenate([beam.channel_weights(heard) for beam in narrow])
+        rows = iter(beam_samples(signal.samples, weights, signal.offset))
+    for beam in beams:
+        first = heard.first_sample
+        if beam.settings.subbands > 1:
+            first, samples = beam.filter(heard)
+        else:
+            samples = next(rows) * next(rows).conj() if beam.settings.multiply else next(rows)
+        if len(samples):
+            blocks[beam.settings.name] = _block(samples, first, heard)
+    return blocks
 
 
-def build_former(
-    beam: BeamSettings, station: Station, front: Front, degraded: bool = False
-) -> Former | None:
-    """Return the beam's former, or None if dead channels (`degraded`) leave too few for it."""
-    if not len(front.kept):
-        return None
-    try:
-        return BeamFormer(
-            front.array,
-            noise_shape=front.noise_shape,
-            taper=taper_for(front.all_centers_wl, beam.taper, beam.sidelobe_db)[front.kept],
-            nulls_deg=beam.nulls_deg,
-            adapt=beam.adapt == "gsc",
-            monopulse=beam.monopulse,
-            elevation=station.view.el_range_deg is not None,
-            null_width_deg=beam.null_width_deg,
-        )
-    except InputError as error:
-        if degraded:
-            return None
-        raise InputError(f"beam {beam.name!r}: {error}") from error
+def _block(samples: Baseband, first: int, heard: BeamInput) -> Block:
+    stretch = heard.stretch
+    late_s = (first * heard.signal.decimation - stretch.sample) / stretch.tuning.sample_rate_hz
+    return Block(
+        samples[:, None],
+        first,
+        heard.sample_rate_hz,
+        heard.frame["center_hz"],
+        utc_ns=None if stretch.utc_ns is None else stretch.utc_ns + round(late_s * 1e9),
+        flags=tuple(heard.frame["flags"]),
+    )

@@ -1,0 +1,98 @@
+"""A design file's weights, fitted to a pipeline's channels."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtbf.array.geometry import wavelength_m
+from rtbf.array.manifold import Manifold, manifold
+from rtbf.array.settings import Antennas
+from rtbf.design.result import plain
+from rtbf.engine.designs import DesignFile, read_design
+from rtbf.errors import InputError
+from rtbf.ndarrays import ComplexArray, FloatArray
+
+# Subarrays realise weights if they come this close to them: an error at -60 dB.
+_REALISED = 1e-3
+
+
+class Shapes(NamedTuple):
+    """Boresight weights on a front's outputs, all of them working."""
+
+    sum: ComplexArray | FloatArray | None
+    difference: ComplexArray | None = None
+
+
+class DesignedWeights:
+    """A design, from its file or its specification. It is fitted once, so that it warns once."""
+
+    def __init__(self, source: Path | dict[str, Any]) -> None:
+        self.file = read_design(source) if isinstance(source, Path) else _designed(source)
+        self._shapes: Shapes | None = None
+
+    def shapes(self, antennas: Antennas, positions_m: FloatArray, frequency_hz: float) -> Shapes:
+        """Return the weights for the elements, or for their subarrays if there are any."""
+        if self._shapes is None:
+            elements = manifold(positions_m / wavelength_m(frequency_hz))
+            self._shapes = self._fit(antennas, elements)
+        return self._shapes
+
+    def combiners(self) -> ComplexArray:
+        """Return an `overlap` design's sum and difference factors, (2, subarrays)."""
+        file = self.file
+        try:
+            common, *factors = (
+                np.array(file.factors[name], float) @ [1, 1j]
+                for name in ("common", "sum", "difference")
+            )
+            products = np.array([np.convolve(common, factor) for factor in factors])
+            weights = np.array([file.sum, file.difference], np.complex128)
+            if np.linalg.norm(products - weights) <= _REALISED * np.linalg.norm(weights):
+                return np.array(factors)
+        except (KeyError, TypeError, ValueError, OverflowError):
+            pass
+        raise InputError(
+            f'{file.path} has no common factor for monopulse = "rooting". '
+            'Design it with method = "overlap", or use monopulse = true.'
+        )
+
+    def _fit(self, antennas: Antennas, elements: Manifold) -> Shapes:
+        file = self.file
+        if antennas.subarrays is None:
+            file.check_fits(elements.centers_wl)
+            return Shapes(file.sum, file.difference)
+        subarrays = elements.then(antennas.steered(0.0, 0.0).combiner(elements))
+        counts = {len(weights) for weights in (file.sum, file.difference) if weights is not None}
+        if counts == {subarrays.channels} != {elements.channels}:
+            file.check_fits(subarrays.centers_wl)
+            return Shapes(file.sum, file.difference)
+        file.check_fits(elements.centers_wl)
+        return Shapes(self._realise(file.sum, subarrays), self._realise(file.difference, subarrays))
+
+    def _realise(self, weights: ComplexArray | None, subarrays: Manifold) -> ComplexArray | None:
+        """Return the shape on the subarrays that gives whole-array weights at boresight."""
+        if weights is None:
+            return None
+        spread = subarrays.mix.conj().T
+        on_subarrays = np.linalg.lstsq(spread, weights)[0]
+        miss = np.linalg.norm(spread @ on_subarrays - weights) / np.linalg.norm(weights)
+        if miss > _REALISED:
+            raise InputError(
+                f"{self.file.path} has weights for every element, which these [subarrays] cannot "
+                f"form: the nearest are {miss:.1%} off. Remove [subarrays], or design weights for "
+                f"the {subarrays.channels} subarrays' centres."
+            )
+        # A former multiplies a shape by each channel's response, less its centre's phase.
+        response = subarrays.steering(0.0) / manifold(subarrays.centers_wl).steering(0.0)
+        return on_subarrays / response
+
+
+def _designed(spec: dict[str, Any]) -> DesignFile:
+    from rtbf.design.methods import run_design
+
+    design = run_design(spec, "weights")
+    if design.unmet:
+        raise InputError(f"weights cannot meet their specification. {' '.join(design.unmet)}")
+    beams, factors, array = design.beams, plain(design.factors), plain(design.array)
+    return DesignFile(Path("its design"), beams.get("sum"), beams.get("difference"), factors, array)
