@@ -4,11 +4,16 @@ import logging
 import time
 from collections.abc import Generator
 from dataclasses import replace
+from typing import Self
 
+from pydantic import model_validator
+
+from rtbf.config.tables import RelativePath
 from rtbf.stream.block import Block
 from rtbf.stream.driver import Driver, SourceSettings, StreamInfo
+from rtbf.stream.keys import Keys, read_keys
 from rtbf.stream.sockets import Endpoint, Subscription
-from rtbf.stream.wire import IQ_TOPIC, MalformedMessage, decode_block
+from rtbf.stream.wire import IQ_TOPIC, MalformedMessage, decode_block, decode_map
 
 log = logging.getLogger(__name__)
 
@@ -21,6 +26,17 @@ class ZmqSettings(SourceSettings):
     """The `zmq` driver's keys."""
 
     endpoint: Endpoint
+    secret_key: RelativePath | None = None
+    server_key: RelativePath | None = None
+
+    @model_validator(mode="after")
+    def _has_readable_keys(self) -> Self:
+        self.read_keys()
+        return self
+
+    def read_keys(self) -> Keys | None:
+        """Return our key and the publisher's, if there are any."""
+        return read_keys(self.secret_key, [self.server_key], ("secret_key", "server_key"))
 
 
 class ZmqDriver(Driver):
@@ -28,29 +44,40 @@ class ZmqDriver(Driver):
 
     Settings = ZmqSettings
     settings: ZmqSettings
+    _stream: str | None = None
+    _publisher_waits = False
+
+    @property
+    def can_wait(self) -> bool:
+        return self._publisher_waits
 
     def describe(self) -> StreamInfo:
         return replace(super().describe(), name=self.settings.endpoint)
 
     def blocks(self) -> Generator[Block | None, None, None]:
-        endpoint = self.settings.endpoint
-        with Subscription(endpoint, [IQ_TOPIC], _QUEUE_MESSAGES) as subscription:
-            heard_at: float | None = time.monotonic()
+        endpoint, keys = self.settings.endpoint, self.settings.read_keys()
+        with Subscription(endpoint, [IQ_TOPIC], _QUEUE_MESSAGES, keys=keys) as subscription:
+            heard_at = time.monotonic()
             while True:
                 parts = subscription.receive(timeout_s=0.1)
                 if parts is not None and parts[0] == IQ_TOPIC:
-                    heard_at = time.monotonic()
+                    self.problem = None
                     yield self._decode(parts)
+                    heard_at = time.monotonic()
                     continue
-                if heard_at is not None and time.monotonic() - heard_at > _PATIENCE_S:
-                    log.warning("Waiting for samples from %s. Is its publisher running?", endpoint)
-                    heard_at = None
+                if self.problem is None and time.monotonic() - heard_at > _PATIENCE_S:
+                    self.problem = f"Waiting for samples from {endpoint}. Is its publisher running?"
+                    log.warning("%s", self.problem)
                 yield None
 
     def _decode(self, parts: list[memoryview]) -> Block | None:
         try:
-            return decode_block(parts)
+            block = decode_block(parts)
         except MalformedMessage as error:
             self.malformed += 1
             log.warning("Skipped a malformed message from %s: %s.", self.settings.endpoint, error)
             return None
+        if block.stream != self._stream:
+            self._stream = block.stream
+            self._publisher_waits = decode_map(parts).get("waits") is True
+        return block

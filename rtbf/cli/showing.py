@@ -1,17 +1,16 @@
 """Running a plan in the foreground: frames on standard output, progress and summary beside them."""
 
 import sys
-import time
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import click
 
-from rtbf.engine.plan import Plan
+from rtbf.engine.plan import PipelineFile, Plan
 from rtbf.outputs.lines import LineOutput
 from rtbf.outputs.output import Detached, Output
 from rtbf.outputs.summary import Summary
-from rtbf.runtime.run import Run
-from rtbf.runtime.signals import stop_on_signals
+from rtbf.runtime.daemon import Daemon
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -35,12 +34,17 @@ def standard_output(form: str, footer: "RenderableType | None" = None) -> Output
     return LineOutput(sys.stdout.fileno(), as_csv=form == "csv")
 
 
-def run_and_show(plan: Plan, duration_s: float | None, form: str | None) -> None:
-    """Run to the end, or until a signal."""
+def run_and_show(
+    plan: Plan,
+    duration_s: float | None,
+    form: str | None,
+    reread: Callable[[], PipelineFile] | None = None,
+) -> None:
+    """Run to the end, or until a signal. With `reread`, SIGHUP reloads."""
     form, summary = chosen_form(form), Summary()
     outputs: list[Output] = [summary]
     footer = None
-    total = _expected_snapshots(plan, duration_s)
+    total = expected_snapshots(plan, duration_s)
     shares_terminal = sys.stdout.isatty() and form != "none"
     if total and sys.stderr.isatty() and (form == "table" or not shares_terminal):
         from rtbf.outputs.progress import ProgressOutput
@@ -49,16 +53,12 @@ def run_and_show(plan: Plan, duration_s: float | None, form: str | None) -> None
         outputs.append(footer)
     shown = standard_output(form, footer)
     outputs.append(Detached(shown) if plan.driver.live else shown)
-    run = Run(plan, outputs, duration_s)
-    run.prepare()
-    started_at = time.monotonic()
-    with stop_on_signals() as stop:
-        for _ in run.frames(stop):
-            pass
-    click.echo(summary.text(time.monotonic() - started_at), err=True)
+    Daemon(outputs, duration_s, reread).run(plan)
+    click.echo(summary.text(), err=True)
 
 
-def _expected_snapshots(plan: Plan, duration_s: float | None) -> int | None:
+def expected_snapshots(plan: Plan, duration_s: float | None) -> int | None:
+    """Return how long a run will be, if that is known."""
     total, rate_hz = plan.stream.snapshots, plan.stream.sample_rate_hz
     if duration_s and rate_hz:
         return min(round(duration_s * rate_hz), total or sys.maxsize)

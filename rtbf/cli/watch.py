@@ -3,14 +3,15 @@
 import logging
 import time
 from contextlib import closing
+from pathlib import Path
 
 import click
 from pydantic import TypeAdapter, ValidationError
 
-from rtbf.cli.options import duration_option, format_option
+from rtbf.cli.options import client_keys, client_options, duration_option, format_option
 from rtbf.cli.showing import chosen_form, standard_output
 from rtbf.engine.band import Result
-from rtbf.runtime.signals import stop_on_signals
+from rtbf.runtime.signals import Signals
 from rtbf.stream import wire
 from rtbf.stream.frame import Frame
 from rtbf.stream.sockets import Subscription
@@ -24,19 +25,21 @@ _PATIENCE_S = 3.0
 @click.argument("endpoint")
 @duration_option
 @format_option
-def watch(endpoint: str, duration_s: float | None, form: str | None) -> None:
+@client_options
+def watch(endpoint: str, duration_s: float | None, form: str | None, **key_files: Path) -> None:
     """Show the frames that a pipeline publishes at ENDPOINT, such as tcp://127.0.0.1:5556.
 
     It waits through restarts of the pipeline, and stops when the pipeline's source ends.
     """
+    topics, keys = [wire.FRAME_TOPIC, wire.STATUS_TOPIC], client_keys(**key_files)
     frame_shape = TypeAdapter(Frame)
-    heard_at, first_s = time.monotonic(), None
+    heard_at, first_s, told = time.monotonic(), None, None
     with (
-        Subscription(endpoint, [wire.FRAME_TOPIC, wire.STATUS_TOPIC]) as subscription,
+        Subscription(endpoint, topics, keys=keys) as subscription,
         closing(standard_output(chosen_form(form))) as output,
-        stop_on_signals() as stop,
+        Signals() as signals,
     ):
-        while not stop.is_set():
+        while not signals.stop.is_set():
             parts = subscription.receive(timeout_s=0.1)
             if parts is None:
                 if heard_at and time.monotonic() - heard_at > _PATIENCE_S:
@@ -49,6 +52,9 @@ def watch(endpoint: str, duration_s: float | None, form: str | None) -> None:
                 if parts[0] != wire.FRAME_TOPIC:
                     if values.get("state") == "ended":
                         return
+                    if isinstance(problem := values.get("problem"), str) and problem != told:
+                        log.warning("The pipeline says: %r", problem)
+                    told = problem
                     continue
                 frame = frame_shape.validate_python(values)
             except (wire.MalformedMessage, ValidationError):

@@ -31,6 +31,7 @@ class Intake:
         self._stray_end = -1
         self._warned: set[str] = set()
         self.skipped = 0
+        self.lost_samples = 0
         self.finished = False
 
     def admit(self, block: Block) -> Block | None:
@@ -43,8 +44,19 @@ class Intake:
         if placed is None:
             return None
         placed = self._within_duration(placed)
+        if self._last:
+            self.lost_samples += placed.sample - self.next_sample
         self._last = placed
         return placed
+
+    @property
+    def next_sample(self) -> int:
+        """The index that follows the latest block."""
+        return self._last.sample + self._last.snapshots if self._last else 0
+
+    def run_sample(self, sample: int) -> int:
+        """Return the run's index for one in the driver's present stream."""
+        return sample + self._offset
 
     def _has_our_channels(self, block: Block) -> bool:
         plan = self._plan
@@ -73,9 +85,10 @@ class Intake:
             block = replace(block, **{key: ours})
             if key not in self._warned:
                 self._warned.add(key)
+                name = block.stream if self._plan.names_captures else self._plan.stream.name
                 log.warning(
                     "Using %s = %s, although %s says %s.",
-                    *(key, format_hertz(ours), self._plan.stream.name, format_hertz(theirs)),
+                    *(key, format_hertz(ours), name, format_hertz(theirs)),
                 )
         return block
 
@@ -83,16 +96,19 @@ class Intake:
         last = self._last
         if last is None:
             return block
-        expected = last.sample + last.snapshots
+        expected = self.next_sample
         went_back = block.stream == last.stream and block.sample + self._offset < expected
         if went_back and not self._keeps_going_from_there(block):
             return None
         self._strays = 0
-        if went_back or block.stream != last.stream:
+        live = self._plan.driver.live
+        # A supervised driver counts on through its restarts, and so has measured the gap itself.
+        counted_on = live and "gap" in block.flags and block.sample + self._offset >= expected
+        if (went_back or block.stream != last.stream) and not counted_on:
             self._offset = expected - block.sample
-            if self._plan.driver.live:
+            if live:
                 self._offset += _snapshots_between(last, block)
-                block = replace(block, flags=(*block.flags, "gap"))
+                block = replace(block, flags=tuple(dict.fromkeys((*block.flags, "gap"))))
         return replace(block, sample=block.sample + self._offset) if self._offset else block
 
     def _keeps_going_from_there(self, block: Block) -> bool:
@@ -108,7 +124,7 @@ class Intake:
     def _within_duration(self, block: Block) -> Block:
         if self._left_s is None:
             return block
-        start = block.sample if self._last is None else self._last.sample + self._last.snapshots
+        start = block.sample if self._last is None else self.next_sample
         stop = start + max(round(self._left_s * block.sample_rate_hz), 1)
         self._left_s -= (block.sample + block.snapshots - start) / block.sample_rate_hz
         if block.sample + block.snapshots < stop:

@@ -5,6 +5,7 @@ import threading
 from collections import deque
 
 from rtbf.engine.band import Result
+from rtbf.stream.block import Block
 from rtbf.stream.status import Status
 
 log = logging.getLogger(__name__)
@@ -24,6 +25,13 @@ class Output:
         """Name the beams whose samples it wants at present."""
         return set()
 
+    def catch_up(self, timeout_s: float) -> bool:
+        """Wait until it can take more, and say whether it can. Only a source that can is held."""
+        return True
+
+    def write_block(self, block: Block) -> None:
+        """Take the source's samples."""
+
     def write(self, result: Result) -> None:
         """Take one frame, and any beam samples."""
 
@@ -39,6 +47,7 @@ class Detached(Output):
 
     def __init__(self, output: Output) -> None:
         self._output = output
+        self._missed = 0
         self._waiting: deque[tuple[Result, int]] = deque()
         self._bytes = 0
         self._closed = False
@@ -46,6 +55,11 @@ class Detached(Output):
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._drain, name=output.name, daemon=True)
         self._thread.start()
+
+    @property
+    def dropped(self) -> int:  # type: ignore[override]
+        """The frames that found no room here, and those that the output itself dropped."""
+        return self._missed + self._output.dropped
 
     def sampled_beams(self) -> set[str]:
         return self._output.sampled_beams()
@@ -59,7 +73,7 @@ class Detached(Output):
                 self._bytes += size
                 self._changed.notify()
                 return
-        self.dropped += 1
+        self._missed += 1
         log.warning("The %s cannot keep up, so it is missing frames.", self._output.name)
 
     def close(self) -> None:
@@ -69,7 +83,7 @@ class Detached(Output):
         left = None
         while self._thread.is_alive() and left != (left := self._bytes):  # wait while it moves
             self._thread.join(_CLOSING_S)
-        self.dropped += len(self._waiting)
+        self._missed += len(self._waiting)
         self._raise_failure()
 
     def _raise_failure(self) -> None:

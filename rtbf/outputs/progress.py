@@ -5,8 +5,8 @@ import time
 from rich.console import Console, RenderableType
 from rich.progress import Progress
 
-from rtbf.engine.band import Result
 from rtbf.outputs.output import Output
+from rtbf.stream.block import Block
 
 _AFTER_S = 0.5
 _EVERY_S = 0.1
@@ -23,16 +23,12 @@ class ProgressOutput(Output):
         self._by_itself = by_itself
         self._due_at = time.monotonic() + _AFTER_S
         self._done = 0
-        self._counted = -1
 
     def __rich__(self) -> RenderableType:
         return self._bar.get_renderable()
 
-    def write(self, result: Result) -> None:
-        frame = result.frame
-        if frame["sample"] > self._counted:  # every band has a frame for the same snapshots
-            self._counted = frame["sample"]
-            self._done += frame["samples"]
+    def write_block(self, block: Block) -> None:
+        self._done += block.snapshots
         if time.monotonic() >= self._due_at:
             self._due_at = time.monotonic() + _EVERY_S
             self._bar.update(self._task, completed=self._done, visible=True)

@@ -1,9 +1,11 @@
 """The few lines that close a run."""
 
+import time
 from collections import Counter
 
 from rtbf.engine.band import Result
 from rtbf.outputs.output import Output
+from rtbf.stream.block import Block
 from rtbf.stream.frame import Frame, Track
 from rtbf.stream.status import Status
 
@@ -22,6 +24,10 @@ class Summary(Output):
         self._track_count = 0
         self._tracks: dict[int, tuple[float, Frame, Track]] = {}  # first seen, and the latest
         self._status: Status | None = None
+        self._started_at: float | None = None
+
+    def write_block(self, block: Block) -> None:
+        self._started_at = self._started_at or time.monotonic()
 
     def write(self, result: Result) -> None:
         frame = result.frame
@@ -39,20 +45,25 @@ class Summary(Output):
     def write_status(self, status: Status) -> None:
         self._status = status
 
-    def text(self, elapsed_s: float) -> str:
-        """Return the summary of a run that took `elapsed_s`."""
+    def text(self) -> str:
+        """Return the summary of a run that has just ended."""
         status = self._status
-        if status is None or not status["sample_rate_hz"]:
+        if status is None or not (status["sample_rate_hz"] and self._started_at):
             malformed = status["malformed"] if status else 0
             return f"No samples came; {_count(malformed, 'malformed message')} skipped."
+        elapsed_s = time.monotonic() - self._started_at
         signal_s = status["samples"] / status["sample_rate_hz"]
-        lines = [
+        found = (
             f"{_count(status['frames'], 'frame')}, {self._frames_with_detections:,} with "
             f"detections; {_count(self._track_count, 'track')}. "
-            f"{signal_s:.4g} s of signal in {elapsed_s:.3g} s.",
+        )
+        lines = [
+            f"{found * bool(status['frames'])}{signal_s:.4g} s of signal in {elapsed_s:.3g} s.",
             f"{_count(status['samples'], 'snapshot')} processed, {status['lost_samples']:,} lost; "
             f"{_count(status['malformed'], 'malformed message')} skipped.",
         ]
+        if status["restarts"]:
+            lines.append(f"{_count(status['restarts'], 'restart')} of the radio.")
         if status["dropped_frames"]:
             lines.append(f"{_count(status['dropped_frames'], 'frame')} missed by a slow output.")
         if self._flags:

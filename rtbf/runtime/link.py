@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import math
 import threading
 import time
 import uuid
@@ -15,6 +16,7 @@ from typing import Any, Self
 import zmq
 
 from rtbf.errors import InputError, RunError
+from rtbf.runtime.supervisor import Supervised
 from rtbf.stream.block import EVENT_FLAGS, Block
 from rtbf.stream.driver import Driver
 from rtbf.stream.wire import MalformedMessage, decode_block, encode_block
@@ -24,20 +26,21 @@ log = logging.getLogger(__name__)
 _LIVE_QUEUE_BYTES = 64 << 20
 _LOSSLESS_QUEUE_BYTES = 16 << 20
 _MESSAGE_BYTES = 1024  # what a message costs beside its samples
-_DONE = [b"done"]
+_DONE, _ANSWER = b"done", b"answer"
 _CLOSING_S = 1.0
+_STALE_S = 0.5
 
 
 class Link:
     """The queue between a driver and the engine, bounded in bytes.
 
     When it is full, a live driver's blocks are dropped whole, which the engine sees as a gap.
-    Any other driver waits.
+    Any other driver waits. `driver` is the one that runs: for hardware, a `Supervised` stand-in,
+    which waits `patience_s` for a radio that is absent at the start.
     """
 
-    def __init__(self, driver: Driver) -> None:
-        self._driver = driver
-        self._limit = _LIVE_QUEUE_BYTES if driver.live else _LOSSLESS_QUEUE_BYTES
+    def __init__(self, driver: Driver, patience_s: float = math.inf) -> None:
+        self.driver = Supervised(driver, patience_s) if driver.supervised else driver
         context: zmq.Context[Any] = zmq.Context.instance()
         self._stream = uuid.uuid4().hex
         self._receiver, self._sender = context.socket(zmq.PAIR), context.socket(zmq.PAIR)
@@ -46,16 +49,20 @@ class Link:
         self._receiver.bind(f"inproc://{self._stream}")
         self._sender.connect(f"inproc://{self._stream}")
         self._seqs = itertools.count()
-        self._queued: deque[tuple[int, float]] = (
-            deque()
-        )  # each message's size, and when it was sent
+        self._queued: deque[tuple[int, float]] = deque()  # each block's size, and when it was sent
         self._queued_bytes = 0
-        self._requests: deque[tuple[Callable[[], int], Future[int]]] = deque()
+        # The newest block that found no room. It is sent when there is some, or at the end,
+        # so that a loss is always followed by a block that reveals it.
+        self._held: Block | None = None
+        self._overtaken: Block | None = None
+        self._requests: deque[tuple[Callable[[Driver], int], Future[int]]] = deque()
+        self._answers: deque[tuple[Future[int], int]] = deque()
         self._room = threading.Condition()
         self._stopping = False
         self._failure: BaseException | None = None
         self._thread = threading.Thread(target=self._pump, name="driver", daemon=True)
         self.ended = False
+        self.has_idled = False  # the driver has started, and has had nothing to send
         self.sent_at = 0.0  # of the latest block received, on the monotonic clock
 
     def __enter__(self) -> Self:
@@ -69,15 +76,24 @@ class Link:
         self._thread.join(_CLOSING_S)
         self._receiver.close()
 
+    @property
+    def restarts(self) -> int:
+        """How often a radio has come back."""
+        return self.driver.restarts if isinstance(self.driver, Supervised) else 0
+
     def receive(self, timeout_s: float) -> Block | None:
-        """Return the next block, or None if none came in time or the source has `ended`.
+        """Return the next block, or None if there is none for now or the source has `ended`.
 
         A driver's failure is raised here, after the blocks that came before it.
         """
         if not self._receiver.poll(int(timeout_s * 1000)):
             return None
         parts = [part.buffer for part in self._receiver.recv_multipart(copy=False)]
-        if len(parts) == len(_DONE):
+        if parts[0] == _ANSWER:
+            answer, sample = self._answers.popleft()
+            answer.set_result(sample)
+            return None
+        if parts[0] == _DONE:
             self.ended = True
             if self._failure:
                 raise self._failure
@@ -87,24 +103,41 @@ class Link:
             self._queued_bytes -= size
             self._room.notify()
         try:
-            return decode_block(parts)
+            return self._unless_overtaken(decode_block(parts))
         except MalformedMessage as error:
-            name = self._driver.settings.driver
+            name = self.driver.settings.driver
             raise RunError(f"The {name} driver sent a block that is wrong: {error}.") from error
 
-    def ask(self, request: Callable[[], int]) -> Future[int]:
-        """Have one of the driver's methods called in its thread, between two blocks."""
+    def ask(self, request: Callable[[Driver], int]) -> Future[int]:
+        """Have `request` called with the driver, in its thread and between two blocks.
+
+        The answer comes out of `receive` in its place among the blocks. A live source's blocks
+        that have waited long in front of it are dropped, so that the change shows at once.
+        """
         answer: Future[int] = Future()
         self._requests.append((request, answer))
         return answer
+
+    def _unless_overtaken(self, block: Block) -> Block | None:
+        if self._overtaken:
+            block, self._overtaken = _with_events_of(self._overtaken, block), None
+        is_in_the_way = self._answers and self._queued and not self.driver.can_wait
+        if is_in_the_way and time.monotonic() - self.sent_at > _STALE_S:
+            self._overtaken = block
+            return None
+        return block
 
     def _answer_requests(self) -> None:
         while self._requests:
             request, answer = self._requests.popleft()
             try:
-                answer.set_result(request())
+                sample = request(self.driver)
             except (InputError, RunError) as error:
                 answer.set_exception(error)
+                continue
+            self._send_held()
+            self._answers.append((answer, sample))
+            self._sender.send(_ANSWER)
 
     def _pump(self) -> None:
         try:
@@ -112,43 +145,46 @@ class Link:
         except BaseException as error:
             self._failure = error
         finally:
-            self._sender.send_multipart(_DONE)
+            if not self._stopping:
+                self._send_held()
+                self._sender.send(_DONE)
             self._sender.close(linger=-1)
 
     def _send_blocks(self) -> None:
-        # The newest block that found no room. It is sent when there is some, or at the end,
-        # so that a loss is always followed by a block that reveals it.
-        held: Block | None = None
-        live = self._driver.live
-        with closing(self._driver.blocks()) as blocks:
+        driver = self.driver
+        with closing(driver.blocks()) as blocks:
             for block in blocks:
-                self._answer_requests()
-                if not live:
+                if driver.can_wait:
                     with self._room:
                         self._room.wait_for(lambda: self._has_room() or self._stopping)
                 if self._stopping:
                     return
-                if held and (self._has_room() or (block and block.end)):
-                    self._send(held)
-                    held = None
-                if block is None:
-                    continue
-                if held:
-                    log.warning("The engine cannot keep up, so samples are being lost.")
-                    block = _with_events_of(held, block)
-                if self._has_room() or block.end:
-                    self._send(block)
-                else:
-                    held = block
-                if block.end:
-                    return
-        if held:
-            self._send(held)
+                if self._has_room() or (block and block.end):
+                    self._send_held()
+                if block:
+                    self._offer(block)
+                    if block.end:
+                        return
+                elif not (isinstance(driver, Supervised) and driver.is_opening):
+                    self.has_idled = True
+                self._answer_requests()
+
+    def _offer(self, block: Block) -> None:
+        if self._held:
+            log.warning("rtbf cannot keep up with the source, so samples are being lost.")
+            block = _with_events_of(self._held, block)
+        self._held = block
+        if self._has_room() or block.end:
+            self._send_held()
 
     def _has_room(self) -> bool:
-        return self._queued_bytes < self._limit
+        limit = _LOSSLESS_QUEUE_BYTES if self.driver.can_wait else _LIVE_QUEUE_BYTES
+        return self._queued_bytes < limit
 
-    def _send(self, block: Block) -> None:
+    def _send_held(self) -> None:
+        block, self._held = self._held, None
+        if block is None:
+            return
         if not block.stream:
             block = replace(block, stream=self._stream)
         parts = encode_block(block, next(self._seqs))

@@ -39,7 +39,14 @@ class Meter:
             self._worst_latency_s = max(self._worst_latency_s or 0.0, now - sent_at)
 
     def status(
-        self, state: State | None, lost_samples: int, malformed: int, dropped_frames: int
+        self,
+        state: State | None,
+        *,
+        problem: str | None,
+        restarts: int,
+        lost_samples: int,
+        malformed: int,
+        dropped_frames: int,
     ) -> Status:
         """Return the status since the last one. With no `state`, it is running or waiting."""
         now = time.monotonic()
@@ -49,6 +56,8 @@ class Meter:
             "v": STATUS_VERSION,
             "state": state or ("running" if received else "waiting"),
             "source": self._source,
+            "problem": problem,
+            "restarts": restarts,
             "sample_rate_hz": self._tuning[0],
             "center_hz": self._tuning[1],
             "received_rate_hz": received / elapsed_s,

@@ -1,9 +1,9 @@
 """One run of a pipeline: the driver, the engine and the outputs, from start to finish."""
 
-import functools
+import math
 import threading
 import time
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack
 
@@ -17,111 +17,162 @@ from rtbf.errors import InputError
 from rtbf.outputs.output import Detached, Output
 from rtbf.outputs.publisher import Publisher
 from rtbf.outputs.recorder import BeamRecorder
+from rtbf.outputs.track_log import TrackLog
+from rtbf.runtime.control import Controller
+from rtbf.runtime.control_socket import serving_control
 from rtbf.runtime.link import Link
 from rtbf.runtime.meter import Meter
 from rtbf.stream.block import Block
 from rtbf.stream.frame import Frame
-from rtbf.stream.status import State
+from rtbf.stream.status import State, Status
 
 _POLL_S = 0.1
+# A run of set length is a job that someone waits for, so it does not wait for a radio for ever.
+_PATIENCE_S = 30.0
 
 
 class Run:
-    """Yields a plan's frames once, feeding its outputs on the way."""
+    """Yields a plan's frames once, feeding its outputs on the way. The caller closes `outputs`.
+
+    With `source_only` there is no engine and no [output]: `outputs` get just blocks and status.
+    In an `unattended` run, no beam recording can stop it from starting or going on.
+    `controller` changes the run. `is_ready` turns true once all has started, and the source has
+    either given a block or been found absent.
+    """
 
     def __init__(
         self,
         plan: Plan,
         outputs: Sequence[Output] = (),
         duration_s: float | None = None,
+        *,
+        source_only: bool = False,
+        unattended: bool = False,
     ) -> None:
-        self._plan = plan
-        self._engine = Engine(plan)
+        self._engine = None if source_only else Engine(plan)
         self._intake = Intake(plan, duration_s)
+        self._patience_s = _PATIENCE_S if duration_s else math.inf
         self._outputs = list(outputs)
+        self._publisher: Publisher | None = None
         self._meter = Meter(plan.stream.name)
+        self._unattended = unattended
         self._prepared = False
-        # The latest request to steer analog subarrays: where to, its answer, and in which stream.
-        self._steering: tuple[tuple[float, float], Future[int], str] | None = None
+        self._steering: tuple[tuple[float, float], Future[int]] | None = None  # the latest request
+        self.controller = Controller(plan, self._engine, self._intake)
+        self.is_ready = False
 
     def prepare(self) -> None:
-        """Compile ahead, if the source is one that cannot wait."""
-        if self._plan.driver.live and not self._prepared:
+        """Compile ahead, unless this is a file being replayed for someone who waits."""
+        cannot_wait = self.controller.plan.driver.live or self._unattended
+        if self._engine and cannot_wait and not self._prepared:
             self._engine.warm_up()
         self._prepared = True
 
-    def frames(self, stop: threading.Event | None = None) -> Generator[Frame, None, None]:
+    def frames(
+        self, stop: threading.Event | None = None, each_turn: Callable[[], None] = lambda: None
+    ) -> Generator[Frame, None, None]:
         """Start the source, and yield frames until it ends or `stop` is set.
 
+        `each_turn` is called between blocks, and ten times a second while there are none.
         However it ends, even by closing the generator, the files are left whole.
         """
-        stop = stop or threading.Event()
+        stop, plan = stop or threading.Event(), self.controller.plan
         with ExitStack() as stack:
-            self._open_outputs(stack)
+            if self._engine:
+                self._open_outputs(plan, stack)
             self.prepare()
             stack.enter_context(threadpool_limits(1))  # more BLAS threads only slow small matrices
+            stack.callback(self.controller.close)
+            if plan.settings.control:
+                stack.enter_context(serving_control(plan.settings.control, self.controller))
+            link = stack.enter_context(Link(plan.driver, self._patience_s))
+            self.controller.status = self._status(link, None)
             state: State = "failed"
             try:
-                with Link(self._plan.driver) as link:
-                    yield from self._follow(link, stop)
+                yield from self._follow(link, stop, each_turn)
                 state = "stopped" if stop.is_set() else "ended"
             except GeneratorExit:
                 state = "stopped"
                 raise
             finally:
-                self._send_status(state)
+                self._send_status(link, state)
 
-    def _open_outputs(self, stack: ExitStack) -> None:
-        settings, live = self._plan.settings, self._plan.driver.live
-        for output in self._outputs:
-            stack.callback(output.close)
-        if settings.output.publish:
-            publisher = Publisher(settings.output.publish, (beam.name for beam in settings.beams))
-            self._add(publisher, stack)
-            publisher.wait_for_subscribers()
-        if any(beam.record for beam in settings.beams):
-            recorder = BeamRecorder(settings.beams, settings.output.overwrite)
-            self._add(Detached(recorder) if live else recorder, stack)
+    def _open_outputs(self, plan: Plan, stack: ExitStack) -> None:
+        def add(output: Output, may_lag: bool) -> None:
+            self._outputs.append(Detached(output) if may_lag and plan.driver.live else output)
+            stack.callback(self._outputs[-1].close)
 
-    def _add(self, output: Output, stack: ExitStack) -> None:
-        self._outputs.append(output)
-        stack.callback(output.close)
+        beams, output = plan.settings.beams, plan.settings.output
+        if output.publish:
+            self._publisher = Publisher(output.publish, (beam.name for beam in beams), output.keys)
+            add(self._publisher, may_lag=False)
+            self._publisher.wait_for_subscribers()
+        if any(beam.record for beam in beams):
+            add(BeamRecorder(beams, output.overwrite, self._unattended), may_lag=True)
+        if output.log:
+            add(TrackLog(output.log, output.log_bytes, output.log_files), may_lag=True)
 
-    def _follow(self, link: Link, stop: threading.Event) -> Iterator[Frame]:
-        engine, intake, meter = self._engine, self._intake, self._meter
-        while not (stop.is_set() or intake.finished or link.ended):
-            try:
-                received = link.receive(_POLL_S)
-            except Exception:
-                yield from self._deliver(
-                    engine.flush()
-                )  # what came before the failure still counts
-                raise
-            started_at = time.monotonic()
-            if received and (block := intake.admit(received)):
-                engine.sampled_beams = set().union(*(o.sampled_beams() for o in self._outputs))
-                frames_before = meter.frames
-                meter.count_block(block)
-                yield from self._deliver(engine.push(block))
-                meter.count_time(started_at, link.sent_at if meter.frames > frames_before else None)
-                self._steer_analog_subarrays(link, block)
-            if meter.is_due:
-                self._send_status(None)
-        yield from self._deliver(engine.flush())
+    def _follow(
+        self, link: Link, stop: threading.Event, each_turn: Callable[[], None]
+    ) -> Iterator[Frame]:
+        while not stop.is_set():
+            has_idled = link.has_idled  # read first, so that a failure just after it is seen
+            if not all(output.catch_up(_POLL_S) for output in self._outputs):
+                self.is_ready = True
+            elif self._intake.finished or link.ended:
+                break
+            else:
+                yield from self._take_a_block(link)
+                self.is_ready |= has_idled or self._meter.samples > 0
+            self._apply_changes(link)
+            if self._meter.is_due:
+                self._send_status(link, None)
+            each_turn()
+        yield from self._flush()
 
-    def _steer_analog_subarrays(self, link: Link, block: Block) -> None:
-        wanted = self._engine.steering_deg
-        if wanted is None or not self._plan.settings.antennas.analog:
+    def _take_a_block(self, link: Link) -> Iterator[Frame]:
+        try:
+            received = link.receive(_POLL_S)
+        except Exception:
+            yield from self._flush()  # what came before the failure still counts
+            raise
+        meter, engine, started_at = self._meter, self._engine, time.monotonic()
+        if not (received and (block := self._intake.admit(received))):
             return
-        if self._steering and self._steering[1].done():
-            failure = self._steering[1].exception()
-            if isinstance(failure, InputError):
+        frames_before = meter.frames
+        meter.count_block(block)
+        for output in self._outputs:
+            output.write_block(block)
+        if engine:
+            engine.sampled_beams = set().union(*(o.sampled_beams() for o in self._outputs))
+            yield from self._deliver(engine.push(block))
+            if engine.steering_deg and self.controller.plan.settings.antennas.analog:
+                self._steer(link, engine.steering_deg, block)
+        meter.count_time(started_at, link.sent_at if meter.frames > frames_before else None)
+
+    def _apply_changes(self, link: Link) -> None:
+        before = self.controller.plan
+        self.controller.advance(link)
+        if (plan := self.controller.plan) is not before:
+            self._steering = None
+            if self._publisher:
+                self._publisher.offer_beams(beam.name for beam in plan.settings.beams)
+
+    def _steer(self, link: Link, wanted: tuple[float, float], block: Block) -> None:
+        """Keep analog subarrays pointing where the engine wants them."""
+        if self._steering:
+            asked, answer = self._steering
+            if not answer.done():
+                return
+            if isinstance(failure := answer.exception(), InputError):
                 raise InputError(f"[subarrays] follow cannot work. {failure}")
-            if failure or block.stream != self._steering[2]:  # a restarted radio has forgotten
-                self._steering = None
-        if self._steering is None or (self._steering[1].done() and self._steering[0] != wanted):
-            answer = link.ask(functools.partial(self._plan.driver.steer, *wanted))
-            self._steering = (wanted, answer, block.stream)
+            if asked == wanted and not failure:
+                return
+        if block.steering_deg != wanted and not self.controller.is_busy:
+            self._steering = (wanted, link.ask(lambda driver: driver.steer(*wanted)))
+
+    def _flush(self) -> Iterator[Frame]:
+        return self._deliver(self._engine.flush() if self._engine else ())
 
     def _deliver(self, results: Iterable[Result]) -> Iterator[Frame]:
         for result in results:
@@ -130,12 +181,17 @@ class Run:
             self._meter.frames += 1
             yield result.frame
 
-    def _send_status(self, state: State | None) -> None:
-        status = self._meter.status(
+    def _status(self, link: Link, state: State | None) -> Status:
+        return self._meter.status(
             state,
-            lost_samples=self._engine.lost_samples,
-            malformed=self._plan.driver.malformed + self._intake.skipped,
+            problem=link.driver.problem,
+            restarts=link.restarts,
+            lost_samples=self._intake.lost_samples,
+            malformed=link.driver.malformed + self._intake.skipped,
             dropped_frames=sum(output.dropped for output in self._outputs),
         )
+
+    def _send_status(self, link: Link, state: State | None) -> None:
+        self.controller.status = status = self._status(link, state)
         for output in self._outputs:
             output.write_status(status)

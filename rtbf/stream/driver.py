@@ -62,11 +62,17 @@ class Driver(ABC):
         self.settings = settings
         self.antennas = antennas
         self.malformed = 0  # messages from the source that made no sense, and were skipped
+        self.problem: str | None = None  # why no samples are coming, for the status
 
     @property
     def live(self) -> bool:
         """Whether samples come at their own pace. If so, an engine that lags loses blocks."""
         return True
+
+    @property
+    def can_wait(self) -> bool:
+        """Whether the source loses nothing by being kept waiting. It may change as it runs."""
+        return not self.live
 
     def describe(self) -> StreamInfo:
         """Say what the stream will be, as far as that is known without starting it."""
@@ -83,7 +89,10 @@ class Driver(ABC):
         """
 
     def libraries(self) -> list[str]:
-        """Name the libraries in use, with their versions. Raise InputError if one is missing."""
+        """Name the libraries in use, with their versions. Raise InputError if one is missing.
+
+        It must not use the settings, since `rtbf doctor` also asks where there is no pipeline.
+        """
         return []
 
     def change(self, settings: Any) -> int:
@@ -97,6 +106,11 @@ class Driver(ABC):
     def steer(self, az_deg: float, el_deg: float) -> int:
         """Point the analog subarrays. It is called, and it answers, as `change` does."""
         raise InputError(f"The {self.settings.driver} driver cannot steer analog subarrays.")
+
+
+def driver_names() -> list[str]:
+    """Name the installed drivers."""
+    return sorted(entry_points(group="rtbf.drivers").names)
 
 
 def find_driver(name: Any) -> type[Driver]:

@@ -15,7 +15,10 @@ class Direction(TypedDict):
 
 
 class Detection(TypedDict):
-    """One source in one frame. `also` lists the other directions in view that fit as well."""
+    """One source in one frame. `also` lists the other directions in view that fit as well.
+
+    Only a radar's echo has a range and a Doppler shift.
+    """
 
     az_deg: float
     el_deg: float | None
@@ -23,6 +26,10 @@ class Detection(TypedDict):
     sigma_el_deg: float | None
     snr_db: float | None
     also: list[Direction]
+    range_m: NotRequired[float]
+    sigma_range_m: NotRequired[float]
+    doppler_hz: NotRequired[float | None]
+    sigma_doppler_hz: NotRequired[float | None]
 
 
 class Track(TypedDict):
@@ -38,6 +45,10 @@ class Track(TypedDict):
     snr_db: float | None
     also: list[Direction]
     coasting: bool
+    range_m: NotRequired[float]
+    sigma_range_m: NotRequired[float]
+    range_rate_m_s: NotRequired[float]
+    doppler_hz: NotRequired[float | None]
 
 
 class BeamReport(TypedDict):

@@ -1,6 +1,8 @@
 """ZeroMQ sockets that fail loudly, reconnect, and never hang on closing."""
 
 import contextlib
+import ipaddress
+import logging
 import re
 import socket as unix
 from collections.abc import Sequence
@@ -9,13 +11,18 @@ from typing import Annotated, Any, Self
 
 import zmq
 from pydantic import AfterValidator
+from zmq.utils import z85
 from zmq.utils.monitor import recv_monitor_message
 
 from rtbf.errors import InputError, RunError
 from rtbf.limits import MAX_BLOCK_BYTES
+from rtbf.stream.keys import Keys
+
+log = logging.getLogger(__name__)
 
 _TCP = re.compile(r"tcp://(\*|[\w.-]+|\[[0-9A-Fa-f:.]+\]):(\d{1,5})", re.ASCII)
 _MAX_IPC_PATH = 107
+_REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 
 
 def check_endpoint(endpoint: str) -> str:
@@ -36,6 +43,17 @@ def check_endpoint(endpoint: str) -> str:
 Endpoint = Annotated[str, AfterValidator(check_endpoint)]
 
 
+def is_loopback(endpoint: str) -> bool:
+    """Say whether only this host can reach a checked endpoint."""
+    tcp = _TCP.fullmatch(endpoint)
+    if tcp is None or tcp[1] == "localhost":
+        return True
+    try:
+        return ipaddress.ip_address(tcp[1].strip("[]")).is_loopback
+    except ValueError:
+        return False
+
+
 def new_socket(context: zmq.Context[Any], kind: int, endpoint: str) -> zmq.Socket[Any]:
     """Return a socket, ready for `endpoint`, that notices a dead peer and closes at once."""
     socket = context.socket(kind)
@@ -45,7 +63,24 @@ def new_socket(context: zmq.Context[Any], kind: int, endpoint: str) -> zmq.Socke
     socket.tcp_keepalive_idle = 2
     socket.tcp_keepalive_intvl = 1
     socket.tcp_keepalive_cnt = 3
+    # Left to itself, TCP tries a link that is down less and less often, for minutes.
+    socket.connect_timeout = 2000
+    socket.handshake_ivl = 5000
     return socket
+
+
+def connect(socket: zmq.Socket[Any], endpoint: str, keys: Keys | None = None) -> None:
+    """Start connecting, or raise InputError if the endpoint names no host."""
+    if keys:
+        socket.curve_secretkey = keys.secret
+        socket.curve_publickey = zmq.curve_public(z85.encode(keys.secret))
+        socket.curve_serverkey = keys.peers[0]
+    try:
+        socket.connect(endpoint)
+    except zmq.ZMQError as error:
+        raise InputError(
+            f"Cannot connect to {endpoint}. Name the host that binds it, such as 127.0.0.1."
+        ) from error
 
 
 def bind(socket: zmq.Socket[Any], endpoint: str) -> None:
@@ -85,6 +120,7 @@ class Subscription:
         topics: Sequence[bytes],
         queue_messages: int = 1000,
         kind: int = zmq.SUB,
+        keys: Keys | None = None,
     ) -> None:
         self._endpoint = check_endpoint(endpoint)
         self._socket = new_socket(zmq.Context.instance(), kind, endpoint)
@@ -92,22 +128,20 @@ class Subscription:
         self._socket.rcvhwm = queue_messages
         for topic in topics:
             self._socket.subscribe(topic)
-        events = zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED
+        events = zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | _REFUSALS
         self._monitor = self._socket.get_monitor_socket(events)
         try:
-            self._socket.connect(endpoint)
-        except zmq.ZMQError as error:
+            connect(self._socket, endpoint, keys)
+        except InputError:
             self.close()
-            raise InputError(
-                f"Cannot connect to {endpoint}. Name the publisher's host, such as 127.0.0.1."
-            ) from error
+            raise
 
     def receive(self, timeout_s: float) -> list[memoryview] | None:
         """Return the next message's parts, or None if there is none in time."""
         if self._socket.poll(int(timeout_s * 1000)):
             return [part.buffer for part in self._socket.recv_multipart(copy=False)]
         if self._was_cut_off() and not self._socket.poll(0):
-            # After an oversized message ZeroMQ hangs up, and never tries again by itself.
+            # After an oversized message or a refusal ZeroMQ hangs up, and never tries again by itself.
             self._socket.disconnect(self._endpoint)
             self._socket.connect(self._endpoint)
         return None
@@ -116,7 +150,9 @@ class Subscription:
         last = None
         while self._monitor.poll(0):
             last = recv_monitor_message(self._monitor)["event"]
-        return last == zmq.EVENT_DISCONNECTED
+            if last & _REFUSALS:
+                log.warning("%s refuses us. Check the keys on both sides.", self._endpoint)
+        return last not in (None, zmq.EVENT_HANDSHAKE_SUCCEEDED)
 
     def close(self) -> None:
         """Release the socket."""

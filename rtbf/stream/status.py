@@ -13,6 +13,8 @@ class Status(TypedDict):
     v: int
     state: State
     source: str
+    problem: str | None
+    restarts: int
     sample_rate_hz: float | None
     center_hz: float | None
     received_rate_hz: float

@@ -1,0 +1,87 @@
+"""Frames as lines of JSON, in files of bounded size and number."""
+
+import contextlib
+import errno
+import logging
+import os
+from pathlib import Path
+
+from rtbf.engine.band import Result
+from rtbf.errors import InputError
+from rtbf.outputs.lines import json_line
+from rtbf.outputs.output import Output
+
+log = logging.getLogger(__name__)
+
+
+class TrackLog(Output):
+    """Appends to `path`, and moves it to `path`.1, .2 and so on whenever it is full.
+
+    A frame that the disk refuses is dropped whole, and the next is tried afresh.
+    """
+
+    name = "track log"
+
+    def __init__(self, path: Path, file_bytes: int, files: int) -> None:
+        self._paths = [path, *(Path(f"{path}.{age}") for age in range(1, files))]
+        self._file_bytes = file_bytes
+        self._descriptor: int | None = None
+        self._is_failing = False
+        try:
+            self._open()
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise InputError(
+                    f"[output] log = '{path}': {error.strerror}. Name a file that can be written."
+                ) from error
+
+    def write(self, result: Result) -> None:
+        try:
+            self._append(json_line(result.frame))
+        except OSError as error:
+            self.close()
+            self.dropped += 1
+            if not self._is_failing:
+                log.warning("%s is missing frames: %s.", self._paths[0], error.strerror)
+            self._is_failing = True
+            return
+        if self._is_failing:
+            log.info("%s is being written again.", self._paths[0])
+        self._is_failing = False
+
+    def close(self) -> None:
+        descriptor, self._descriptor = self._descriptor, None
+        if descriptor is not None:
+            with contextlib.suppress(OSError):
+                os.close(descriptor)
+
+    def _open(self) -> int:
+        if self._descriptor is None:
+            flags = os.O_RDWR | os.O_APPEND | os.O_CREAT
+            self._descriptor = descriptor = os.open(self._paths[0], flags, 0o666)
+            size = os.fstat(descriptor).st_size
+            if size and os.pread(descriptor, 1, size - 1) != b"\n":
+                os.write(descriptor, b"\n")  # a power cut left half a line
+        return self._descriptor
+
+    def _append(self, line: bytes) -> None:
+        state = os.fstat(self._open())
+        if not state.st_nlink:  # someone has deleted it, to make room
+            self.close()
+        elif state.st_size and state.st_size + len(line) > self._file_bytes:
+            self._rotate()
+        descriptor = self._open()
+        size = os.fstat(descriptor).st_size
+        try:
+            while line:
+                line = line[os.write(descriptor, line) :]
+        except OSError:
+            with contextlib.suppress(OSError):
+                os.ftruncate(descriptor, size)
+            raise
+
+    def _rotate(self) -> None:
+        self.close()
+        for age in reversed(range(1, len(self._paths))):
+            with contextlib.suppress(FileNotFoundError):
+                self._paths[age - 1].replace(self._paths[age])

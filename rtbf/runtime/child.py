@@ -1,0 +1,119 @@
+"""The program of a supervised driver's process: `python -m rtbf.runtime.child ENDPOINT PARENT`.
+
+It sends blocks in the wire format. Everything else, both ways, is a pickled tuple in one part,
+which only the parent can send or read.
+"""
+
+import contextlib
+import ctypes
+import logging
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+import traceback
+from typing import Any, NoReturn
+
+import zmq
+
+from rtbf.errors import InputError, RunError
+from rtbf.stream.driver import Driver
+from rtbf.stream.wire import encode_block
+
+QUEUE_MESSAGES = 8
+
+_PR_SET_PDEATHSIG = 1
+_HEARTBEAT_S = 0.2
+
+
+class _Parent(logging.Handler):
+    """The way to the supervisor, for any thread. Log records go the same way."""
+
+    def __init__(self, endpoint: str) -> None:
+        super().__init__()
+        self._socket: zmq.Socket[Any] = zmq.Context().socket(zmq.PAIR)
+        self._socket.hwm = QUEUE_MESSAGES
+        self._socket.connect(endpoint)
+        self._turn = threading.RLock()
+
+    def send(self, parts: list[Any]) -> None:
+        with self._turn:
+            self._socket.send_multipart(parts, copy=False)
+
+    def tell(self, *news: Any) -> None:
+        self.send([pickle.dumps(news)])
+
+    def order(self, timeout_ms: int = 0) -> Any:
+        with self._turn:
+            return pickle.loads(self._socket.recv()) if self._socket.poll(timeout_ms) else None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.tell("log", record.name, record.levelno, self.format(record), str(record.msg))
+
+
+def main(endpoint: str, parent_id: int) -> NoReturn:
+    """Open the driver whenever told to, until terminated."""
+    _die_with(parent_id)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    parent = _Parent(endpoint)
+    logger = logging.getLogger()
+    logger.addHandler(parent)
+    parent.tell("started")
+    with contextlib.suppress(SystemExit):
+        while True:
+            match parent.order(timeout_ms=100):
+                case ("open", driver_class, settings, antennas, level):
+                    logger.setLevel(level)
+                    try:
+                        _stream(driver_class(settings, antennas), parent)
+                        parent.tell("ended")
+                    except Exception as error:
+                        parent.tell("failed", _portable(error))
+    os._exit(0)  # a radio's library may crash or hang while Python tidies up
+
+
+def _stream(driver: Driver, parent: _Parent) -> None:
+    told, told_at = (0, None), 0.0
+    with contextlib.closing(driver.blocks()) as blocks:
+        for seq, block in enumerate(blocks):
+            state: Any = (driver.malformed, driver.problem)
+            if state != told or time.monotonic() - told_at > _HEARTBEAT_S:
+                told, told_at = state, time.monotonic()
+                parent.tell("alive", *state)
+            if block is not None:
+                parent.send(encode_block(block, seq))
+            if order := parent.order():
+                method, *arguments = order
+                try:
+                    parent.tell("answer", getattr(driver, method)(*arguments))
+                except InputError as refusal:  # after any other error the radio is half set
+                    parent.tell("answer", _portable(refusal))
+
+
+def _portable(error: Exception) -> InputError | RunError:
+    """Return an error that holds nothing of the driver's libraries."""
+    if isinstance(error, InputError):
+        return InputError(str(error))
+    if isinstance(error, RunError):
+        return RunError(str(error))
+    traceback.print_exception(error)
+    return RunError(f"The driver failed: {type(error).__name__}: {error}.")
+
+
+def _die_with(parent_id: int) -> None:
+    """Have the kernel kill us with the parent, which works even while a C library hangs."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL), 0, 0, 0)
+
+    def watch() -> None:  # for other systems, and for a parent that has died already
+        while os.getppid() == parent_id:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], int(sys.argv[2]))

@@ -1,0 +1,144 @@
+"""Position and heading from gpsd, for any recent moment, and never stale."""
+
+import bisect
+import json
+import logging
+import socket
+import threading
+import time
+from collections import deque
+from contextlib import suppress
+from typing import Any, Self
+
+from rtbf.array.angles import wrap_deg
+from rtbf.capture.sigmf_meta import parse_utc_ns
+from rtbf.engine.place import Pose
+
+log = logging.getLogger(__name__)
+
+_WATCH = b'?WATCH={"enable":true,"json":true}\n'
+_RETRY_S = 1.0
+_SILENCE_S = 5.0
+_LONGEST_LINE = 1 << 16
+# A report stands for this long, and is carried forward at its latest rate for no longer.
+_FRESH_S = 2.5
+# Slower than this, the course over ground is noise, and the vehicle faces as it last did.
+_MOVING_M_S = 1.0
+
+
+class _Series:
+    """An angle or a coordinate against time."""
+
+    def __init__(self) -> None:
+        self._points: deque[tuple[float, float]] = deque(maxlen=512)
+
+    def add(self, time_s: float, value_deg: float) -> None:
+        while self._points and self._points[-1][0] > time_s - 0.02:  # the same fix, told again
+            self._points.pop()
+        self._points.append((time_s, value_deg))
+
+    def clear(self) -> None:
+        self._points.clear()
+
+    @property
+    def latest(self) -> float | None:
+        return self._points[-1][1] if self._points else None
+
+    def at(self, time_s: float) -> float | None:
+        """Return the value between, or just beyond, the two nearest reports."""
+        points = self._points
+        after = min(bisect.bisect(points, (time_s,)), len(points) - 1)
+        near = [points[place] for place in (after - 1, after) if place >= 0]
+        if not near or min(abs(time_s - when_s) for when_s, _ in near) > _FRESH_S:
+            return None
+        (start_s, start), (end_s, end) = near[0], near[-1]
+        if not 0 < end_s - start_s <= _FRESH_S:
+            return min(near, key=lambda point: abs(time_s - point[0]))[1]
+        return wrap_deg(start + wrap_deg(end - start) * (time_s - start_s) / (end_s - start_s))
+
+
+class Gps:
+    """Listens to gpsd in a thread, and connects again whenever it must."""
+
+    def __init__(self, address: str) -> None:
+        host, _, port = address.rpartition(":")
+        self._address = (host, int(port))
+        self._latitude, self._longitude = _Series(), _Series()
+        self._course, self._compass = _Series(), _Series()
+        self._speed_m_s: float | None = None
+        self._lock = threading.Lock()
+        self._closed = threading.Event()
+        self._connection: socket.socket | None = None
+        self._thread = threading.Thread(target=self._listen, name="gpsd", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closed.set()
+        if self._connection:
+            with suppress(OSError):
+                self._connection.shutdown(socket.SHUT_RDWR)
+
+    def pose_at(self, utc_s: float | None) -> Pose:
+        """Return the vehicle's pose at a time on this host's clock, or else now."""
+        utc_s = time.time() if utc_s is None else utc_s
+        with self._lock:
+            lat_deg, lon_deg = self._latitude.at(utc_s), self._longitude.at(utc_s)
+            heading_deg = self._compass.at(utc_s)
+            if heading_deg is None:
+                heading_deg = self._course.at(utc_s)
+            return Pose(lat_deg, lon_deg, heading_deg, None if lat_deg is None else self._speed_m_s)
+
+    def _listen(self) -> None:
+        while not self._closed.is_set():
+            try:
+                with socket.create_connection(self._address, _SILENCE_S) as connection:
+                    self._connection = connection
+                    connection.sendall(_WATCH)
+                    with connection.makefile("rb") as lines:
+                        while not self._closed.is_set() and (line := lines.readline(_LONGEST_LINE)):
+                            with suppress(ValueError, RecursionError), self._lock:
+                                self._take(json.loads(line))
+            except OSError as error:
+                log.warning(
+                    "No position from gpsd at %s:%d (%s). Is it running?", *self._address, error
+                )
+            self._closed.wait(_RETRY_S)
+
+    def _take(self, report: Any) -> None:
+        if not isinstance(report, dict):
+            return
+        time_s = _time_s(report)
+        if (
+            report.get("class") == "ATT"
+            and (heading := _number(report, "heading", 360)) is not None
+        ):
+            self._compass.add(time_s, heading)
+        if report.get("class") != "TPV":
+            return
+        lat_deg, lon_deg = _number(report, "lat", 90), _number(report, "lon", 180)
+        if report.get("mode") not in (2, 3) or lat_deg is None or lon_deg is None:
+            for series in (self._latitude, self._longitude, self._course):
+                series.clear()
+            return
+        self._latitude.add(time_s, lat_deg)
+        self._longitude.add(time_s, lon_deg)
+        self._speed_m_s = _number(report, "speed", 1e4)
+        course_deg = _number(report, "track", 360)
+        if course_deg is None or (self._speed_m_s is not None and self._speed_m_s < _MOVING_M_S):
+            course_deg = self._course.latest
+        if course_deg is not None:
+            self._course.add(time_s, course_deg)
+
+
+def _time_s(report: dict[str, Any]) -> float:
+    """Return when a report held: its own time, unless this host's clock is not set by it."""
+    now_s, utc_ns = time.time(), parse_utc_ns(report.get("time"))
+    return utc_ns / 1e9 if utc_ns and -0.1 < now_s - utc_ns / 1e9 < _FRESH_S / 2 else now_s
+
+
+def _number(report: dict[str, Any], key: str, most: float) -> float | None:
+    value = report.get(key)
+    return float(value) if isinstance(value, int | float) and abs(value) <= most else None
