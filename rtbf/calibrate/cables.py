@@ -6,11 +6,14 @@ import math
 import numpy as np
 
 from rtbf.calibrate.models import common_gains, errors_of
-from rtbf.ndarrays import ComplexArray, IntArray
+from rtbf.ndarrays import ComplexArray, FloatArray, IntArray
 
-# An order is named if it takes a misfit of at least so many degrees down to this share of it.
-_LEAST_MISFIT_DEG = 6.0
+# An order is named if it takes the misfit down to a share of it. A misfit that is less than clear
+# could have other causes, and must be explained more closely.
+_LEAST_MISFIT_DEG = 1.0
+_CLEAR_MISFIT_DEG = 6.0
 _EXPLAINED_SHARE = 0.4
+_CLOSELY_EXPLAINED_SHARE = 0.12
 _SUSPECTS = 16
 
 
@@ -34,9 +37,21 @@ def likelier_orders(received: ComplexArray, expected: ComplexArray) -> list[IntA
         order: math.sqrt(np.mean(_errors_deg(received, expected[:, order]) ** 2))
         for order in sorted(orders)
     }
-    enough_deg = min(_EXPLAINED_SHARE * misfit_deg, 1.5 * min(misfits_deg.values()) + 1)
+    share = _EXPLAINED_SHARE if misfit_deg > _CLEAR_MISFIT_DEG else _CLOSELY_EXPLAINED_SHARE
+    enough_deg = min(share * misfit_deg, 1.5 * min(misfits_deg.values()) + 1)
     fitting = [order for order in misfits_deg if misfits_deg[order] < enough_deg]
     return [np.array(order) for order in sorted(fitting, key=misfits_deg.__getitem__)]
+
+
+def hidden_swap(expected: ComplexArray) -> tuple[int, int] | None:
+    """Return two channels whose swap these (angles, channels) amplitudes would not show clearly."""
+    phases = expected / np.abs(expected)
+    angles, channels = phases.shape
+    alike = np.triu(np.abs(phases.conj().T @ phases) / angles, 1)
+    first, second = np.unravel_index(alike.argmax(), alike.shape)
+    spread_deg = math.degrees(math.acos(min(alike.max(), 1.0)))
+    is_clear = spread_deg * math.sqrt(2 / channels) > _CLEAR_MISFIT_DEG
+    return None if is_clear else (int(first), int(second))
 
 
 def describe_order(order: IntArray) -> str:
@@ -47,7 +62,7 @@ def describe_order(order: IntArray) -> str:
     return "the cables are in reverse order" + (", from channel 1 on" if order[0] == 0 else "")
 
 
-def _errors_deg(received: ComplexArray, expected: ComplexArray) -> np.ndarray:
+def _errors_deg(received: ComplexArray, expected: ComplexArray) -> FloatArray:
     """Return each channel's rms phase error, given the best gains."""
     ratios = received / expected
     return np.degrees(np.sqrt(np.mean(errors_of(ratios / common_gains(ratios)).imag ** 2, axis=0)))

@@ -83,36 +83,44 @@ def fine_lag(cross: ComplexArray, frequencies: FloatArray) -> tuple[float, float
     return lag, sigma
 
 
-def slip_between(pair: Samples, least_samples: float, known: int = 0) -> int | None:
-    """Return how far the second of two complex channels has slipped behind the first.
+def slip_between(pair: Samples, least_samples: float) -> int:
+    """Return how far the second of two complex channels has slipped behind the first, or else 0.
 
-    The answer is 0 if they are in step, and None if the signal cannot tell. A lag of up to
-    `least_samples` may be the wave's own. Where a slip is `known`, the signal must be wide enough
-    to show it for the answer to be 0.
-
-    Echoes and several sources also put peaks away from 0. But they put them on both sides, or in
-    each channel's correlation with itself, and a slip does neither.
+    A lag of up to `least_samples` may be the wave's own. Echoes and several sources also put peaks
+    away from 0. But they put them on both sides, or in each channel's correlation with itself, and
+    a slip does neither.
     """
     spectra = spectra_of(pair)
     cross = without_tones(spectra[1] * spectra[0].conj())
     found = _correlation(cross)
     if found is None:
-        return None
+        return 0
     middle, peak = len(found) // 2, found.max()
     lag = int(found.argmax()) - middle
-    towards = found if lag > 0 else found[::-1]
-    if (
-        abs(lag) > least_samples
-        and towards[: middle + abs(lag) // 2 + 1].max() < _NEARER_SHARE * peak
-    ):
-        powers = np.abs(spectra) ** 2 * (cross != 0)
-        totals = powers.sum(axis=1)
-        own = np.abs(powers @ np.exp(1j * math.tau * lag * frequencies_of(len(cross)))) / totals
-        if own.max() < _ECHO_SHARE * peak / math.sqrt(totals[0] * totals[1]):
-            return lag
-    if known and (abs(known) > middle or found[middle + known] > _NEARER_SHARE * found[middle]):
-        return None
-    return 0 if found[middle] > _NEARER_SHARE * peak else None
+    nearer = (found if lag > 0 else found[::-1])[: middle + abs(lag) // 2 + 1]
+    if abs(lag) <= least_samples or nearer.max() > _NEARER_SHARE * peak:
+        return 0
+    powers = np.abs(spectra) ** 2 * (cross != 0)
+    totals = powers.sum(axis=1)
+    own = np.abs(powers @ np.exp(1j * math.tau * lag * frequencies_of(len(cross)))) / totals
+    return lag if own.max() < _ECHO_SHARE * peak / math.sqrt(totals[0] * totals[1]) else 0
+
+
+def is_mended(pair: Samples, slip: int) -> bool:
+    """Say whether two complex channels share a signal wide enough to show that a slip has gone.
+
+    Each half must show it, since a single click is wide too.
+    """
+    for half in np.array_split(pair, 2):
+        spectra = spectra_of(half)
+        found = _correlation(without_tones(spectra[1] * spectra[0].conj()))
+        if found is None:
+            return False
+        middle = len(found) // 2
+        at_slip = found[middle + slip] if abs(slip) <= middle else 0.0
+        if found[middle] < _NEARER_SHARE * found.max() or at_slip > _NEARER_SHARE * found[middle]:
+            return False
+    return True
 
 
 def _correlation(cross: ComplexArray) -> FloatArray | None:

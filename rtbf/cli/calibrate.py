@@ -15,6 +15,7 @@ import numpy as np
 from rtbf.array.angles import wrap_deg
 from rtbf.array.calibration import Calibration, Reference
 from rtbf.array.calibration_file import read_calibration, write_calibration
+from rtbf.calibrate.cables import hidden_swap
 from rtbf.calibrate.channels import Rig, mean_delays
 from rtbf.calibrate.fit import fit_calibration
 from rtbf.calibrate.lags import as_complex
@@ -132,7 +133,7 @@ def calibrate(
         raise InputError(f"{error}\n{path} was not written.") from error
     write_calibration(path, calibration)
     _warn_of_limits(rig, calibration, take.fickle)
-    for line in _report(path, calibration, found):
+    for line in _report(path, rig, calibration, found):
         click.echo(line)
 
 
@@ -275,7 +276,7 @@ def _warn_of_limits(rig: Rig, calibration: Calibration, fickle: bool) -> None:
         log.warning("This radio takes new phases at each start. Give the pipeline a [pilot].")
 
 
-def _report(path: Path, calibration: Calibration, found: Measurement) -> Iterator[str]:
+def _report(path: Path, rig: Rig, calibration: Calibration, found: Measurement) -> Iterator[str]:
     new = found.reference
     kind = (
         "a tone" if new.delays_samples is None else f"{format_hertz(_rough(found.width_hz))} wide"
@@ -287,7 +288,12 @@ def _report(path: Path, calibration: Calibration, found: Measurement) -> Iterato
         gain_db, phase_deg = 20 * math.log10(abs(gain)), np.angle(gain, deg=True)
         delay = calibration.delays_samples[channel]
         yield f"{channel:<10} {gain_db:z7.2f} {phase_deg:z10.2f} {delay:z14.3f}"
-    angles = sum(each.direction_deg is not None for each in calibration.references)
+    beacons = [each for each in calibration.references if each.direction_deg is not None]
+    angles = len(beacons)
+    if angles > 1:
+        hidden = hidden_swap(np.array([rig.expected(each) for each in beacons]))
+        doubt = ", but these angles could hide one of {} and {}".format(*hidden) if hidden else ""
+        yield f"cables     no swap seen{doubt}"
     source = f"{angles} angle{'s' * (angles > 1)}" if angles else "a splitter"
     model = "gains and coupling" if calibration.coupling is not None else "gains"
     yield f"model      {'measured response' if calibration.response else model}, from {source}"

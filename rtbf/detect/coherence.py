@@ -19,7 +19,7 @@ _LEAST_COHERENCE = 0.08  # real receivers share a little of their noise
 
 @compiled(fastmath={"contract"})
 def add_cross_spectra(spectra: Samples, sums: Any) -> None:
-    """Add x xᴴ of (channels, segments, bins) to the lower triangle of (channels, channels, bins)."""
+    """Add x xᴴ of (channels, segments, bins) to (channels, channels, bins), lower half only."""
     channels, segments, bins = spectra.shape
     for segment in range(segments):
         for one in range(channels):

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from rtbf.array.geometry import SPEED_OF_LIGHT_M_S
-from rtbf.calibrate.lags import as_complex, slip_between
+from rtbf.calibrate.lags import as_complex, is_mended, slip_between
 from rtbf.engine.framer import Stretch
 from rtbf.engine.health import Inspected
 from rtbf.jit import compiled
@@ -17,17 +17,20 @@ log = logging.getLogger(__name__)
 # An inquiry correlates a few pairs of channels over this many snapshots, in two frames or more.
 _INQUIRY_SNAPSHOTS = 16384
 _LEAST_SNAPSHOTS = 256
+_EARLY_FRAMES = 3
 _SUSPECTS = 3
-# One inquiry is earned by so many snapshots, and a few can be saved up.
+# One inquiry is earned by so many snapshots, and a few can be saved up. Half of those are kept
+# for changes that look just like a slip, so that a busy band cannot use them all.
 _SNAPSHOTS_PER_INQUIRY = 1 << 20
-_SAVED_INQUIRIES = 4
+_SAVED_INQUIRIES = 8
 _ROUTINE_SNAPSHOTS = 1 << 23
 # Two channels this coherent cannot be much more so at another lag.
 _IN_STEP = 0.36
 # Noise alone gives a coherence of one over the snapshots.
 _ABOVE_CHANCE = 30.0
 
-_NOW, _USUAL, _USUAL_POWER, _SURPRISE = range(4)
+_NOW, _USUAL, _POWER, _USUAL_POWER, _SURPRISE = range(5)
+_CALM, _ODD, _URGENT = range(3)
 
 
 class SlipWatch:
@@ -53,7 +56,7 @@ class SlipWatch:
     def warm_up(self) -> None:
         """Compile and import all that `watch` needs."""
         covariance = np.eye(self._channels, dtype=np.complex128)
-        _has_changed(covariance, 1.0, self._pairs, self._levels.copy(), False)
+        _concern(covariance, 1.0, self._pairs, self._levels.copy(), False)
         slip_between(np.zeros((_LEAST_SNAPSHOTS, 2), np.complex64), 0.0)
 
     def forget(self) -> None:
@@ -65,11 +68,11 @@ class SlipWatch:
         """Take in a frame, and update `slipped`."""
         if signal.dead != self._dead:
             self._pair_up(signal.dead)
-        changed = _has_changed(
+        concern = _concern(
             signal.covariance, float(signal.snapshots), self._pairs, self._levels, bool(self._slips)
         )
-        if not self._suspects and (changed or stretch.sample >= self._routine_at):
-            self._open_inquiry(stretch.sample, changed)
+        if concern or (stretch.sample >= self._routine_at and not self._suspects):
+            self._open_inquiry(stretch.sample, concern == _URGENT or bool(self._slips))
         if self._suspects:
             self._inquire(stretch, signal.samples)
 
@@ -79,36 +82,41 @@ class SlipWatch:
         pairs = [pair for step in (1, 2) for pair in zip(working, working[step:], strict=False)]
         self._dead = dead
         self._pairs = np.array(pairs, np.int64).reshape(-1, 2)
-        self._levels = np.zeros((4, len(pairs)))
+        self._levels = np.zeros((5, len(pairs)))
         self._suspects: list[tuple[int, int]] = []
         self._pieces: list[Samples] = []
+        self._frames = self._heard = 0
         self._routine_at = 0
         if len(working) > 1:
             self._slips = {pair: lag for pair, lag in self._slips.items() if pair in pairs}
 
-    def _open_inquiry(self, sample: int, changed: bool) -> None:
+    def _open_inquiry(self, sample: int, urgent: bool) -> None:
         earned = max(sample - self._credited_at, 0) / _SNAPSHOTS_PER_INQUIRY
         self._credit, self._credited_at = min(self._credit + earned, _SAVED_INQUIRIES), sample
-        if self._credit < 1:
-            self._routine_at = sample + math.ceil((1 - self._credit) * _SNAPSHOTS_PER_INQUIRY)
+        lacking = (1 if urgent else _SAVED_INQUIRIES / 2) - self._credit
+        if lacking > 0:
+            self._routine_at = sample + math.ceil(lacking * _SNAPSHOTS_PER_INQUIRY)
             return
-        self._routine_at = sample + (_SNAPSHOTS_PER_INQUIRY if self._slips else _ROUTINE_SNAPSHOTS)
-        now, surprise = self._levels[_NOW], self._levels[_SURPRISE]
+        self._routine_at = sample + _ROUTINE_SNAPSHOTS
+        levels = self._levels
+        now, surprise = levels[_NOW], levels[_SURPRISE]
         order = np.lexsort([now, -surprise])
         doubted = order[(surprise[order] > 0) | (now[order] < _IN_STEP)][:_SUSPECTS]
         self._suspects = list(self._slips) or [(a, b) for a, b in self._pairs[doubted].tolist()]
-        self._pieces = []
+        self._pieces, self._frames, self._heard = [], 0, 0
         self._credit -= bool(self._suspects)
+        levels[_USUAL], levels[_USUAL_POWER] = now, levels[_POWER]
 
     def _inquire(self, stretch: Stretch, samples: Samples) -> None:
+        """Judge on each of the first frames, for speed, and again when there is plenty."""
         columns = [channel for pair in self._suspects for channel in pair]
         if "gap" in stretch.flags:
-            self._pieces = self._pieces[-1:]
+            self._pieces = []
         self._pieces.append(as_complex(samples[-_INQUIRY_SNAPSHOTS:].take(columns, axis=1)))
-        frames = len(self._pieces)
-        count = frames * len(self._pieces[-1])
-        is_last = frames > 1 and count >= _INQUIRY_SNAPSHOTS
-        if not is_last and (frames > 3 or count < _LEAST_SNAPSHOTS):
+        self._frames += 1
+        self._heard += len(samples)
+        is_last = self._frames > 1 and self._heard >= _INQUIRY_SNAPSHOTS
+        if not is_last and self._frames > _EARLY_FRAMES:
             return
         heard = np.concatenate(self._pieces)[-_INQUIRY_SNAPSHOTS:]
         was_slipped = self.slipped
@@ -116,7 +124,6 @@ class SlipWatch:
             self._judge(stretch, heard)
         if is_last or self.slipped != was_slipped:
             self._suspects, self._pieces = [], []
-            self._levels[_USUAL] = self._levels[_NOW]
             if self._slips:
                 self._routine_at = stretch.sample + _SNAPSHOTS_PER_INQUIRY
             elif was_slipped:
@@ -126,11 +133,10 @@ class SlipWatch:
         least_samples = self._crossing_s * stretch.tuning.sample_rate_hz + 0.5
         for index, pair in enumerate(self._suspects):
             both = heard[:, 2 * index : 2 * index + 2]
-            lag = slip_between(both, least_samples, self._slips.get(pair, 0))
-            if lag == 0:
-                self._slips.pop(pair, None)
-            elif lag is not None:
+            if lag := slip_between(both, least_samples):
                 self._slips[pair] = lag
+            elif pair in self._slips and is_mended(both, self._slips[pair]):
+                del self._slips[pair]
         if self._slips and not self._explained:
             self._explained = True
             (first, second), lag = next(iter(self._slips.items()))
@@ -142,15 +148,15 @@ class SlipWatch:
 
 
 @compiled
-def _has_changed(
+def _concern(
     covariance: ComplexArray, snapshots: float, pairs: IntArray, levels: FloatArray, slipped: bool
-) -> bool:
-    """Update the (4, pairs) levels, and say whether any pair calls for an inquiry.
+) -> int:
+    """Update the (5, pairs) levels, and say how loudly any pair calls for an inquiry.
 
     A slip takes coherence away and leaves the power. A signal that starts on slipped channels
     brings power and no coherence. Channels that are back in step regain their coherence.
     """
-    chance, changed = _ABOVE_CHANCE / snapshots, False
+    chance, concern = _ABOVE_CHANCE / snapshots, _CALM
     for pair in range(len(pairs)):
         first, second = pairs[pair, 0], pairs[pair, 1]
         power = covariance[first, first].real * covariance[second, second].real
@@ -165,10 +171,13 @@ def _has_changed(
                 surprise = now
         elif usual > 2 * now + chance and power > 0.5 * usual_power:
             surprise = usual - now
+            if usual > 4 * now + chance and 0.7 < power / levels[_POWER, pair] < 1.4:
+                concern = _URGENT
         elif power > (2 + 10 * chance) * usual_power and now < chance:
             surprise = chance - now
-        changed = changed or surprise > 0
-        levels[_NOW, pair], levels[_SURPRISE, pair] = now, surprise
+        if surprise > 0:
+            concern = max(concern, _ODD)
+        levels[_NOW, pair], levels[_POWER, pair], levels[_SURPRISE, pair] = now, power, surprise
         levels[_USUAL, pair] = max(now, usual + (now - usual) / 4)
         levels[_USUAL_POWER, pair] = max(power, usual_power + (power - usual_power) / 4)
-    return changed
+    return concern
