@@ -9,7 +9,7 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from rtbf.jit import compiled
 from rtbf.kernels.envelope import cell_energies
@@ -28,6 +28,7 @@ _HEIGHT_TO_OPEN = 11.0
 _HEIGHT_TO_KEEP = 7.5
 _DOUBT = 12.0  # a scatter measured on this many wiggles doubles the height needed to open
 _FEWEST_WIGGLES = 8
+_SWELL = 25.0  # a steady signal's peaks stay within so many times the slow wander of the rest
 _LEAST_RISE = 1.05**0.25  # a rise of under 5% in power is never a burst
 
 
@@ -47,6 +48,8 @@ def burst_samples(
     loud = _mark_bursts(energies)
     if not 0 < 2 * loud <= len(energies) or loud * cell * independent_share < _SHORTEST_CELL:
         return None
+    if _is_a_swell(energies):
+        return None
     cells = samples[: len(energies) * cell].reshape(len(energies), cell, *samples.shape[1:])
     return cells[energies < 0].reshape(-1, *samples.shape[1:])
 
@@ -56,9 +59,19 @@ def warm_up(channels: int, dtype: DTypeLike) -> None:
     burst_samples(silence(_MOST_CELLS, channels, dtype), None)
 
 
+def _is_a_swell(energies: NDArray[np.float32]) -> bool:
+    """Tell whether the marked cells are just the peaks of a narrow signal's slow rise and fall."""
+    rest = energies[energies >= 0].astype(float)
+    level = rest.mean()
+    rest -= level
+    by_chance = 2 * (rest @ rest) / math.sqrt(len(rest))
+    wander = math.sqrt(max(rest[1:] @ rest[:-1] - by_chance, 0) / len(rest))
+    return bool(-energies.min() - level < _SWELL * wander)
+
+
 @compiled
 def _mark_bursts(energies: Any) -> int:
-    """Overwrite the energy of each cell in a burst with −1, and return how many there are."""
+    """Negate the energy of each cell in a burst, and return how many there are."""
     count = len(energies)
     levels, sums = np.empty(count, np.float32), np.empty(count, np.float32)
     cells = np.empty(count, np.int32)  # those not marked yet, to which `levels` belong
@@ -76,7 +89,7 @@ def _mark_bursts(energies: Any) -> int:
             for first in range(len(run_sums)):
                 if run_sums[first] > gate:
                     for place in range(first, first + run):
-                        energies[cells[place]] = -1
+                        energies[cells[place]] = -abs(energies[cells[place]])
             count = _drop_marked(energies, cells[:count], levels)
     return len(energies) - count
 

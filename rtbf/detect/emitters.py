@@ -50,9 +50,8 @@ def find_emitters(sums: ComplexArray, independent: Callable[[int], float]) -> li
         return []
     # What straddles the two ends of the spectrum is one emitter, so start where there is none.
     origin = int(np.argmin(occupied)) if occupied[0] and occupied[-1] else 0
-    coherence, power, occupied = (
-        np.roll(each, -origin, 0) for each in (coherence, power, occupied)
-    )
+    order = np.roll(np.arange(len(power)), -origin)
+    coherence, power, occupied = coherence[order], power[order], occupied[order]
     # Half of what noise can add to the squared length of a mean of 1, 2, 3 … bins' coherences.
     limit = noise_limit(coherence.shape[1]) / 2
     noises = [limit / independent(count) for count in range(1, _END_BINS + 1)]

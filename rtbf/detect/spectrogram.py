@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtbf.kernels.rows import fill_rows
+from rtbf.kernels.rows import fill_rows, tapered_mean
 from rtbf.ndarrays import ComplexArray, Samples
 
 _KAISER_BETA = 12.0  # sidelobes of −90 dB, from 4 bins away
@@ -26,18 +26,20 @@ class Spectrogram:
         """Forget the unfinished segment, because what comes next does not carry on from it."""
         self._left_over = self._left_over[:, :0]
 
-    def push(self, samples: Samples, offset: ComplexArray | None) -> Samples:
-        """Return the (channels, segments, bins) spectra that `samples` complete, DC in the middle."""
+    def push(self, samples: Samples, remove_dc: bool) -> Samples:
+        """Return the (channels, segments, bins) spectra that `samples` complete. DC is central."""
         from scipy import fft
 
         channels, held = self._left_over.shape
         rows = np.empty((channels, held + len(samples)), np.complex64)
         rows[:, :held] = self._left_over
-        fill_rows(samples, offset, rows[:, held:])
+        fill_rows(samples, rows[:, held:])
         count = max(0, (rows.shape[1] - self._bins) // self.hop + 1)
         self._left_over = rows[:, count * self.hop :].copy()
         if not count:
             return np.empty((channels, 0, self._bins), np.complex64)
+        if remove_dc:
+            rows -= tapered_mean(rows)[:, None]
         segments = np.lib.stride_tricks.sliding_window_view(rows, self._bins, 1)[:, :: self.hop]
         return fft.fft(np.multiply(segments, self._window, order="C"), overwrite_x=True)
 

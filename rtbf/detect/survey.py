@@ -109,12 +109,12 @@ class Survey:
     def update(self, samples: Samples, offset: ComplexArray | None, t_s: float) -> list[Occupied]:
         """Return the emitters by rising frequency, given a frame that starts at `t_s`.
 
-        `offset` is the (channels,) DC to subtract. With one, a tone at DC is taken for a spur.
+        With any `offset`, DC is measured and removed, and a tone there is taken for a spur.
         """
         if abs(t_s - self._next_t_s) * self._sample_rate_hz > 0.5:
             self._spectrogram.cut()
         self._next_t_s = t_s + len(samples) / self._sample_rate_hz
-        spectra = self._spectrogram.push(samples, offset)
+        spectra = self._spectrogram.push(samples, remove_dc=offset is not None)
         add_cross_spectra(np.ascontiguousarray(spectra[self._searched]), self._sums)
         self._segments += spectra.shape[1]
         if self._segments >= self._segments_to_search:

@@ -11,7 +11,7 @@ from rtbf.config.units import format_hertz
 from rtbf.errors import InputError
 from rtbf.kernels.band_shape import decimation_for, reach_of, response
 from rtbf.kernels.prediction import continuation
-from rtbf.kernels.rows import fill_rows
+from rtbf.kernels.rows import fill_rows, tapered_mean
 from rtbf.limits import MAX_BANDS, MAX_FRAME_BYTES
 from rtbf.ndarrays import ComplexArray, Samples
 
@@ -20,6 +20,7 @@ NARROWEST_SHARE = 1 / 20_000  # of the sample rate
 _SHORTEST_TRANSFORM = 2048
 _REACHES_PER_TRANSFORM = 5  # at least. Two of them are overlap.
 _REACHES_TO_PREDICT_FROM = 4
+_DC_MEMORY = 65536  # snapshots, or one transform if that is longer
 _TURN = 2**64  # phases are integers that wrap, and so stay exact at any sample index
 
 
@@ -62,6 +63,7 @@ class FilterBank:
         self._start = first_sample - first_sample % coarsest - self._reach  # of the buffer
         self._filled = first_sample - self._start
         self._first_sample = self.ready_until = first_sample
+        self._dc: Samples | None = None  # (channels, 1)
 
     def warm_up(self) -> None:
         """Import and plan the transforms."""
@@ -70,15 +72,23 @@ class FilterBank:
         fft.fft(self._buffer[:1])
 
     def push(self, samples: Samples, offset: ComplexArray | None) -> None:
-        """Take in the next snapshots, less the (channels,) `offset`. NaN counts as zero."""
+        """Take in the next snapshots. NaN counts as zero.
+
+        With an `offset`, (channels,), DC is removed. It is only a first guess, which the bank
+        corrects as it goes, because a frame's mean is biased by strong signals outside the bands.
+        """
+        if offset is None:
+            self._dc = None
+        elif self._dc is None:
+            self._dc = np.nan_to_num(offset).astype(np.complex64)[:, None]
         size, done = self._buffer.shape[1], 0
         while done < len(samples):
             piece = samples[done : done + size - self._filled]
-            fill_rows(piece, offset, self._buffer[:, self._filled : self._filled + len(piece)])
+            fill_rows(piece, self._buffer[:, self._filled : self._filled + len(piece)])
             self._filled += len(piece)
             done += len(piece)
             if self._filled == size:
-                self._predict_before_the_start()
+                self._prepare()
                 self._convolve(self._start + size - self._reach)
 
     def finish(self) -> None:
@@ -86,9 +96,9 @@ class FilterBank:
         end = self._start + self._filled
         if end == self.ready_until:
             return
-        self._predict_before_the_start()
+        self._prepare()
         known = min(end - self._first_sample, _REACHES_TO_PREDICT_FROM * self._reach, self._filled)
-        rest = continuation(self._buffer[:, self._filled - known : self._filled], self._reach)
+        rest = self._predicted(self._buffer[:, self._filled - known : self._filled], self._reach)
         while self.ready_until < end:
             room = self._buffer[:, self._filled :]
             room[:] = 0
@@ -104,12 +114,22 @@ class FilterBank:
             taken.update(zip(members, group.take(min(stop_sample, self.ready_until)), strict=True))
         return [taken[band] for band in range(len(taken))]
 
-    def _predict_before_the_start(self) -> None:
-        missing = self._first_sample - self._start
-        if missing > 0:
+    def _prepare(self) -> None:
+        """Measure the DC in the buffer, and fill in what lies before the first sample."""
+        missing = max(self._first_sample - self._start, 0)
+        if self._dc is not None:
+            fresh = self._start + self._filled - self.ready_until - self._reach * (not missing)
+            weight = fresh / min(self._start + self._filled - self._first_sample, _DC_MEMORY)
+            latest = tapered_mean(self._buffer[:, missing : self._filled])[:, None]
+            self._dc += min(weight, 1) * (latest - self._dc)
+        if missing:
             stop = min(self._filled, missing + _REACHES_TO_PREDICT_FROM * self._reach)
             backwards = self._buffer[:, missing:stop][:, ::-1]
-            self._buffer[:, :missing] = continuation(backwards, missing)[:, ::-1]
+            self._buffer[:, :missing] = self._predicted(backwards, missing)[:, ::-1]
+
+    def _predicted(self, past: Samples, count: int) -> ComplexArray:
+        dc = 0 if self._dc is None else self._dc
+        return continuation(past - dc, count) + dc
 
     def _convolve(self, stop_sample: int) -> None:
         """Filter the full buffer as far as `stop_sample`, and keep its end as the next overlap."""
@@ -117,6 +137,8 @@ class FilterBank:
 
         overlap = self._buffer[:, -2 * self._reach :].copy()
         spectrum = fft.fft(self._buffer, overwrite_x=True)
+        if self._dc is not None:
+            spectrum[:, :1] -= spectrum.shape[1] * self._dc
         for _, group in self._groups:
             group.add(spectrum, self._start, self.ready_until, stop_sample)
         self.ready_until = stop_sample

@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+import sigmf
+
+from tests.detect.air import air, noise, wave, waveform
+from tests.running import LINE, replayed, simulated
+
+
+def band(name, offset_hz, bandwidth_hz):
+    return {"name": name, "offset_hz": offset_hz, "bandwidth_hz": bandwidth_hz}
+
+
+def bearings(frames, name):
+    """The bearing in each of a band's frames, which must hold one detection each."""
+    found = [frame["detections"] for frame in frames if frame["band"] == name]
+    assert found and all(len(detections) == 1 for detections in found)
+    return np.array([detections[0]["az_deg"] for detections in found])
+
+
+def test_a_band_steers_at_its_own_wavelength(tmp_path):
+    rate_hz, center_hz, offset_hz = 2.4e6, 100e6, 1e6
+    places_m = np.arange(4) * 299_792_458 / center_hz / 2
+    leads_s = places_m * np.sin(np.radians(60)) / 299_792_458
+    time_s = np.arange(65536)[:, None] / rate_hz
+    samples = np.exp(2j * np.pi * (offset_hz * time_s + (center_hz + offset_hz) * leads_s))
+    samples = (10 * samples + air(65536)).astype(np.complex64)
+    changes = {"source.sample_rate_hz": rate_hz, "source.center_hz": center_hz}
+    frames = replayed(tmp_path, samples, changes, bands=[band("b", offset_hz, 25e3)])
+    assert frames[0]["center_hz"] == 101e6
+    assert bearings(frames, "b").mean() == pytest.approx(60, abs=0.1)  # 61.0 at the tuned one
+
+
+@pytest.mark.parametrize("neighbour_width", [0, 0.016])
+def test_a_neighbour_30_db_stronger_and_25_khz_away_does_not_move_the_bearing(
+    tmp_path, neighbour_width
+):
+    wanted, neighbour = (0.1, 0.016, 20, 0), (0.125, neighbour_width, -35, 30)
+    tables = {"bands": [band("b", 100e3, 25e3)], "frames": {"samples": 16384}}
+    alone = bearings(replayed(tmp_path, air(65536, wanted), **tables), "b")
+    beside = bearings(replayed(tmp_path, air(65536, wanted, neighbour), **tables), "b")
+    assert beside == pytest.approx(alone, abs=0.05)
+    assert beside == pytest.approx(20, abs=1)
+
+
+@pytest.mark.parametrize("offset_hz", [0, 300e3])
+def test_a_signal_18_db_under_the_noise_is_found_beside_one_50_db_stronger(tmp_path, offset_hz):
+    center = offset_hz / 2e6
+    samples = air(1 << 18, (center, 0.005, 20, -18), (center + 0.03, 0.005, -35, 32))
+    changes = {"source.sample_rate_hz": 2e6, "frames.samples": 65536}
+    frames = replayed(tmp_path, samples, changes, bands=[band("weak", offset_hz, 10e3)])
+    assert bearings(frames, "weak") == pytest.approx(20, abs=1.5)
+
+
+def test_a_capture_of_one_short_frame_is_enough(tmp_path):
+    samples = air(15_000, (0.15, 0.005, 20, -13), (0.18, 0.005, -35, 37))
+    changes = {"source.sample_rate_hz": 2e6, "frames.samples": 65536}
+    frames = replayed(tmp_path, samples, changes, bands=[band("weak", 300e3, 10e3)])
+    assert bearings(frames, "weak") == pytest.approx([20], abs=1.5)
+
+
+@pytest.mark.parametrize("offset_hz", [0, 100e3])
+@pytest.mark.parametrize("width", [0, 0.005])
+def test_a_strong_neighbour_leaves_no_ghost_in_an_empty_band(tmp_path, offset_hz, width):
+    samples = air(1 << 17, (offset_hz / 1e6 + 0.0251, width, -35, 45)) + np.complex64(3 - 2j)
+    frames = replayed(tmp_path, samples, bands=[band("empty", offset_hz, 25e3)])
+    assert not any(frame["tracks"] for frame in frames)
+    assert sum(len(frame["detections"]) for frame in frames) <= 2
+
+
+def test_each_band_has_its_own_track_and_empty_ones_have_none():
+    emitters = [
+        {"az_deg": 20, "offset_hz": 10e3, "bandwidth_hz": 4e3},
+        {"az_deg": -40, "offset_hz": -25e3, "signal": "tone", "snr_db": -5},
+    ]
+    bands = [band("a", 10e3, 5e3), band("b", -25e3, 2e3)]
+    bands += [band(f"empty {width}", 35e3, width) for width in (500, 3e3, 20e3)]
+    frames = simulated(emitters, 4, bands=bands, array=LINE)
+    tracks = {}
+    for frame in frames:
+        for track in frame["tracks"]:
+            tracks[frame["band"], track["id"]] = track["az_deg"]
+    assert sorted(name for name, _ in tracks) == ["a", "b"]
+    assert [tracks[key] for key in sorted(tracks)] == pytest.approx([20, -40], abs=1)
+
+
+def test_the_frames_are_the_same_whatever_the_block_size():
+    emitters = [{"az_deg": 20, "offset_hz": 10e3, "bandwidth_hz": 4e3}]
+    tables = {"bands": [band("a", 10e3, 5e3), band("b", 0, 40e3)], "survey": {}, "array": LINE}
+    first, *others = (
+        simulated(emitters, 0.31, {"source.block_samples": size}, **tables)
+        for size in (2000, 137, 20_000)
+    )
+    assert sum(frame["samples"] for frame in first if frame["band"] == "a") == 31_000
+    assert all(frames == first for frames in others)
+
+
+def test_a_bands_recorded_beam_is_in_step_with_the_input(tmp_path):
+    rng = np.random.default_rng(0)
+    sent = waveform(rng, 30_000, 0, 0.02)
+    carrier = np.exp(2j * np.pi * 0.1234 * np.arange(len(sent)))
+    samples = np.outer(sent * carrier, wave(0)) + noise(rng, len(sent)) / 1000
+    beams = [{"name": "beam", "az_deg": 0, "record": str(tmp_path / "beam")}]
+    replayed(tmp_path, samples.astype(np.complex64), bands=[band("b", 123.4e3, 25e3)], beams=beams)
+    recording = sigmf.fromfile(tmp_path / "beam.sigmf-meta")
+    assert recording.get_global_field("core:sample_rate") == 1e6 / 32
+    assert recording.get_captures()[0]["core:frequency"] == 1e9 + 123.4e3
+    errors = np.abs(recording.read_samples() - sent[::32])
+    assert errors[40:-40].max() < 0.002
