@@ -16,6 +16,13 @@ from rtbf.doa.filling import MAX_SITES, filled_cosines
 from rtbf.doa.likelihood import ALSO, SOURCE, locate
 from rtbf.doa.pairing import nearest_pairs, restated, vectors_of
 from rtbf.doa.pencil import Line, line_of, pencil_cosines
+from rtbf.doa.published import (
+    averaged_cosines,
+    most_in_a_snapshot,
+    multi_snapshot_cosines,
+    single_cosines,
+    three_step_cosines,
+)
 from rtbf.doa.scan import scan_of
 from rtbf.doa.spectra import SPECTRAL_METHODS, highest_peaks, snrs_db, spectrum_of
 from rtbf.doa.sphere import angles_deg
@@ -23,7 +30,13 @@ from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray, FloatArray
 from rtbf.stream.frame import Detection
 
-METHODS = ("auto", "bartlett", "capon", "music", "pencil", "virtual_fill", "ml")
+_FROM_SAMPLES = {
+    "pencil_single": single_cosines,
+    "pencil_averaged": averaged_cosines,
+    "three_step": three_step_cosines,
+}
+LINE_METHODS = ("pencil", "pencil_multi", *_FROM_SAMPLES, "virtual_fill")
+METHODS = ("auto", "ml", *SPECTRAL_METHODS, *LINE_METHODS)
 
 _NO_START = np.empty((0, 3))
 
@@ -51,28 +64,36 @@ class Finder:
         as_given, array = array, array if self._whitener is None else array.then(self._whitener)
         _check_request(array, method, sources)
         self.method = "ml" if method == "auto" else method
-        self._line = None
-        if method in ("pencil", "virtual_fill"):
-            self._line = _line_for(as_given, view, method, sources)
+        self.needs_samples = method in _FROM_SAMPLES
+        self._line = _line_for(as_given, view, method, sources) if method in LINE_METHODS else None
         self._array, self._sources = array, sources
         self._scan, self._window = scan_of(array, view), window_of(view)
         self._has_elevation = view.el_range_deg is not None
         self._array_error = math.radians(phase_error_deg) ** 2
 
-    def find(self, covariance: ComplexArray, snapshots: float) -> list[Detection]:
+    def find(
+        self, covariance: ComplexArray, snapshots: float, samples: ComplexArray | None = None
+    ) -> list[Detection]:
         """Return the sources in view, strongest first.
 
         `covariance` is (channels, channels), and the mean of `snapshots` independent snapshots.
+        A method that `needs_samples` takes some of those too, as (count, channels), and uses all.
         """
+        if self.needs_samples and samples is None:
+            raise InputError(
+                f'method = "{self.method}" works snapshot by snapshot. Pass samples as well, '
+                'or use "pencil_multi", which needs only the covariance.'
+            )
         as_given, covariance = covariance, self._whitened(covariance)
         detections, unseen = self._likeliest(covariance, snapshots, _NO_START)
         if self.method != "ml" and detections:
             count = len(detections) + unseen
             if self._line is None:
                 detections = self._by_spectrum(covariance, detections, count)
-            elif self.method == "pencil":
+            elif self.method != "virtual_fill":
                 signals = self._less_shared_noise(as_given, covariance)
-                detections = self._by_pencil(self._line, signals, detections, count)
+                cosines = self._pencil_cosines(self._line, signals, samples, count)
+                detections = self._by_pencil(self._line, cosines, detections)
             elif count <= self._line.most_sources:
                 signals = self._less_shared_noise(as_given, covariance)
                 cosines = filled_cosines(self._line.arrange(signals), self._line, count)
@@ -103,7 +124,7 @@ class Finder:
     def warm_up(self) -> None:
         """Compile all that `find` needs, on an array so small that it costs no other time."""
         pair = Finder(manifold(geometry.line(2, 0.5)), View((-90.0, 90.0)), self.method)
-        pair.find(np.ones((2, 2), np.complex128), 100.0)
+        pair.find(np.ones((2, 2), np.complex128), 100.0, np.ones((1, 2), np.complex128))
 
     def _whitened(self, covariance: ComplexArray) -> ComplexArray:
         if covariance.shape != self._shape:
@@ -171,12 +192,20 @@ class Finder:
             detections[-1]["snr_db"] = powers_db[peak]
         return detections
 
+    def _pencil_cosines(
+        self, line: Line, covariance: ComplexArray, samples: ComplexArray | None, count: int
+    ) -> FloatArray:
+        count = min(count, _most_sources(line, self.method))
+        if self.needs_samples and samples is not None:
+            return _FROM_SAMPLES[self.method](line.arrange_samples(samples), line, count)
+        if self.method == "pencil_multi":
+            return multi_snapshot_cosines(line.arrange(covariance), line, count)
+        return pencil_cosines(line.arrange(covariance), line.runs, line.spacing_wl, count)
+
     def _by_pencil(
-        self, line: Line, covariance: ComplexArray, likeliest: list[Detection], count: int
+        self, line: Line, cosines: FloatArray, likeliest: list[Detection]
     ) -> list[Detection]:
         """The pencil cannot tell grating lobes or sides apart, so the likeliest are taken."""
-        count = min(count, line.most_sources)
-        cosines = pencil_cosines(line.arrange(covariance), line.runs, line.spacing_wl, count)
         seeds = vectors_of(likeliest)
         along = seeds @ line.axis
         cycles = (cosines[:, None] - along) * line.spacing_wl
@@ -206,6 +235,10 @@ def _check_request(array: Manifold, method: str, sources: int | None) -> None:
         )
 
 
+def _most_sources(line: Line, method: str) -> int:
+    return most_in_a_snapshot(line.runs) if method in _FROM_SAMPLES else line.most_sources
+
+
 def _line_for(array: Manifold, view: View, method: str, sources: int | None) -> Line:
     found = line_of(array) if view.el_range_deg is None else None
     if found is None:
@@ -213,16 +246,16 @@ def _line_for(array: Manifold, view: View, method: str, sources: int | None) -> 
             f'[doa] method = "{method}" needs identical channels on one line: single elements, or '
             'equal subarrays. Use method = "auto", which takes any array.'
         )
-    if sources is not None and sources > found.most_sources:
+    if sources is not None and sources > (most := _most_sources(found, method)):
         raise InputError(
             f'[doa] asks for {sources} sources, but method = "{method}" can find '
-            f"{found.most_sources}, one fewer than the longest evenly spaced run has channels. "
+            f"{most} on evenly spaced runs of up to {max(map(len, found.runs))} channels. "
             'Lower sources, or use method = "auto".'
         )
     sites = np.ptp(found.places_wl) / found.spacing_wl
-    if method == "virtual_fill" and sites > MAX_SITES:
+    if method in ("virtual_fill", "three_step") and sites > MAX_SITES:
         raise InputError(
-            f'[doa] method = "virtual_fill" would fill {sites:.0f} sites, and the limit is '
+            f'[doa] method = "{method}" would fill {sites:.0f} sites, and the limit is '
             f'{MAX_SITES}. Use method = "auto".'
         )
     return found

@@ -41,6 +41,10 @@ class Line:
         ordered = covariance[np.ix_(self.order, self.order)] / scale
         return ordered / np.outer(self.gains, self.gains.conj())
 
+    def arrange_samples(self, samples: ComplexArray) -> ComplexArray:
+        """Return (snapshots, channels) as ideal elements would receive them, scaled likewise."""
+        return samples[:, self.order] / max(np.abs(samples).max(), 1e-300) / self.gains
+
     def directions(self, cosines: FloatArray) -> FloatArray:
         """Return (count, 3) level directions, all on one side of the line."""
         along = np.clip(cosines, -1, 1)[:, None]
@@ -83,13 +87,22 @@ def pencil_cosines(
     The covariances of all windows inside the runs are pooled. That equals stacking the runs' Hankel
     matrices, so it parts coherent sources, and it uses no phase between one run and another.
     """
-    lengths = np.array([len(run) for run in runs])
-    usual = int(np.median(np.repeat(lengths, lengths)))
-    window = max(min(usual // 2 + 1, _MAX_WINDOW), sources + 1)
+    window = max(min(usual_length(runs) // 2 + 1, _MAX_WINDOW), sources + 1)
     pooled = np.zeros((window, window), np.complex128)
     for run in runs:
         for first in range(run.start, run.stop - window + 1):
             pooled += covariance[first : first + window, first : first + window]
     signal = np.linalg.eigh(pooled)[1][:, -sources:]
-    shifts = np.linalg.eigvals(np.linalg.pinv(signal[:-1]) @ signal[1:])
+    return shift_cosines(signal[:-1], signal[1:], spacing_wl)
+
+
+def usual_length(runs: Sequence[range]) -> int:
+    """Return the length of the run that the median channel is in."""
+    lengths = np.array([len(run) for run in runs])
+    return int(np.median(np.repeat(lengths, lengths)))
+
+
+def shift_cosines(here: ComplexArray, next_along: ComplexArray, spacing_wl: float) -> FloatArray:
+    """Return ascending cosines from (..., rows, sources) signal vectors and their neighbours."""
+    shifts = np.linalg.eigvals(np.linalg.pinv(here) @ next_along)
     return np.sort(np.angle(shifts)) / (2 * np.pi * spacing_wl)

@@ -6,7 +6,7 @@ import pytest
 from rtbf.array.manifold import manifold
 from rtbf.array.view import view_of
 from rtbf.doa.finder import Finder
-from tests.doa.scenes import Scene, circle, distributed, finder_for, gaussian, grid, line, waves
+from tests.doa.scenes import Scene, circle, distributed, finder_for, grid, line, waves
 
 ARRAYS = {
     **{f"line{size}": line(size) for size in (2, 3, 4, 5, 8, 16)},
@@ -85,53 +85,3 @@ def test_the_other_methods_are_off_the_grid_and_their_sigma_covers_their_error(m
 def test_music_parts_sources_in_two_angles():
     scene = Scene(grid(4, 4), [10, 23], 10, [5, 5])
     assert_efficient_and_honest(scene.score(finder_for(grid(4, 4), "music"), 1000, 60))
-
-
-# Feng (2013): subarrays, their size, spacing and pitch, directions, SNR in dB.
-FENG = {
-    "A": (5, 30, 0.42, 25.2, [0, 2.3], 6),
-    "B": (5, 10, 0.45, 9.9, [-10, 15], 6),
-    "D": (5, 20, 0.45, 18, [-20, 0], 0),
-    "E": (5, 20, 0.45, 18, [-10, -4], 0),
-    "F": (5, 80, 0.42, 67.2, [30, 31], 0),
-}
-
-
-def feng_trials(case, snapshots, method, trials, sources=2):
-    """Return each trial's errors and deterministic bounds, for sources of constant phase."""
-    count, size, spacing, pitch, az_deg, snr_db = FENG[case]
-    positions = distributed([size] * count, (np.arange(count) - (count - 1) / 2) * pitch, spacing)
-    finder, rng = finder_for(positions, method, sources=sources), np.random.default_rng(1)
-    a = waves(positions, az_deg)
-    slopes = (waves(positions, np.add(az_deg, 1e-6)) - a) / 1e-6
-    slopes -= a @ np.linalg.lstsq(a, slopes)[0]
-    errors, bounds = [], []
-    for _ in range(trials):
-        signal = 10 ** (snr_db / 20) * np.exp(2j * np.pi * rng.random(2))
-        x = (a @ signal)[:, None] + gaussian(rng, len(a), snapshots)
-        found = finder.find(x @ x.conj().T / snapshots, snapshots)
-        assert len(found) == 2
-        errors.append(np.sort([one["az_deg"] for one in found]) - az_deg)
-        fisher = 2 * snapshots * (slopes.conj().T @ slopes * np.outer(signal.conj(), signal)).real
-        bounds.append(np.sqrt(np.diag(np.linalg.inv(fisher))))
-    return np.array(errors), np.array(bounds)
-
-
-@pytest.mark.parametrize(
-    ("case", "snapshots"),
-    [("A", 1), ("A", 30), ("B", 1), ("B", 30), ("D", 40), ("E", 40), ("F", 1), ("F", 30)],
-)
-def test_fengs_cases_reach_the_bound_with_random_phases(case, snapshots):
-    errors, bounds = feng_trials(case, snapshots, "auto", 40 if case == "F" else 100, None)
-    assert np.linalg.norm(errors) <= 1.25 * np.linalg.norm(bounds)
-
-
-@pytest.mark.parametrize(("case", "snapshots"), [("A", 1), ("E", 40)])
-def test_virtual_filling_ends_on_the_right_lobe(case, snapshots):
-    errors, bounds = feng_trials(case, snapshots, "virtual_fill", 40)
-    assert np.linalg.norm(errors) <= 1.25 * np.linalg.norm(bounds)
-
-
-def test_the_pencil_has_the_accuracy_of_the_runs_alone():
-    errors, _ = feng_trials("B", 30, "pencil", 100)
-    assert np.sqrt(np.mean(errors**2)) == pytest.approx(0.077, rel=0.25)

@@ -5,7 +5,7 @@ import pytest
 
 from rtbf.array.manifold import manifold
 from rtbf.array.view import View, view_of
-from rtbf.doa.finder import METHODS, Finder
+from rtbf.doa.finder import Finder
 from tests.doa.scenes import (
     Scene,
     circle,
@@ -17,6 +17,8 @@ from tests.doa.scenes import (
     turn_deg,
     waves,
 )
+
+METHODS = ["auto", "bartlett", "capon", "music", "pencil", "pencil_multi", "virtual_fill"]
 
 
 def azimuths(detection):

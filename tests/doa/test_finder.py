@@ -11,7 +11,7 @@ import pytest
 from rtbf.array.manifold import manifold
 from rtbf.array.view import view_of
 from rtbf.doa.filling import filling_matrix
-from rtbf.doa.finder import METHODS, Finder
+from rtbf.doa.finder import LINE_METHODS, METHODS, Finder
 from rtbf.errors import InputError
 from tests.doa.scenes import Scene, circle, distributed, finder_for, gaussian, grid, line, waves
 
@@ -22,13 +22,16 @@ each_method = pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("scale", [1e-200, 1.0, 1e200])
 def test_a_quarter_turn_of_lead_on_the_right_is_thirty_degrees(method, scale):
     covariance = scale * np.array([[11, -10j], [10j, 11]])
-    (found,) = finder_for(line(2), method).find(covariance, 10_000)
+    samples = np.sqrt(scale) * np.array([[1, 1j]])
+    (found,) = finder_for(line(2), method).find(covariance, 10_000, samples)
     assert (found["az_deg"], found["snr_db"]) == pytest.approx((30, 10), abs=0.01)
     assert (found["el_deg"], found["sigma_el_deg"], found["also"]) == (None, None, [])
     assert {type(found[key]) for key in ("az_deg", "sigma_deg", "snr_db")} == {float}
 
 
-@pytest.mark.parametrize("method", ["auto", "music", "capon", "pencil", "virtual_fill"])
+@pytest.mark.parametrize(
+    "method", ["auto", "music", "capon", "pencil", "pencil_multi", "virtual_fill"]
+)
 def test_noise_free_sources_are_exact_on_uneven_runs_in_any_order(method):
     positions = np.delete(distributed([7, 4, 9], [-6.13, 0, 8.4]), 14, axis=0)
     positions = np.random.default_rng(0).permutation(positions)
@@ -42,18 +45,18 @@ def test_noise_free_sources_are_exact_on_uneven_runs_in_any_order(method):
 def test_any_covariance_gives_finite_detections(method):
     rng = np.random.default_rng(7)
     arrays = [line(2), line(3), line(6, 0.9), distributed([3, 2], [0, 7])]
-    if method not in ("pencil", "virtual_fill"):
+    if method not in LINE_METHODS:
         arrays += [circle(3, 0.05), grid(2, 2), rng.normal(size=(6, 3))]
     for positions in arrays:
         size = len(positions)
         for sources in (None, size // 2):
             finder = finder_for(positions, method, sources=sources)
-            assert finder.find(np.zeros((size, size), complex), 100) == []
+            assert finder.find(np.zeros((size, size), complex), 100, np.zeros((1, size))) == []
             for snapshots in (0.5, 1, 2.5, 5, 7, 1e4, 1e12):
                 x = gaussian(rng, size, rng.integers(1, 2 * size))
                 x *= 10.0 ** rng.integers(-4, 1, (size, 1)) * (rng.random((size, 1)) > 0.1)
                 for covariance in (x @ x.conj().T, np.eye(size), np.ones((size, size))):
-                    found = finder.find(covariance.astype(complex), snapshots)
+                    found = finder.find(covariance.astype(complex), snapshots, x.T)
                     json.dumps(found, allow_nan=False)
                     assert all(one["sigma_deg"] > 0 for one in found)
                     assert len(found) < size

@@ -1,0 +1,155 @@
+"""Direction finding for a program that has its own covariances."""
+
+import functools
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from rtbf.array.manifold import manifold
+from rtbf.array.view import view_of
+from rtbf.doa.finder import Finder
+from rtbf.doa.published import spread_evenly
+from rtbf.errors import InputError
+from rtbf.limits import MAX_ELEMENTS
+from rtbf.ndarrays import ComplexArray, FloatArray
+from rtbf.stream.frame import Detection
+
+_Range = tuple[float, float]
+# A covariance summed in single precision is Hermitian to well within this share of its power.
+_ROUNDING = 1e-3
+
+
+def directions(
+    covariance: ArrayLike,
+    snapshots: float,
+    positions_wl: ArrayLike,
+    *,
+    method: str = "auto",
+    sources: int | None = None,
+    elevation: bool | None = None,
+    az_range_deg: _Range | None = None,
+    el_range_deg: _Range | None = None,
+    phase_error_deg: float = 0.0,
+    samples: ArrayLike | None = None,
+) -> list[Detection]:
+    """Return the sources in a covariance, strongest first, as a frame lists them.
+
+    `covariance` is (channels, channels), the mean of x xᴴ over `snapshots` independent snapshots.
+    `positions_wl` is in wavelengths: (channels, 3), (channels, 2) in the xy plane, or (channels,)
+    along x. The options are a pipeline's [doa] keys, and its [array] phase_error_deg. The methods
+    that work snapshot by snapshot also need `samples`, complex of shape (snapshots, channels).
+
+    The search is prepared at the first call with an array and options, and kept for later calls.
+    """
+    positions = _positions(positions_wl)
+    matrix = _covariance(covariance, len(positions))
+    if not (isinstance(snapshots, Real) and 1 <= float(snapshots) < math.inf):
+        raise InputError(
+            f"snapshots is {snapshots!r:.40}. Give how many independent snapshots the covariance "
+            "is the mean of, from 1: their count, or bandwidth × time if they are oversampled."
+        )
+    if sources is not None and (isinstance(sources, bool) or not isinstance(sources, Integral)):
+        raise InputError(f"sources is {sources!r:.40}. Give a count, or None to have them counted.")
+    if not (isinstance(phase_error_deg, Real) and 0 <= float(phase_error_deg) <= 180):
+        raise InputError(f"phase_error_deg is {phase_error_deg!r:.40}. Give an rms from 0 to 180.")
+    finder = _finder(
+        positions.tobytes(),
+        str(method),
+        None if sources is None else int(sources),
+        float(phase_error_deg),
+        *_view_options(elevation, az_range_deg, el_range_deg),
+    )
+    picked = None if samples is None else _picked(samples, len(positions))
+    return finder.find(matrix, snapshots, picked)
+
+
+@functools.lru_cache(maxsize=4)
+def _finder(
+    places: bytes, method: str, sources: int | None, phase_error_deg: float, *view: Any
+) -> Finder:
+    positions = np.frombuffer(places).reshape(-1, 3)
+    return Finder(manifold(positions), view_of(positions, *view), method, sources, phase_error_deg)
+
+
+def _numbers(name: str, values: ArrayLike, dtype: DTypeLike) -> Any:
+    try:
+        return np.asarray(values).astype(dtype, order="C", casting="same_kind", copy=False)
+    except (TypeError, ValueError) as error:
+        kind = "complex" if np.dtype(dtype).kind == "c" else "real"
+        raise InputError(f"{name} is not an array of {kind} numbers.") from error
+
+
+def _positions(positions_wl: ArrayLike) -> FloatArray:
+    given = _numbers("positions_wl", positions_wl, np.float64)
+    if given.shape[1:] not in ((), (2,), (3,)) or given.ndim == 0:
+        raise InputError(
+            f"positions_wl has shape {given.shape}. Give a row for each channel: (channels, 3), "
+            "(channels, 2) in the xy plane, or (channels,) along x."
+        )
+    if not (2 <= len(given) <= MAX_ELEMENTS and np.isfinite(given).all()):
+        raise InputError(
+            f"positions_wl must hold finite places for 2 to {MAX_ELEMENTS} channels. "
+            f"It has {len(given)}, with {np.sum(~np.isfinite(given))} values that are not finite."
+        )
+    columns = given.reshape(len(given), -1)
+    return np.hstack([columns, np.zeros((len(given), 3 - columns.shape[1]))])
+
+
+def _covariance(covariance: ArrayLike, channels: int) -> ComplexArray:
+    if (shape := getattr(covariance, "shape", None)) in (None, (channels, channels)):
+        matrix = _numbers("covariance", covariance, np.complex128)
+        shape = matrix.shape
+    if shape != (channels, channels):
+        raise InputError(
+            f"covariance has shape {shape}, but {channels} positions need {(channels, channels)}. "
+            "If these are samples, pass rtbf.covariance(samples), with snapshots on the first axis."
+        )
+    if not np.isfinite(matrix).all():
+        raise InputError("covariance holds NaN or infinity. Leave out those snapshots or channels.")
+    slack = _ROUNDING * np.abs(matrix).max()
+    if np.abs(matrix - matrix.conj().T).max() > slack or matrix.diagonal().real.min() < -slack:
+        raise InputError(
+            "covariance is not Hermitian with powers on its diagonal, as the mean of x xᴴ is. "
+            "Check for a missing conjugate, or pass rtbf.covariance(samples)."
+        )
+    return matrix if matrix.flags.writeable else matrix.copy()  # or it would be compiled for anew
+
+
+def _picked(samples: ArrayLike, channels: int) -> ComplexArray:
+    given = np.asarray(samples)
+    if given.shape[1:] != (channels,) or not len(given):
+        raise InputError(
+            f"samples has shape {given.shape}. Give complex of shape (snapshots, {channels})."
+        )
+    picked = _numbers("samples", given[spread_evenly(len(given))], np.complex128)
+    if not np.isfinite(picked).all():
+        raise InputError("samples holds NaN or infinity. Leave out those snapshots.")
+    return picked
+
+
+def _view_options(
+    elevation: bool | None, az_range_deg: _Range | None, el_range_deg: _Range | None
+) -> tuple[bool | None, _Range | None, _Range | None]:
+    az, el = _range("az_range_deg", az_range_deg, 360), _range("el_range_deg", el_range_deg, 90)
+    if az and not -360 < az[1] - az[0] <= 360:
+        raise InputError(f"az_range_deg is {az}. It must span up to one turn, clockwise.")
+    if el and el[0] > el[1]:
+        raise InputError(f"el_range_deg is {el}. It must rise, as in (0, 60).")
+    elevation = None if elevation is None else bool(elevation)
+    if el and elevation is False:
+        raise InputError("There is an el_range_deg, but elevation is False. Remove one.")
+    return elevation, az, el
+
+
+def _range(name: str, limits: _Range | None, most_deg: float) -> _Range | None:
+    if limits is None:
+        return None
+    pair = _numbers(name, limits, np.float64)
+    if pair.shape != (2,) or pair[0] == pair[1] or not np.abs(pair).max() <= most_deg:
+        raise InputError(
+            f"{name} is {limits!r:.40}. Give two different angles within ±{most_deg}°."
+        )
+    return float(pair[0]), float(pair[1])
