@@ -1,0 +1,89 @@
+"""The `phase_only` method: a broader beam, or nulls, with the amplitudes left as they are."""
+
+import math
+from dataclasses import replace
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from rtbf.array.manifold import manifold
+from rtbf.design import cuts, phases
+from rtbf.design.flat_arrays import FlatArraySpec, studied
+from rtbf.design.result import Design, Progress
+from rtbf.ndarrays import ComplexArray, FloatArray
+
+_WIDTH_TOLERANCE = 0.02
+_MOST_EDGE_PHASE_DEG = 7200
+_EDGE_STEP_DEG = 5
+
+
+class Spec(FlatArraySpec):
+    """A beam is broadened to `beamwidth_deg`, or by `edge_phase_deg` at the aperture's edge."""
+
+    broaden: Literal["quadratic", "quadrants"] = "quadratic"
+    beamwidth_deg: Annotated[float, Field(gt=0, lt=180)] | None = None
+    edge_phase_deg: Annotated[float, Field(ge=0, le=_MOST_EDGE_PHASE_DEG)] | None = None
+
+    @model_validator(mode="after")
+    def _asks_for_something(self) -> Self:
+        given = [each is not None for each in (self.beamwidth_deg, self.edge_phase_deg)]
+        if all(given):
+            raise ValueError("has both beamwidth_deg and edge_phase_deg. Keep one")
+        if not any(given) and ("broaden" in self.model_fields_set or not self.nulls_az_deg):
+            raise ValueError(
+                "needs beamwidth_deg or edge_phase_deg to broaden, or else only nulls_az_deg"
+            )
+        return self
+
+
+def design(spec: Spec, progress: Progress) -> Design:
+    """Return the taper's amplitudes, with the phases that broaden its beam and then null it."""
+    positions_wl, weights = spec.positions_wl, spec.tapered
+    profile, edge_deg = (
+        phases.broadening_profile(positions_wl, spec.broaden),
+        spec.edge_phase_deg or 0.0,
+    )
+    if spec.beamwidth_deg:
+        edge_deg = _edge_phase_deg(positions_wl, weights, profile, spec.beamwidth_deg)
+    weights = weights * np.exp(1j * math.radians(edge_deg) * profile)
+    if spec.nulls_az_deg:
+        rng = np.random.default_rng(spec.seed)
+        weights = phases.phase_only_nulls(weights, spec.null_responses, rng)
+    fix = "Add a taper, broaden less, or keep the nulls off the beam."
+    result = studied(spec, weights, fix, progress)
+    unmet, width_deg = list(result.unmet), result.achieved["sum"]["beamwidth_deg"] or 180.0
+    if spec.beamwidth_deg and abs(width_deg / spec.beamwidth_deg - 1) > _WIDTH_TOLERANCE:
+        unmet.append(
+            f"The beam is {width_deg:.3g}° wide, not {spec.beamwidth_deg:g}°. Phases cannot narrow "
+            "it, and widen it in jumps unless there is a taper. Add one, or ask for another width."
+        )
+    return replace(result, factors={**result.factors, "edge_phase_deg": edge_deg}, unmet=unmet)
+
+
+def _edge_phase_deg(
+    positions_wl: FloatArray, weights: ComplexArray, profile: FloatArray, beamwidth_deg: float
+) -> float:
+    """Return the least edge phase that gives the width, or else the one that comes nearest."""
+    az_deg = cuts.fine_angles_deg(min(np.ptp(positions_wl[:, 0]), 500))
+    az_deg = az_deg[np.abs(az_deg) <= 2 * beamwidth_deg + 0.5]
+    waves = manifold(positions_wl).steering(az_deg) * weights.conj()
+
+    def excess(edge_deg: float) -> float:
+        """Return the share by which the beam is too wide. A split beam has no width."""
+        amplitude = np.abs(waves @ np.exp(-1j * math.radians(edge_deg) * profile))
+        figures = cuts.cut_figures(az_deg, amplitude, 0.0)
+        if (figures["sidelobe_db"] or -math.inf) > -3:
+            return -1.0
+        return (figures["beamwidth_deg"] or 180.0) / beamwidth_deg - 1
+
+    tried = [(excess(0.0), 0.0)]
+    for high in range(_EDGE_STEP_DEG, _MOST_EDGE_PHASE_DEG * (tried[0][0] < 0), _EDGE_STEP_DEG):
+        last, now = tried[-1][0], excess(high)
+        if last * now <= 0:
+            finer = np.linspace(high - _EDGE_STEP_DEG, high, 101).tolist()
+            miss, edge_deg = min((abs(excess(each)), each) for each in finer)
+            if miss < _WIDTH_TOLERANCE / 2:
+                return edge_deg
+        tried.append((now, high))
+    return min(tried, key=lambda pair: abs(pair[0]))[1]
