@@ -7,6 +7,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from rtbf.design.methods import design_weights
+    from rtbf.doa.library import directions
     from rtbf.errors import InputError, RunError
     from rtbf.kernels.moments import covariance
     from rtbf.runtime.pipeline import Pipeline
@@ -22,6 +24,8 @@ __all__ = [
     "SourceSettings",
     "StreamInfo",
     "covariance",
+    "design_weights",
+    "directions",
 ]
 
 # Each name loads on first use, so that importing rtbf does not import numba.
@@ -34,6 +38,8 @@ _HOMES = {
     "SourceSettings": "stream.driver",
     "StreamInfo": "stream.driver",
     "covariance": "kernels.moments",
+    "design_weights": "design.methods",
+    "directions": "doa.library",
 }
 
 

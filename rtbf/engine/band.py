@@ -12,12 +12,34 @@ from rtbf.engine.framer import Stretch
 from rtbf.engine.front import Front, build_front
 from rtbf.engine.health import Inspected
 from rtbf.engine.station import Station
+from rtbf.ndarrays import ComplexArray
 from rtbf.stream.block import Block
-from rtbf.stream.frame import FRAME_VERSION, Frame
+from rtbf.stream.frame import FRAME_VERSION, Detection, Frame, Track
 from rtbf.track.tracker import Tracker
 
 # A surveyed emitter's frequency wanders. Within this share, a bearing moves by under 0.001°.
 _SAME_FREQUENCY = 1e-5
+
+
+class Stages(NamedTuple):
+    """All that depends on the frequency, and on the state of the channels."""
+
+    front: Front
+    directions: DirectionStage
+    formers: list[Former | None]
+
+
+class Workings(NamedTuple):
+    """What a frame was made from. It holds only until the engine takes its next block.
+
+    `covariance` is that of the front's outputs.
+    """
+
+    stretch: Stretch
+    signal: Inspected
+    stages: Stages
+    covariance: ComplexArray
+    beams: list[Beam]
 
 
 @dataclass(slots=True)
@@ -26,19 +48,12 @@ class Result:
 
     frame: Frame
     beams: dict[str, Block] = field(default_factory=dict)
-
-
-class _Stages(NamedTuple):
-    """All that depends on the frequency, and on the state of the channels."""
-
-    front: Front
-    directions: DirectionStage
-    formers: list[Former | None]
+    workings: Workings | None = None
 
 
 def empty_frame(name: str, seq: int, center_hz: float, stretch: Stretch) -> Frame:
     """Return a band's frame for `stretch`, with nothing found yet."""
-    return {
+    frame: Frame = {
         "v": FRAME_VERSION,
         "seq": seq,
         "band": name,
@@ -53,6 +68,9 @@ def empty_frame(name: str, seq: int, center_hz: float, stretch: Stretch) -> Fram
         "tracks": [],
         "beams": [],
     }
+    if stretch.station:
+        frame["station"] = stretch.station
+    return frame
 
 
 class Band:
@@ -63,6 +81,7 @@ class Band:
         self._station = station
         self._track_ids = track_ids
         self._seq = 0
+        self._lacks_heading = False
         self._center_hz = 0.0  # the frequency that it steers at
         self._beam_settings = station.settings.beams_of(name)
         self._stages = functools.lru_cache(maxsize=4)(self._build_stages)
@@ -90,13 +109,13 @@ class Band:
         self._seq, self._center_hz = old._seq, old._center_hz
         now, then = self._station, old._station
         if (now.view, now.settings.tracks) == (then.view, then.settings.tracks):
-            self._tracker = old._tracker
+            self._tracker, self._lacks_heading = old._tracker, old._lacks_heading
         for place, beam in enumerate(self._beams):
             self._beams[place] = next((b for b in old._beams if b.settings == beam.settings), beam)
 
     def process(self, stretch: Stretch, signal: Inspected, sampled: Container[str]) -> Result:
         """Return the frame for `stretch`, with samples for the beams named in `sampled`."""
-        tuning, settings = stretch.tuning, self._station.settings
+        tuning = stretch.tuning
         center_hz = tuning.center_hz + signal.offset_hz
         if "retuned" in stretch.flags:
             self._forget_if_out_of_reach(center_hz, signal.bandwidth_hz or tuning.sample_rate_hz)
@@ -112,20 +131,29 @@ class Band:
         usable = "incoherent" not in stretch.flags and signal.snapshots > 0
         if usable:
             frame["detections"] = stages.directions.find(covariance, signal)
-        duration_s = len(stretch.samples) / tuning.sample_rate_hz
-        frame["tracks"] = self._tracker.update(
-            stretch.t_s + duration_s / 2,
-            duration_s,
-            frame["detections"],
-            settings.array.heading_deg,
-        )
+        frame["tracks"] = self._track(stretch, frame["detections"])
+        workings = Workings(stretch, signal, stages, covariance, self._beams)
         if not self._beams:
-            return Result(frame)
+            return Result(frame, {}, workings)
         heard = BeamInput(stretch, signal, stages.front, covariance, frame)
         for beam, former in zip(self._beams, stages.formers, strict=True):
             frame["beams"].append(beam.form(former if usable else None, heard))
         wanted = [beam for beam in self._beams if beam.settings.name in sampled]
-        return Result(frame, beam_blocks(wanted, heard) if wanted else {})
+        return Result(frame, beam_blocks(wanted, heard) if wanted else {}, workings)
+
+    def _track(self, stretch: Stretch, detections: list[Detection]) -> list[Track]:
+        station, settings = stretch.station, self._station.settings
+        heading_deg = station["heading_deg"] if station else settings.array.heading_deg
+        if (heading_deg is None) != self._lacks_heading:  # tracks so far are from another north
+            self._lacks_heading = heading_deg is None
+            self._tracker = Tracker(self._track_ids, settings.tracks, self._station.view)
+        duration_s = len(stretch.samples) / stretch.tuning.sample_rate_hz
+        middle_s = stretch.t_s + duration_s / 2
+        tracks = self._tracker.update(middle_s, duration_s, detections, heading_deg or 0.0)
+        if heading_deg is None:
+            for track in tracks:
+                track["bearing_deg"] = None
+        return tracks
 
     def _forget_if_out_of_reach(self, center_hz: float, bandwidth_hz: float) -> None:
         if abs(center_hz - self._center_hz) >= bandwidth_hz:  # none of the old spectrum is left
@@ -137,12 +165,12 @@ class Band:
         dead: tuple[int, ...],
         steering_deg: tuple[float, float] | None,
         calibration: Calibration | None,
-    ) -> _Stages:
+    ) -> Stages:
         station, degraded = self._station, bool(dead)
         antennas = station.settings.antennas
         antennas = antennas.steered(*steering_deg) if steering_deg else antennas
         front = build_front(antennas, station.positions_m, center_hz, dead, calibration)
-        return _Stages(
+        return Stages(
             front,
             DirectionStage(station, front, degraded),
             [build_former(beam, station, front, degraded) for beam in self._beam_settings],

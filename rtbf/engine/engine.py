@@ -1,12 +1,13 @@
 """Blocks in, frames out. No sockets or clocks."""
 
 import itertools
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import replace
 
 from rtbf.engine.band import Result
 from rtbf.engine.chain import Chain
 from rtbf.engine.framer import Framer, Stretch
+from rtbf.engine.place import Pose
 from rtbf.engine.plan import Plan
 from rtbf.errors import InputError
 from rtbf.stream.block import Block
@@ -16,6 +17,7 @@ class Engine:
     """Runs a plan's stages. Making one raises InputError if they do not suit the array.
 
     `sampled_beams` names the beams whose samples are wanted; it may be changed between blocks.
+    `pose_of` tells where the vehicle was in the middle of a stretch.
     """
 
     def __init__(self, plan: Plan) -> None:
@@ -27,6 +29,7 @@ class Engine:
         self._owed: list[Result] = []  # frames that a change of settings cut short
         self.chain = Chain(plan, self._laid_out_at_hz, self._track_ids)
         self.sampled_beams: Container[str] = ()
+        self.pose_of: Callable[[Stretch], Pose] = lambda _: Pose()
 
     @property
     def lost_samples(self) -> int:
@@ -83,6 +86,9 @@ class Engine:
             if stretch.stream != self._stream:
                 yield from self.chain.drain(self.sampled_beams)
                 self._begin_stream(stretch)
+            if station := self._plan.settings.station:
+                pose = self.pose_of(stretch)
+                stretch.station = station.report(self._plan.settings.array.heading_deg, pose)
             yield from self.chain.process(stretch, self.sampled_beams)
 
     def _begin_stream(self, stretch: Stretch) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from rtbf.ndarrays import Samples
 from rtbf.stream.block import EVENT_FLAGS, Block, lasting
 from rtbf.stream.datatypes import full_scale, working_form
+from rtbf.stream.frame import StationReport
 
 # A driver's clock is followed once it strays this far from the sample count.
 _CLOCK_SLACK_NS = 1000
@@ -46,6 +47,7 @@ class Stretch:
     flags: set[str]
     tuning: Tuning
     stream: str
+    station: StationReport | None = None
 
 
 class Framer:

@@ -20,6 +20,7 @@ from rtbf.doa.finder import METHODS
 from rtbf.engine.beam_settings import BeamSettings
 from rtbf.engine.calibrating import PilotSettings
 from rtbf.engine.output_settings import ControlSettings, OutputSettings
+from rtbf.engine.place import StationSettings
 from rtbf.engine.slicer import BandSettings
 from rtbf.limits import MAX_BANDS, MAX_BEAMS, MAX_FRAME_BYTES
 from rtbf.track.settings import TrackSettings
@@ -77,6 +78,7 @@ class PipelineSettings(Table):
     v: int = PIPELINE_VERSION
     source: dict[str, Any]
     array: ArraySettings
+    station: StationSettings | None = None
     subarrays: SubarraySettings | None = None
     pilot: PilotSettings | None = None
     frames: FrameSettings = Field(default_factory=FrameSettings)

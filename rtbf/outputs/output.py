@@ -69,7 +69,7 @@ class Detached(Output):
         size = _FRAME_BYTES + sum(block.samples.nbytes for block in result.beams.values())
         with self._changed:
             if self._bytes < _QUEUE_BYTES:
-                self._waiting.append((result, size))
+                self._waiting.append((Result(result.frame, result.beams), size))
                 self._bytes += size
                 self._changed.notify()
                 return

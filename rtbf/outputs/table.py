@@ -105,10 +105,11 @@ def _source_row(source: Detection | Track) -> dict[str, str]:
 
 
 def _track_row(track: Track) -> dict[str, str]:
+    bearing_deg = track["bearing_deg"]
     return {
         "track": str(track["id"]),
         **_source_row(track),
-        "bearing": _number(round(track["bearing_deg"], 1) % 360, ".1f", "°"),
+        "bearing": _number(bearing_deg and round(bearing_deg, 1) % 360, ".1f", "°"),
         "rate": _number(track["rate_deg_s"], "+.2f", "°/s"),
         "state": "coasting" if track["coasting"] else "held",
     }

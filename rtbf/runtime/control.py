@@ -166,6 +166,7 @@ def _fixed_settings(plan: Plan, has_outputs: bool) -> dict[str, Any]:
         "The grouping or taper of analog [subarrays]": parts
         and parts.model_dump(exclude=_POINTING),
         "[control]": settings.control,
+        "[station] gpsd": settings.station and settings.station.gpsd,
     }
     recorded = {beam.name: beam.record for beam in settings.beams if beam.record}
     return fixed | (

@@ -10,7 +10,7 @@ from rtbf.engine.engine import Engine
 from rtbf.engine.plan import PipelineFile, Plan, plan_pipeline
 from rtbf.errors import InputError, RunError
 from rtbf.outputs.output import Output
-from rtbf.runtime.control import NeedsRestart
+from rtbf.runtime.control import Controller, NeedsRestart
 from rtbf.runtime.notify import Notifier
 from rtbf.runtime.run import Run
 from rtbf.runtime.signals import Signals
@@ -40,6 +40,7 @@ class Daemon:
         self._next_plan: Plan | None = None
         self._end_run = threading.Event()
         self._owes_ready, self._has_been_ready = True, False
+        self.controller: Controller | None = None  # that of the present run
 
     def run(self, plan: Plan) -> None:
         """Return when it is all over."""
@@ -70,6 +71,7 @@ class Daemon:
             source_only=self._source_only,
             unattended=self._notifier.is_service or is_restart,
         )
+        self.controller = run.controller
         with self._signals.interrupting(), ExitStack() as stack:
             if is_restart:
                 stack.enter_context(self._notifier.feeding())

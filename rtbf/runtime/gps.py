@@ -12,6 +12,7 @@ from typing import Any, Self
 
 from rtbf.array.angles import wrap_deg
 from rtbf.capture.sigmf_meta import parse_utc_ns
+from rtbf.engine.framer import Stretch
 from rtbf.engine.place import Pose
 
 log = logging.getLogger(__name__)
@@ -81,9 +82,15 @@ class Gps:
             with suppress(OSError):
                 self._connection.shutdown(socket.SHUT_RDWR)
 
-    def pose_at(self, utc_s: float | None) -> Pose:
-        """Return the vehicle's pose at a time on this host's clock, or else now."""
-        utc_s = time.time() if utc_s is None else utc_s
+    def pose_of(self, stretch: Stretch) -> Pose:
+        """Return the vehicle's pose in the middle of a stretch that has just been received."""
+        half_s = len(stretch.samples) / stretch.tuning.sample_rate_hz / 2
+        return self.pose_at(
+            stretch.utc_ns / 1e9 + half_s if stretch.utc_ns else time.time() - half_s
+        )
+
+    def pose_at(self, utc_s: float) -> Pose:
+        """Return the vehicle's pose at a time on this host's clock."""
         with self._lock:
             lat_deg, lon_deg = self._latitude.at(utc_s), self._longitude.at(utc_s)
             heading_deg = self._compass.at(utc_s)

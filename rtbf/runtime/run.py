@@ -20,6 +20,7 @@ from rtbf.outputs.recorder import BeamRecorder
 from rtbf.outputs.track_log import TrackLog
 from rtbf.runtime.control import Controller
 from rtbf.runtime.control_socket import serving_control
+from rtbf.runtime.gps import Gps
 from rtbf.runtime.link import Link
 from rtbf.runtime.meter import Meter
 from rtbf.stream.block import Block
@@ -80,6 +81,8 @@ class Run:
         with ExitStack() as stack:
             if self._engine:
                 self._open_outputs(plan, stack)
+                if (station := plan.settings.station) and station.gpsd:
+                    self._engine.pose_of = stack.enter_context(Gps(station.gpsd)).pose_of
             self.prepare()
             stack.enter_context(threadpool_limits(1))  # more BLAS threads only slow small matrices
             stack.callback(self.controller.close)

@@ -38,7 +38,7 @@ class Track(TypedDict):
     id: int
     az_deg: float
     el_deg: float | None
-    bearing_deg: float
+    bearing_deg: float | None
     rate_deg_s: float
     sigma_deg: float
     sigma_el_deg: float | None
@@ -64,6 +64,16 @@ class BeamReport(TypedDict):
     monopulse_el_deg: float | None
 
 
+class StationReport(TypedDict):
+    """Where the array stood at mid-frame, and the true bearing of its boresight."""
+
+    name: str | None
+    lat_deg: float | None
+    lon_deg: float | None
+    heading_deg: float | None
+    speed_m_s: float | None
+
+
 class Frame(TypedDict):
     """One band's results over a stretch of snapshots."""
 
@@ -82,3 +92,4 @@ class Frame(TypedDict):
     beams: list[BeamReport]
     bandwidth_hz: NotRequired[float]
     capture: NotRequired[str]
+    station: NotRequired[StationReport]

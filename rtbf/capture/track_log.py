@@ -1,0 +1,57 @@
+"""Reading a track log: frames as JSON lines, however an editor or a shell has saved them."""
+
+import functools
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+from pydantic import TypeAdapter, ValidationError
+
+from rtbf.capture.model import reading
+from rtbf.config.text import detect_encoding
+from rtbf.errors import InputError
+from rtbf.limits import MAX_TEXT_BYTES
+from rtbf.stream.frame import FRAME_VERSION, Frame
+
+log = logging.getLogger(__name__)
+
+_BAD_LINES_AT_THE_START = 20
+
+
+@functools.cache
+def frame_checker() -> TypeAdapter[Frame]:
+    """Return what checks a frame that comes from outside."""
+    return TypeAdapter(Frame)
+
+
+def read_track_log(path: Path) -> Iterator[Frame]:
+    """Yield the frames of a log. A line that is none, such as a cut-off last one, is skipped."""
+    frames = skipped = 0
+    for number, line in _lines(path):
+        try:
+            frame = frame_checker().validate_json(line)
+        except ValidationError:
+            skipped += 1
+            if not frames and skipped >= _BAD_LINES_AT_THE_START:
+                break
+            if frames:
+                log.warning("%s: line %d is not a frame, and is skipped.", path, number)
+            continue
+        if frame["v"] != FRAME_VERSION:
+            raise InputError(f"{path} holds frames of version {frame['v']}. Upgrade rtbf.")
+        frames += 1
+        yield frame
+    if not frames:
+        raise InputError(
+            f"{path} holds no frames. Make a track log with --format jsonl, or [output] log."
+        )
+
+
+def _lines(path: Path) -> Iterator[tuple[int, str]]:
+    with reading(path):
+        with path.open("rb") as file:
+            encoding = detect_encoding(file.read(1 << 16))
+        with path.open(encoding=encoding, errors="replace") as text:
+            for number, line in enumerate(iter(lambda: text.readline(MAX_TEXT_BYTES), ""), 1):
+                if line := line.strip("\ufeff\x1a\0 \t\n"):
+                    yield number, line

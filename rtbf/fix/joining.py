@@ -1,0 +1,141 @@
+"""Gathering stations' frames into looks at the same signal, and turning those into fixes."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+from typing import TypedDict
+
+import numpy as np
+
+from rtbf.array import earth
+from rtbf.fix.crossing import Look, crossings
+from rtbf.stream.frame import Frame
+
+FIX_VERSION = 1
+
+# A station that has gone this far looks from a new place. A GPS at rest wanders less.
+_NEW_PLACE_M = 15.0
+_MOST_PLACES = 500
+# Frequencies that give no width are one signal if they are this close.
+_SAME_CENTER_HZ = 1e3
+
+
+class Fix(TypedDict):
+    """One emitter's position at one time, with its 95% ellipse."""
+
+    v: int
+    t: float
+    utc_ns: int | None
+    band: str
+    center_hz: float
+    lat_deg: float
+    lon_deg: float
+    major_m: float
+    minor_m: float
+    major_bearing_deg: float
+    bearings: int
+    stations: list[str]
+    rejected: list[str]
+
+
+@dataclass
+class _Trail:
+    """A station's looks at one signal: one for each place that it has been, with its time."""
+
+    looks: deque[tuple[float, Look]] = field(default_factory=lambda: deque(maxlen=_MOST_PLACES))
+    arrived_deg: tuple[float, float] | None = None
+
+    def add(self, time_s: float, look: Look) -> None:
+        arrived = self.arrived_deg
+        if arrived and np.linalg.norm(earth.offset_m(arrived, look.place_deg)) < _NEW_PLACE_M:
+            self.looks.pop()
+        else:
+            self.arrived_deg = look.place_deg
+        self.looks.append((time_s, look))
+
+
+@dataclass
+class _Signal:
+    band: str
+    center_hz: float
+    half_width_hz: float
+    trails: dict[str, _Trail] = field(default_factory=dict)
+    is_fresh: bool = False
+
+
+class Joiner:
+    """Joins bearings on the same frequency.
+
+    A fixed station's bearing counts for `age_s`, and those from a moving station's earlier places
+    for `memory_s`. `error_deg` is added to every bearing's sigma, in quadrature.
+    """
+
+    def __init__(self, age_s: float, memory_s: float, error_deg: float = 0.0) -> None:
+        self._age_s, self._memory_s, self._error_deg = age_s, memory_s, error_deg
+        self._signals: list[_Signal] = []
+
+    def add(
+        self, station: str, place_deg: tuple[float, float], time_s: float, frame: Frame
+    ) -> None:
+        """Take the tracks that a frame holds, apart from those that coast."""
+        rays = []
+        for track in sorted(frame["tracks"], key=lambda track: -(track["snr_db"] or 0.0)):
+            if track["coasting"] or track["bearing_deg"] is None:
+                continue
+            heading_deg = track["bearing_deg"] - track["az_deg"]
+            sigma_deg = max(math.hypot(track["sigma_deg"], self._error_deg), 1e-6)
+            for az_deg in (track["az_deg"], *(other["az_deg"] for other in track["also"])):
+                rays.append((heading_deg + az_deg, sigma_deg, track["id"]))
+        if rays:
+            signal = self._signal_of(frame)
+            trail = signal.trails.setdefault(station, _Trail())
+            trail.add(time_s, Look(station, place_deg, tuple(rays)))
+            signal.is_fresh = True
+
+    def fixes(self, time_s: float, t_s: float, utc_ns: int | None) -> list[Fix]:
+        """Return a fix for each emitter with a new bearing, stamped `t_s` and `utc_ns`."""
+        self._forget(time_s)
+        fixes: list[Fix] = []
+        for signal in filter(lambda signal: signal.is_fresh, self._signals):
+            signal.is_fresh = False
+            looks = [look for trail in signal.trails.values() for _, look in trail.looks]
+            for crossing, sought_in in crossings(looks):
+                pairs = list(zip(sought_in, crossing.tracks, strict=True))
+                used = [look.station for look, track in pairs if track is not None]
+                fixes.append(
+                    {
+                        "v": FIX_VERSION,
+                        "t": t_s,
+                        "utc_ns": utc_ns,
+                        "band": signal.band,
+                        "center_hz": signal.center_hz,
+                        "lat_deg": crossing.place_deg[0],
+                        "lon_deg": crossing.place_deg[1],
+                        "major_m": crossing.major_m,
+                        "minor_m": crossing.minor_m,
+                        "major_bearing_deg": crossing.major_bearing_deg,
+                        "bearings": len(used),
+                        "stations": sorted(set(used)),
+                        "rejected": sorted({look.station for look in sought_in} - set(used)),
+                    }
+                )
+        return fixes
+
+    def _signal_of(self, frame: Frame) -> _Signal:
+        center_hz = frame["center_hz"]
+        half_width_hz = frame.get("bandwidth_hz", 2 * _SAME_CENTER_HZ) / 2
+        for signal in self._signals:
+            if abs(signal.center_hz - center_hz) <= min(signal.half_width_hz, half_width_hz):
+                return signal
+        self._signals.append(_Signal(frame["band"], center_hz, half_width_hz))
+        return self._signals[-1]
+
+    def _forget(self, time_s: float) -> None:
+        for signal in self._signals:
+            for station, trail in list(signal.trails.items()):
+                life_s = self._memory_s if len(trail.looks) > 1 else self._age_s
+                while trail.looks and trail.looks[0][0] < time_s - life_s:
+                    trail.looks.popleft()
+                if not trail.looks:
+                    del signal.trails[station]
+        self._signals = [signal for signal in self._signals if signal.trails]
