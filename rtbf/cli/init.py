@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from rtbf.config.presets import presets
+from rtbf.config.presets import design_examples, listing, presets
 from rtbf.config.tables import suggestion
 from rtbf.errors import InputError
 
@@ -15,12 +15,14 @@ from rtbf.errors import InputError
 @click.option("-o", "--output", metavar="FILE", help="Where to write; - prints it.")
 @click.option("--force", is_flag=True, help="Write over a file that is there.")
 def init(preset: str | None, output: str | None, force: bool) -> None:
-    """Write PRESET to PRESET.toml, with its comments. With no name, list the presets."""
-    known = presets()
+    """Write PRESET to PRESET.toml, with its comments. With no name, list the presets.
+
+    PRESET may also be one of the example specifications that `rtbf design` lists.
+    """
     if preset is None:
-        for name, file in known.items():
-            click.echo(f"{name:12}{file.read_text('utf-8').splitlines()[0].lstrip('# ')}")
+        click.echo(listing(presets()))
         return
+    known = design_examples() | presets()
     if preset not in known:
         raise InputError(f"There is no preset {preset!r}. {suggestion(preset, known)}")
     text = known[preset].read_bytes()
@@ -35,4 +37,5 @@ def init(preset: str | None, output: str | None, force: bool) -> None:
         raise InputError(f"{path} exists. Name another with -o, or add --force.") from None
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Name another with -o.") from None
-    click.echo(f"Wrote {path}. Edit it, then: rtbf run {shlex.quote(str(path))}", err=True)
+    command = "run" if preset in presets() else "design"
+    click.echo(f"Wrote {path}. Edit it, then: rtbf {command} {shlex.quote(str(path))}", err=True)
