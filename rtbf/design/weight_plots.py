@@ -46,7 +46,8 @@ def _parts(beams: Mapping[str, ComplexArray]) -> list[tuple[str, dict[str, Float
     scaled = {name: weights / np.abs(weights).max() for name, weights in beams.items()}
     if all(min(abs(w.real).max(), abs(w.imag).max()) < _NOTHING for w in scaled.values()):
         signed = {
-            n + " ÷ j" * (abs(w.imag).max() > 0.5): w.real + w.imag for n, w in scaled.items()
+            f"{name} ÷ j" if abs(w.imag).max() > 0.5 else name: w.real + w.imag
+            for name, w in scaled.items()
         }
         return [("weights", signed)] if signed else []
     return [
