@@ -9,6 +9,7 @@ from rtbf.array.settings import Antennas
 from rtbf.ndarrays import Samples
 from rtbf.sim.arrivals import Arrivals, Front
 from rtbf.sim.noise import Purpose, complex_noise, generator
+from rtbf.sim.radar import RadarEchoes
 from rtbf.sim.receivers import coupling_matrix, draw_receivers, quantise
 from rtbf.sim.settings import SceneSettings
 from rtbf.sim.timeline import Truth, truth_at
@@ -53,6 +54,9 @@ class Scene:
         )
         count = len(self.settings.emitters)
         self._arrivals = [Arrivals(self.settings, index, front) for index in range(count)]
+        self._radar = self.settings.radar and RadarEchoes(
+            self.settings, self.settings.radar, front
+        )
         self._combiner = self._antennas.manifold(self.positions_m, center_hz).mix.astype("c8")
         self.center_hz = center_hz
         self._chunk.cache_clear()
@@ -75,7 +79,7 @@ class Scene:
         return [
             state._replace(on=state.on and arrivals.heard)
             for state, arrivals in zip(states, self._arrivals, strict=True)
-        ]
+        ] + (self._radar.truth(t_s) if self._radar else [])
 
     def _gather(self, start: int, count: int) -> Samples:
         first, skipped = divmod(start, self._length)
@@ -98,6 +102,8 @@ class Scene:
         chunk *= self._noise_amplitudes
         for arrivals in self._arrivals:
             arrivals.add_to(chunk, index * self._length)
+        if self._radar:
+            self._radar.add_to(chunk, index * self._length)
         if self._gains is not None:
             chunk *= self._gains
         if self._dc is not None:

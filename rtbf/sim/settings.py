@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from rtbf.config.tables import Azimuth, Elevation, Hertz, Name, PositiveHertz, Table
 from rtbf.config.units import format_hertz
+from rtbf.sim.radar_settings import SimulatedRadar
 
 MAX_EMITTERS = 256
 MAX_DELAY_SAMPLES = 10_000
@@ -111,6 +112,7 @@ class SceneSettings(Table):
     noise_db: Annotated[float, Field(ge=-200, le=20)] = -50.0
     errors: ChannelErrors = Field(default_factory=ChannelErrors)
     emitters: list[Emitter] = Field(default=[], max_length=MAX_EMITTERS)
+    radar: SimulatedRadar | None = None
 
     @property
     def names(self) -> list[str]:
