@@ -19,24 +19,6 @@ _SETTLED_RAD = 0.003
 _MOST_STEPS = 8
 
 
-class Background:
-    """Noise and jamming, from their (channels, channels) covariance.
-
-    `floor` is the noise's power, and `whitener` makes the whole white, with unit power.
-    """
-
-    def __init__(self, covariance: ComplexArray) -> None:
-        values, vectors = np.linalg.eigh(covariance)
-        # With few snapshots the weakest eigenvalues fall far below the noise.
-        self.floor = max(values[(len(values) - 1) // 4], 1e-12 * values[-1], 1e-290)
-        self.covariance = covariance
-        self.whitener = (vectors / np.sqrt(np.maximum(values, self.floor))).conj().T
-
-    def power_from(self, response: ComplexArray) -> float:
-        """Return the power, beyond the noise, that comes with a unit-norm response (Capon, 1969)."""
-        return float(1 / max(energy(self.whitener @ response), 1e-290) - self.floor)
-
-
 class Bearing(NamedTuple):
     """The (az, el) of an echo, and each measured axis's sigma.
 

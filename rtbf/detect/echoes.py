@@ -1,44 +1,39 @@
 """The detection chain on one dwell: from the channels' samples to echoes (Nickel, 2007)."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from rtbf.array.manifold import Manifold
 from rtbf.beam.steering import energy
 from rtbf.detect.cfar import Detector
-from rtbf.detect.echo_angles import Background, Bearing, bearing_of
+from rtbf.detect.echo_angles import Bearing, bearing_of
+from rtbf.detect.radar_beam import Aperture, Background, RadarBeam
 from rtbf.detect.range_doppler import Peak, RangeDoppler
 from rtbf.kernels.beams import beam_samples
 from rtbf.kernels.moments import moments
 from rtbf.ndarrays import ComplexArray, FloatArray, Samples
 
-MAX_ECHOES = 32
+MAX_ECHOES = 64
 # Echoes are cut out of the background's samples while this share of them is left.
 _LEAST_QUIET = 0.25
 # A reference pulse stands this far over the likelihood-ratio test's threshold.
 _CLEAR_REFERENCE = 4.0
+# A dwell is searched again if its own background gives a beam that is this much better.
+_WORTH_REPEATING = 1.1
+_MOST_SEARCHES = 3
 
 
 class Dwell(NamedTuple):
-    """Every channel's samples, int16 or complex64, and where each pulse's row starts in them."""
+    """Every channel's samples, int16 or complex64, and where each pulse's row starts in them.
+
+    `pulse` is the first one's number.
+    """
 
     samples: Samples
     starts: FloatArray
-
-
-@dataclass(frozen=True)
-class Aperture:
-    """The outputs that a beam is formed on. `matrix` makes them from the channels, if they differ."""
-
-    array: Manifold
-    matrix: ComplexArray | None = None
-    axes: int = 1
-    phase_error_rad: float = 0.0
-    remove_dc: bool = False
+    pulse: int = 0
 
 
 class Echo(NamedTuple):
@@ -50,17 +45,28 @@ class Echo(NamedTuple):
     turns_var: float
     bearing: Bearing
 
+    def after(self, direct: Peak, interval: float) -> "Echo":
+        """Return it as measured against the transmitter's own pulses."""
+        turns = math.remainder(self.turns - direct.turns, 1)
+        return self._replace(delay=(self.delay - direct.delay) % interval, turns=turns)
+
 
 class Findings(NamedTuple):
-    """A dwell's echoes, and the outputs' covariance without and with them."""
+    """A dwell's echoes, and what is left without them: on the outputs, and on the channels."""
 
     echoes: list[Echo]
     background: Background
-    covariance: ComplexArray
+    of_channels: ComplexArray
+    snapshots: int
 
 
-# From the outputs' covariance and its count of snapshots to a beam's (outputs,) weights.
-Weigher = Callable[[ComplexArray, int], ComplexArray]
+class _Search(NamedTuple):
+    """A beam's weights, its map, and each peak in that with its (looks, channels) cell."""
+
+    weights: ComplexArray
+    power: Samples
+    peaks: list[Peak]
+    cells: list[ComplexArray]
 
 
 @dataclass(frozen=True)
@@ -71,46 +77,30 @@ class EchoFinder:
     detector: Detector
 
     def find(
-        self, dwell: Dwell, aperture: Aperture, look_rad: FloatArray, weigh: Weigher
-    ) -> Findings | None:
-        """Return what the beam that `weigh` gives holds, strongest first; None if it is nothing."""
-        maps, detector, matrix = self.maps, self.detector, aperture.matrix
-        covariance, mean = _covariance(dwell.samples, aperture)
-        weights = weigh(covariance, len(dwell.samples))
-        on_channels = weights if matrix is None else matrix.conj().T @ weights
-        # Unit power keeps the map within float32, whatever the samples' scale.
-        scale = math.sqrt(max(np.vdot(weights, covariance @ weights).real, 0.0)) or 1.0
-        beam = beam_samples(dwell.samples, on_channels[None] / scale, mean)[0]
-        power = maps.power(beam, dwell.starts)
-        crossings = detector.crossings(power)
-        if not crossings.any():
-            return None
-        threshold = detector.known_noise_factor * detector.noise(power)
-        summits = maps.summits(power, crossings, threshold, MAX_ECHOES)
-        peaks = [maps.refine(beam, dwell.starts, *summit) for summit in summits]
-        cells = [self._cell(dwell.samples, mean, matrix, peak) for peak in peaks]
-        background = Background(_without_echoes(dwell.samples, aperture, peaks, cells))
-        expected = maps.looks * np.vdot(weights, background.covariance @ weights).real / scale**2
-        echoes = []
-        for peak, cell in zip(peaks, cells, strict=True):
-            # Clutter, and noise that is not white in time, change the level from row to row.
-            noise = detector.noise(power[peak.row])
-            level = noise / expected if noise > 0 and expected > 0 else 1.0
-            bearing = bearing_of(
-                cell,
-                aperture.array,
-                background.whitener / math.sqrt(level),
-                look_rad,
-                aperture.axes,
-                aperture.phase_error_rad,
-            )
-            height = energy(cell @ weights.conj()) / scale**2
-            echoes.append(self._echo(peak, height, noise, bearing))
-        return Findings(echoes, background, covariance)
+        self, dwell: Dwell, aperture: Aperture, beam: RadarBeam, known: Background | None = None
+    ) -> Findings:
+        """Return what a dwell holds, strongest first. `known` is the last dwell's background."""
+        samples, matrix = dwell.samples, aperture.matrix
+        whole, mean = _covariance(samples, aperture.remove_dc)
+        weights = beam.weights(known)
+        for _ in range(_MOST_SEARCHES):
+            search = self._search(dwell, matrix, whole, mean, weights)
+            quiet, count = whole, len(samples)
+            if search.peaks:
+                quiet, count = _without_echoes(samples, aperture.remove_dc, search)
+            background = Background(matrix @ quiet @ matrix.conj().T, count)
+            merit, weights = beam.merit(weights, background), beam.weights(background)
+            if not beam.merit(weights, background) > _WORTH_REPEATING * merit:
+                break
+        echoes = [
+            self._echo(peak, cell @ matrix.T, search, background, aperture, beam.look_rad)
+            for peak, cell in zip(search.peaks, search.cells, strict=True)
+        ]
+        return Findings(echoes, background, quiet, count)
 
     def direct_pulse(self, dwell: Dwell, channel: int) -> Peak | None:
         """Return the strongest train of pulses in one channel, if any stands clear."""
-        signal = _as_complex(dwell.samples[:, channel])
+        signal = as_complex(dwell.samples[:, channel])
         signal = signal - signal.mean()
         signal /= np.abs(signal).max() or 1.0
         power = self.maps.power(signal, dwell.starts)
@@ -120,53 +110,96 @@ class EchoFinder:
         row, cell = divmod(int(power.argmax()), power.shape[1])
         return self.maps.refine(signal, dwell.starts, row, cell)
 
-    def _cell(
-        self, samples: Samples, mean: ComplexArray, matrix: ComplexArray | None, peak: Peak
-    ) -> ComplexArray:
-        """Return a peak's (looks, outputs) values."""
+    def _search(
+        self,
+        dwell: Dwell,
+        matrix: ComplexArray,
+        covariance: ComplexArray,
+        mean: ComplexArray,
+        weights: ComplexArray,
+    ) -> _Search:
+        maps, detector = self.maps, self.detector
+        on_channels = matrix.conj().T @ weights
+        # Unit power keeps the map within float32, whatever the samples' scale.
+        scale = math.sqrt(max(np.vdot(on_channels, covariance @ on_channels).real, 0.0)) or 1.0
+        beam = beam_samples(dwell.samples, on_channels[None] / scale, mean)[0]
+        power = maps.power(beam, dwell.starts)
+        crossings, peaks = detector.crossings(power), []
+        if crossings.any():
+            threshold = detector.known_noise_factor * detector.noise(power)
+            summits = maps.summits(power, crossings, threshold, MAX_ECHOES)
+            peaks = [maps.refine(beam, dwell.starts, *summit) for summit in summits]
+        cells = [self._cell(dwell.samples, mean, peak) for peak in peaks]
+        return _Search(weights / scale, power, peaks, cells)
+
+    def _cell(self, samples: Samples, mean: ComplexArray, peak: Peak) -> ComplexArray:
         looks = self.maps.looks
         taps = peak.taps.reshape(looks, 1, -1).conj()
-        values = _as_complex(samples[peak.places.reshape(looks, -1)])
-        cell = (taps @ values)[:, 0] - taps.sum(axis=2) * mean
-        return np.asarray(cell if matrix is None else cell @ matrix.T)
+        values = as_complex(samples[peak.places.reshape(looks, -1)])
+        return np.asarray((taps @ values)[:, 0] - taps.sum(axis=2) * mean)
 
-    def _echo(self, peak: Peak, power: float, noise: float, bearing: Bearing) -> Echo:
-        looks = self.maps.looks
-        snr = max(looks * (power / max(noise, 1e-12 * power) - 1), 1.0)
+    def _echo(
+        self,
+        peak: Peak,
+        cell: ComplexArray,
+        search: _Search,
+        background: Background,
+        aperture: Aperture,
+        look_rad: FloatArray,
+    ) -> Echo:
+        maps, looks, weights = self.maps, self.maps.looks, search.weights
+        # Clutter, and noise that is not white in time, change the level from row to row.
+        noise = self.detector.noise(search.power[peak.row])
+        expected = looks * np.vdot(weights, background.covariance @ weights).real
+        level = noise / expected if noise > 0 and expected > 0 else 1.0
+        whitener = background.whitener / math.sqrt(level)
+        bearing = bearing_of(
+            cell, aperture.array, whitener, look_rad, aperture.axes, aperture.phase_error_rad
+        )
+        height = energy(cell @ weights.conj())
+        snr = max(looks * (height / max(noise, 1e-12 * height, 1e-290) - 1), 1.0)
         doubt = (1 + looks / snr) / snr
-        maps = self.maps
-        return Echo(peak.delay, maps.delay_var * doubt, peak.turns, maps.turns_var * doubt, bearing)
+        delay_var = min(maps.delay_var * doubt, maps.interval**2)
+        return Echo(peak.delay, delay_var, peak.turns, maps.turns_var * doubt, bearing)
 
 
-def _as_complex(samples: Samples) -> Samples:
+def warm_up() -> None:
+    """Compile and import all that the chain adds to a pipeline."""
+    maps, detector = RangeDoppler(np.ones(1, np.complex128), 64.0), Detector("os", 0.1)
+    power = maps.power(np.ones(128, np.complex64), np.zeros(1))
+    maps.summits(power, detector.crossings(power), 1.0, 1)
+
+
+def as_complex(samples: Samples) -> Samples:
+    """Return int16 pairs or complex64 as complex64."""
     if samples.dtype.kind == "c":
         return samples
     return samples.astype(np.float32, order="C").view(np.complex64)[..., 0]
 
 
-def _covariance(samples: Samples, aperture: Aperture) -> tuple[ComplexArray, ComplexArray]:
-    """Return the outputs' covariance, and the mean that has been taken from the channels."""
+def _covariance(samples: Samples, remove_dc: bool) -> tuple[ComplexArray, ComplexArray]:
+    """Return the channels' covariance, and the mean that has been taken from them."""
     covariance, mean, _ = moments(samples)
-    mean = mean if aperture.remove_dc else np.zeros_like(mean)
-    covariance, matrix = covariance - np.outer(mean, mean.conj()), aperture.matrix
-    return covariance if matrix is None else matrix @ covariance @ matrix.conj().T, mean
+    mean = mean if remove_dc else np.zeros_like(mean)
+    return covariance - np.outer(mean, mean.conj()), mean
 
 
-def _without_echoes(
-    samples: Samples, aperture: Aperture, peaks: list[Peak], cells: list[ComplexArray]
-) -> ComplexArray:
-    """Return the covariance between the echoes. One too long to be cut out is subtracted."""
+def _without_echoes(samples: Samples, remove_dc: bool, search: _Search) -> tuple[ComplexArray, int]:
+    """Return the covariance between the echoes, and its count of snapshots.
+
+    An echo that is too long to be cut out is subtracted.
+    """
     quiet = np.ones(len(samples), np.bool_)
     left_in = []
-    for peak, cell in zip(peaks, cells, strict=True):
+    for peak, cell in zip(search.peaks, search.cells, strict=True):
         trial = quiet.copy()
         trial[peak.places] = False
         if np.count_nonzero(trial) >= _LEAST_QUIET * len(samples):
             quiet = trial
         else:
             left_in.append((peak, cell))
-    covariance, _ = _covariance(samples.compress(quiet, axis=0), aperture)
+    count = int(np.count_nonzero(quiet))
+    covariance, _ = _covariance(samples.compress(quiet, axis=0), remove_dc)
     for peak, cell in left_in:
-        share = quiet[peak.places].mean() / np.count_nonzero(quiet)
-        covariance -= share * (cell.T @ cell.conj())
-    return covariance
+        covariance -= quiet[peak.places].mean() / count * (cell.T @ cell.conj())
+    return covariance, count

@@ -58,6 +58,7 @@ class RangeDoppler:
 
         self.interval, self.pulses, self.looks = interval, pulses, looks
         self.cells = math.ceil(interval - 1e-6)
+        self.pulse_samples = len(pulse)
         self.lead = len(pulse) - 1 + 2 * _PAD
         self._filter = _unit(pulse * window(weighting, len(pulse)))
         self._slow = _unit(window(doppler_weighting, pulses))
@@ -73,7 +74,7 @@ class RangeDoppler:
         self.turns_var = _variance(np.ones(pulses), self._slow, np.arange(pulses, dtype=float))
 
     def power(self, beam: Samples, starts: FloatArray) -> Samples:
-        """Return the map of a beam's complex64 samples. White noise gives `looks` times its power."""
+        """Return the map of a beam's complex64 samples. Each look adds white noise's power."""
         from scipy.fft import fft, ifft
 
         whole = starts.astype(np.int64)

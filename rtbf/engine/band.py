@@ -11,10 +11,13 @@ from rtbf.engine.directions import DirectionStage
 from rtbf.engine.framer import Stretch
 from rtbf.engine.front import Front, build_front
 from rtbf.engine.health import Inspected
+from rtbf.engine.radar import Radar, with_ranges
+from rtbf.engine.radar_beams import RadarFront, build_radar_front
 from rtbf.engine.station import Station
+from rtbf.engine.tracking import Tracking
 from rtbf.ndarrays import ComplexArray
 from rtbf.stream.block import Block
-from rtbf.stream.frame import FRAME_VERSION, Detection, Frame, Track
+from rtbf.stream.frame import FRAME_VERSION, Frame
 from rtbf.track.tracker import Tracker
 
 # A surveyed emitter's frequency wanders. Within this share, a bearing moves by under 0.001°.
@@ -27,6 +30,7 @@ class Stages(NamedTuple):
     front: Front
     directions: DirectionStage
     formers: list[Former | None]
+    radar: RadarFront | None = None
 
 
 class Workings(NamedTuple):
@@ -81,9 +85,9 @@ class Band:
         self._station = station
         self._track_ids = track_ids
         self._seq = 0
-        self._lacks_heading = False
         self._center_hz = 0.0  # the frequency that it steers at
         self._beam_settings = station.settings.beams_of(name)
+        self._radar_settings = station.settings.radar_of(name)
         self._stages = functools.lru_cache(maxsize=4)(self._build_stages)
         self.forget()
 
@@ -91,25 +95,34 @@ class Band:
         """Raise InputError if the settings do not suit the array, else name the method in use."""
         return self._stages(center_hz, (), None, calibration).directions.method
 
+    def check_rate(self, rate_hz: float) -> None:
+        """Raise InputError if the settings do not suit the band's own sample rate."""
+        if self._radar:
+            self._radar.check(rate_hz)
+
     def warm_up(self, center_hz: float, calibration: Calibration | None) -> None:
         """Compile and import all that `process` needs."""
         stages = self._stages(center_hz, (), None, calibration)
         stages.directions.warm_up()
-        self._tracker.warm_up()
+        Tracker.warm_up()
+        if self._radar:
+            self._radar.warm_up()
         for former in filter(None, stages.formers):
             former.warm_up()
 
     def forget(self) -> None:
         """Drop the tracks, because what comes next is another scene."""
-        self._tracker = Tracker(self._track_ids, self._station.settings.tracks, self._station.view)
+        station, radar = self._station, self._radar_settings
+        self._tracking = Tracking(station, self._track_ids)
+        self._radar = radar and Radar(radar, station, self._track_ids, self._tracking)
         self._beams = [Beam(settings) for settings in self._beam_settings]
 
     def carry_on(self, old: "Band") -> None:
         """Take over from the same band under earlier settings, keeping what still holds."""
         self._seq, self._center_hz = old._seq, old._center_hz
-        now, then = self._station, old._station
-        if (now.view, now.settings.tracks) == (then.view, then.settings.tracks):
-            self._tracker, self._lacks_heading = old._tracker, old._lacks_heading
+        self._tracking.carry_on(old._tracking)
+        if self._radar and old._radar:
+            self._radar.carry_on(old._radar)
         for place, beam in enumerate(self._beams):
             self._beams[place] = next((b for b in old._beams if b.settings == beam.settings), beam)
 
@@ -129,31 +142,26 @@ class Band:
         if signal.bandwidth_hz:
             frame["bandwidth_hz"] = signal.bandwidth_hz
         usable = "incoherent" not in stretch.flags and signal.snapshots > 0
-        if usable:
-            frame["detections"] = stages.directions.find(covariance, signal)
-        frame["tracks"] = self._track(stretch, frame["detections"])
+        if self._radar:
+            self._radar.process(stretch, signal, stages.radar if usable else None, frame)
+        else:
+            found = frame["detections"] = (
+                stages.directions.find(covariance, signal) if usable else []
+            )
+            duration_s = len(stretch.samples) / tuning.sample_rate_hz
+            middle_s = stretch.t_s + duration_s / 2
+            frame["tracks"] = self._tracking.update(stretch, middle_s, duration_s, found)
         workings = Workings(stretch, signal, stages, covariance, self._beams)
         if not self._beams:
             return Result(frame, {}, workings)
         heard = BeamInput(stretch, signal, stages.front, covariance, frame)
         for beam, former in zip(self._beams, stages.formers, strict=True):
-            frame["beams"].append(beam.form(former if usable else None, heard))
+            shown = heard
+            if self._radar and self._radar.settings.beam == beam.settings.name:
+                shown = heard._replace(frame={**frame, "tracks": with_ranges(frame["tracks"])})
+            frame["beams"].append(beam.form(former if usable else None, shown))
         wanted = [beam for beam in self._beams if beam.settings.name in sampled]
         return Result(frame, beam_blocks(wanted, heard) if wanted else {}, workings)
-
-    def _track(self, stretch: Stretch, detections: list[Detection]) -> list[Track]:
-        station, settings = stretch.station, self._station.settings
-        heading_deg = station["heading_deg"] if station else settings.array.heading_deg
-        if (heading_deg is None) != self._lacks_heading:  # tracks so far are from another north
-            self._lacks_heading = heading_deg is None
-            self._tracker = Tracker(self._track_ids, settings.tracks, self._station.view)
-        duration_s = len(stretch.samples) / stretch.tuning.sample_rate_hz
-        middle_s = stretch.t_s + duration_s / 2
-        tracks = self._tracker.update(middle_s, duration_s, detections, heading_deg or 0.0)
-        if heading_deg is None:
-            for track in tracks:
-                track["bearing_deg"] = None
-        return tracks
 
     def _forget_if_out_of_reach(self, center_hz: float, bandwidth_hz: float) -> None:
         if abs(center_hz - self._center_hz) >= bandwidth_hz:  # none of the old spectrum is left
@@ -167,11 +175,13 @@ class Band:
         calibration: Calibration | None,
     ) -> Stages:
         station, degraded = self._station, bool(dead)
-        antennas = station.settings.antennas
+        antennas, radar = station.settings.antennas, self._radar_settings
+        if radar and radar.reference_channel is not None and not radar.reference_in_array:
+            dead = tuple(sorted({*dead, radar.reference_channel}))
         antennas = antennas.steered(*steering_deg) if steering_deg else antennas
         front = build_front(antennas, station.positions_m, center_hz, dead, calibration)
-        return Stages(
-            front,
-            DirectionStage(station, front, degraded),
-            [build_former(beam, station, front, degraded) for beam in self._beam_settings],
-        )
+        directions = DirectionStage(station, front, degraded)
+        formers = [build_former(beam, station, front, degraded) for beam in self._beam_settings]
+        beams = zip(self._beam_settings, formers, strict=True)
+        listening = radar and build_radar_front(radar.beam, beams, station, front, directions)
+        return Stages(front, directions, formers, listening)

@@ -13,6 +13,7 @@ from rtbf.engine.framer import Stretch
 from rtbf.engine.health import Inspector
 from rtbf.engine.plan import Plan
 from rtbf.engine.pointing import Pointing, has_drifted
+from rtbf.engine.radar import with_ranges
 from rtbf.engine.settings import SURVEY_BAND
 from rtbf.engine.slicer import Sliced, Slicer
 from rtbf.engine.station import build_station
@@ -49,10 +50,7 @@ class Chain:
             self._checked = [*self._bands.values()] or [Band(SURVEY_BAND, station, track_ids)]
             for band in self._checked:
                 self.method = band.check(self._center_hz, self._calibrator.current)
-            if self._slicer and plan.stream.sample_rate_hz and plan.stream.center_hz:
-                lo_offset_hz = getattr(plan.driver.settings, "lo_offset_hz", 0.0)
-                tuned_hz = self._center_hz + lo_offset_hz
-                self._slicer.check(plan.stream.sample_rate_hz, tuned_hz, lo_offset_hz)
+            self._check_rates(plan)
         except InputError as error:
             raise InputError(f"{plan.file.origin}: {error}") from error
         self._surveyor = settings.survey and Surveyor(settings.survey, station, track_ids)
@@ -124,12 +122,24 @@ class Chain:
         parts = self._settings.subarrays
         if parts and parts.follow:
             tracks = [track for result in results for track in result.frame["tracks"]]
+            tracks = with_ranges(tracks) if self._settings.radar else tracks
             self._turn_subarrays(tracks, stretch.tuning.center_hz)
         return results
 
     def drain(self, sampled: Container[str]) -> list[Result]:
         """Return the frames of the stretches that still wait in the filters."""
         return self._frames_of(self._slicer.finish(), sampled) if self._slicer else []
+
+    def _check_rates(self, plan: Plan) -> None:
+        rate_hz, decimations = plan.stream.sample_rate_hz, [1]
+        if not rate_hz or (self._slicer and not plan.stream.center_hz):
+            return
+        if self._slicer:
+            lo_offset_hz = getattr(plan.driver.settings, "lo_offset_hz", 0.0)
+            bank = self._slicer.check(rate_hz, self._center_hz + lo_offset_hz, lo_offset_hz)
+            decimations = list(bank.decimations)
+        for band, decimation in zip(self._bands.values(), decimations, strict=False):
+            band.check_rate(rate_hz / decimation)
 
     def _frames_of(self, sliced: list[Sliced], sampled: Container[str]) -> list[Result]:
         results = []

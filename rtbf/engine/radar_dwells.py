@@ -23,12 +23,14 @@ class Dwells:
         self._expected: tuple[int, Hashable] | None = None
         self._pulse = self._filled = self._missing = 0
 
-    def push(self, samples: Samples, sample: int, state: Hashable) -> Iterator[Dwell]:
+    def push(
+        self, samples: Samples, sample: int, state: Hashable, is_break: bool
+    ) -> Iterator[Dwell]:
         """Yield the dwells that `samples` complete, each good until the next is asked for.
 
-        They start at the index `sample`. A change of `state` is a break.
+        They start at the index `sample`. A change of `state` is a break too.
         """
-        if (sample, state) != self._expected:
+        if is_break or (sample, state) != self._expected:
             self._begin(samples, sample)
         self._expected = (sample + len(samples), state)
         first, starts = self._layout()
@@ -42,7 +44,7 @@ class Dwells:
             whole = self._buffer[:length]
             if self._missing:
                 whole[: self._missing] = whole[self._missing :].mean(axis=0)
-            yield Dwell(whole, starts)
+            yield Dwell(whole, starts, self._pulse)
             self._pulse += self._rows
             end, (first, starts) = first + length, self._layout()
             self._filled, self._missing = end - first, 0

@@ -21,6 +21,7 @@ from rtbf.engine.beam_settings import BeamSettings
 from rtbf.engine.calibrating import PilotSettings
 from rtbf.engine.output_settings import ControlSettings, OutputSettings
 from rtbf.engine.place import StationSettings
+from rtbf.engine.radar_settings import RadarSettings
 from rtbf.engine.slicer import BandSettings
 from rtbf.limits import MAX_BANDS, MAX_BEAMS, MAX_FRAME_BYTES
 from rtbf.track.settings import TrackSettings
@@ -87,6 +88,7 @@ class PipelineSettings(Table):
     doa: DoaSettings = Field(default_factory=DoaSettings)
     tracks: TrackSettings = Field(default_factory=TrackSettings)
     beams: Annotated[list[BeamSettings], Field(max_length=MAX_BEAMS)] = []
+    radar: RadarSettings | None = None
     output: OutputSettings = Field(default_factory=OutputSettings)
     control: ControlSettings | None = None
 
@@ -110,6 +112,11 @@ class PipelineSettings(Table):
     def beams_of(self, band: str) -> list[BeamSettings]:
         """Return the beams that listen to a band."""
         return [beam for beam in self.beams if (beam.band or self.band_names[0]) == band]
+
+    def radar_of(self, band: str) -> RadarSettings | None:
+        """Return the radar, if its beam listens to this band."""
+        radar = self.radar
+        return radar if radar and any(b.name == radar.beam for b in self.beams_of(band)) else None
 
     @field_validator("subarrays")
     @classmethod
@@ -172,4 +179,10 @@ class PipelineSettings(Table):
                 raise ValueError(
                     f"beam {beam.name!r} {problem}. {suggestion(beam.band or '', names)}"
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _radar_has_its_beam(self) -> Self:
+        if self.radar:
+            self.radar.check_against(self.beams, self.antennas.channels)
         return self

@@ -22,6 +22,7 @@ _ITEM_COLUMNS = (
     *("id", "name", "az_deg", "el_deg", "bearing_deg", "rate_deg_s", "sigma_deg", "sigma_el_deg"),
     *("snr_db", "coasting", "also", "power_db"),
     *("monopulse_ratio", "monopulse_az_deg", "monopulse_el_ratio", "monopulse_el_deg"),
+    *("range_m", "sigma_range_m", "range_rate_m_s", "doppler_hz", "sigma_doppler_hz", "dwell_t"),
 )
 CSV_COLUMNS = (*_FRAME_COLUMNS, "kind", *_ITEM_COLUMNS)
 

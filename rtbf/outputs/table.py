@@ -99,6 +99,8 @@ def _source_row(source: Detection | Track) -> dict[str, str]:
         "azimuth": _number(source["az_deg"], ".2f", "°"),
         "sigma": _number(source["sigma_deg"], ".3f" if source["sigma_deg"] < 1 else ".1f", "°"),
         "elevation": _number(source["el_deg"], ".2f", "°"),
+        "range": _distance(source.get("range_m")),
+        "Doppler": _number(source.get("doppler_hz"), "+.1f", " Hz"),
         "SNR": _number(source["snr_db"], ".1f", " dB"),
         "or at": " ".join(also[:3]) + (" …" if also[3:] else ""),
     }
@@ -111,6 +113,7 @@ def _track_row(track: Track) -> dict[str, str]:
         **_source_row(track),
         "bearing": _number(bearing_deg and round(bearing_deg, 1) % 360, ".1f", "°"),
         "rate": _number(track["rate_deg_s"], "+.2f", "°/s"),
+        "range rate": _number(track.get("range_rate_m_s"), "+.1f", " m/s"),
         "state": "coasting" if track["coasting"] else "held",
     }
 
@@ -139,6 +142,12 @@ def _table(rows: Sequence[dict[str, str]]) -> Table:
 
 def _number(value: float | None, form: str, unit: str) -> str:
     return "" if value is None else f"{value:{form}}{unit}"
+
+
+def _distance(range_m: float | None) -> str:
+    if range_m is None or range_m < 1000:
+        return _number(range_m, ".1f", " m")
+    return _number(range_m / 1000, ".3f", " km")
 
 
 def _printable(text: str) -> str:

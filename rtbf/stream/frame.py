@@ -17,7 +17,7 @@ class Direction(TypedDict):
 class Detection(TypedDict):
     """One source in one frame. `also` lists the other directions in view that fit as well.
 
-    Only a radar's echo has a range and a Doppler shift.
+    Only a radar's echo has a range and a Doppler shift, and the time of its dwell's middle.
     """
 
     az_deg: float
@@ -30,6 +30,7 @@ class Detection(TypedDict):
     sigma_range_m: NotRequired[float]
     doppler_hz: NotRequired[float | None]
     sigma_doppler_hz: NotRequired[float | None]
+    dwell_t: NotRequired[float]
 
 
 class Track(TypedDict):

@@ -7,6 +7,7 @@ from chance (Sittler, 1964). Chance is measured: it is the recent rate of strays
 import heapq
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from rtbf.array.view import View
@@ -23,6 +24,8 @@ _ODDS = 2000.0
 _QUIET_FRAMES = 100
 # A stray after a silence is tried on the end of this many chains.
 _BRANCHES = 2
+# Within this many of its variances, a candidate cannot be told from a confirmed target.
+_SAME = 9.0
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -40,10 +43,18 @@ class _Candidate:
 
 
 class Births:
-    """The candidates, the recent strays, and the targets that ended lately."""
+    """The candidates, the recent strays, and the targets that ended lately.
 
-    def __init__(self, settings: TrackSettings, view: View) -> None:
-        self._settings, self._view = settings, view
+    `new_target` makes one from a detection, the heading, the time and the frame.
+    """
+
+    def __init__(
+        self,
+        settings: TrackSettings,
+        view: View,
+        new_target: Callable[[Detection, float, float, int], Target],
+    ) -> None:
+        self._settings, self._new_target = settings, new_target
         self._extents_deg = [
             max(min(limits[1] - limits[0], 360.0), 30.0)
             for limits in (view.az_range_deg, view.el_range_deg)
@@ -57,11 +68,12 @@ class Births:
         """Note a target's end, so that one in the same place may learn from the silence."""
         self._ended.append(ended)
 
-    def could_be_chance(self, target: Target, fit: Fit, frame: int, life_frames: float) -> bool:
+    def could_be_chance(
+        self, target: Target, detection: Detection, fit: Fit, frame: int, life_frames: float
+    ) -> bool:
         """Whether strays that fit so well come often enough to keep a dead target alive."""
         rate, _ = self._chance(math.sqrt(fit[3]), frame, ())
-        for miss, variance, extent_deg in zip(fit[1:3], fit[3:5], self._extents_deg, strict=False):
-            rate *= min(2 * (abs(miss) + math.sqrt(variance)) / extent_deg, 1.0)
+        rate *= target.share_as_near(detection, fit, self._extents_deg)
         return len(self._strays) > 8 and rate * life_frames > 0.2
 
     def offer(
@@ -93,7 +105,7 @@ class Births:
             grown = [self._grow(*link, stray, detection, heading_deg, duration_s) for link in links]
             grown = sorted(grown, key=lambda each: -each.score)[:_BRANCHES]
             if index not in continued or grown[0].score < 0:
-                target = Target(detection, heading_deg, t_s, frame, self._settings, self._view)
+                target = self._new_target(detection, heading_deg, t_s, frame)
                 grown.append(_Candidate(target, (stray,)))
             self._strays.append(stray)
             self.candidates += [each for each in grown if each.score > -3]
@@ -124,22 +136,12 @@ class Births:
     ) -> _Candidate:
         interval = stray.frame - target.hit_frame
         rate, _ = self._chance(stray.sigma_deg, stray.frame, candidate.strays)
-        odds = _timing(interval, candidate.interval) * self._nearness(target, fit) / rate
+        nearness = target.nearness(detection, fit, self._extents_deg)
+        odds = _timing(interval, candidate.interval) * nearness / rate
         target.hit(detection, fit, heading_deg, stray.frame, duration_s)
         strays = (*candidate.strays[-_REMEMBERED:], stray)
         score = candidate.score + math.log(odds)
         return _Candidate(target, strays, score, interval if interval > 1 else candidate.interval)
-
-    def _nearness(self, target: Target, fit: Fit) -> float:
-        """Return the density of the miss, against that of a direction anywhere in view."""
-        stated = wandering = 0.5
-        for axis, miss, variance, extent_deg in zip(
-            target.motion.axes, fit[1:3], fit[3:5], self._extents_deg, strict=False
-        ):
-            spread = axis.angle_var + axis.jitter_var + variance
-            stated *= extent_deg * _normal(miss, spread)
-            wandering *= extent_deg * _normal(miss, spread + target.slack_var)
-        return stated + wandering
 
     def _chance(self, sigma_deg: float, frame: int, own: tuple[_Stray, ...]) -> tuple[float, int]:
         """Return how many strays about so vague come in a frame, and how many are remembered.
@@ -157,7 +159,7 @@ class Births:
 
     def _is_proven(self, candidate: _Candidate, confirmed: list[Target], frame: int) -> bool:
         target, needed = candidate.target, self._settings.confirm_frames
-        if target.hits < needed or any(_is_same(target, other) for other in confirmed):
+        if target.hits < needed or any(target.distance_to(other) < _SAME for other in confirmed):
             return False
         _, alike = self._chance(candidate.strays[-1].sigma_deg, frame, candidate.strays)
         return candidate.score >= math.log(_ODDS * alike) * min(needed - 1, 2) / 2
@@ -185,9 +187,9 @@ def _links(
     hopes = {}
     for candidate in candidates:
         target, interval = candidate.target, frame - candidate.target.hit_frame
-        across, up, _ = target.nearest_lobe(detection, heading_deg)
-        spread = 4.0**2 + detection["sigma_deg"] ** 2 + candidate.strays[-1].sigma_deg ** 2
-        distance = (across * across + up * up) / spread
+        distance = target.rough_distance(
+            detection, heading_deg, t_s, candidate.strays[-1].sigma_deg
+        )
         if interval > 1 and distance < GATE:
             timing = _timing(interval, candidate.interval)
             hopes[candidate] = candidate.score + math.log(timing) - distance / 2
@@ -211,16 +213,5 @@ def _timing(interval: int, last_interval: int) -> float:
     return regular + 0.1 / interval
 
 
-def _normal(miss: float, variance: float) -> float:
-    return math.exp(-0.5 * miss * miss / variance) / math.sqrt(math.tau * variance)
-
-
 def _promise(candidate: _Candidate) -> float:
     return candidate.score - 2 * math.log(candidate.strays[-1].sigma_deg + 1e-9)
-
-
-def _is_same(target: Target, other: Target) -> bool:
-    """Whether a candidate is known too poorly to be told from a confirmed target."""
-    misses = target.motion.miss(other.motion.bearing_deg, other.motion.el_deg)
-    pairs = zip(target.motion.axes, misses, strict=False)
-    return sum(miss * miss / axis.angle_var for axis, miss in pairs) < 9

@@ -7,6 +7,7 @@ from typing import Self
 from rtbf.array.angles import compass_deg, wrap_deg
 from rtbf.array.view import View
 from rtbf.stream.frame import Detection, Direction, Track
+from rtbf.track.kalman import Axis
 from rtbf.track.motion import Level, Sky
 from rtbf.track.settings import TrackSettings
 
@@ -60,6 +61,11 @@ class Target:
         self._also: list[Direction] = []
         self._start(detection, heading_deg)
         self._hear_level(detection["snr_db"])
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        """All of its filters, those of the direction first."""
+        return self.motion.axes
 
     def copy(self) -> Self:
         """Return one that goes its own way from here."""
@@ -119,6 +125,38 @@ class Target:
                 if x * x + y * y < across * across + up * up:
                     across, up, lobe = x, y, number
         return across, up, lobe
+
+    def rough_distance(
+        self, detection: Detection, heading_deg: float, t_s: float, sigma_deg: float
+    ) -> float:
+        """Return about how many variances away a later detection lies, without predicting to it."""
+        across, up, _ = self.nearest_lobe(detection, heading_deg)
+        spread = _FIRST_STEP_AFTER_SILENCE_DEG**2 + detection["sigma_deg"] ** 2 + sigma_deg**2
+        return (across * across + up * up) / spread
+
+    def nearness(self, detection: Detection, fit: Fit, extents_deg: list[float]) -> float:
+        """Return the density of the miss, against that of a direction anywhere in view."""
+        stated = wandering = 0.5
+        for axis, miss, variance, extent_deg in zip(
+            self.motion.axes, fit[1:3], fit[3:5], extents_deg, strict=False
+        ):
+            spread = axis.angle_var + axis.jitter_var + variance
+            stated *= extent_deg * normal_density(miss, spread)
+            wandering *= extent_deg * normal_density(miss, spread + self.slack_var)
+        return stated + wandering
+
+    def share_as_near(self, detection: Detection, fit: Fit, extents_deg: list[float]) -> float:
+        """Return what share of false detections would fit as well as this one."""
+        share = 1.0
+        for miss, variance, extent_deg in zip(fit[1:3], fit[3:5], extents_deg, strict=False):
+            share *= min(2 * (abs(miss) + math.sqrt(variance)) / extent_deg, 1.0)
+        return share
+
+    def distance_to(self, other: "Target") -> float:
+        """Return how many of its own variances away another target lies."""
+        misses = self.motion.miss(other.motion.bearing_deg, other.motion.el_deg)
+        pairs = zip(self.motion.axes, misses, strict=False)
+        return sum(miss * miss / axis.angle_var for axis, miss in pairs)
 
     def is_vague(self, fit: Fit) -> bool:
         """Whether a detection says far less than this target's usually do."""
@@ -232,3 +270,8 @@ class Target:
         elif lobe:
             main: Direction = {"az_deg": detection["az_deg"], "el_deg": detection["el_deg"]}
             self._also = [main, *self._also[: lobe - 1], *self._also[lobe:]]
+
+
+def normal_density(miss: float, variance: float) -> float:
+    """Return the density of a Gaussian about zero."""
+    return math.exp(-0.5 * miss * miss / variance) / math.sqrt(math.tau * variance)

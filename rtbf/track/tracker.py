@@ -7,21 +7,33 @@ from rtbf.array.view import View
 from rtbf.stream.frame import Detection, Track
 from rtbf.track.assignment import assign, load_solver
 from rtbf.track.births import Births
+from rtbf.track.echo_target import EchoTarget, Ranging
 from rtbf.track.merges import resolve_merges
 from rtbf.track.settings import TrackSettings
 from rtbf.track.target import Fit, Target
 
 MAX_TRACKS = 256
+# An update is due one and a half durations after the middle of the last.
+_OVERDUE = 2.0
 
 
 class Tracker:
-    """Follows sources in true bearing. `ids` may be shared: one is drawn at each confirmation."""
+    """Follows sources in true bearing. `ids` may be shared: one is drawn at each confirmation.
 
-    def __init__(self, ids: Iterator[int], settings: TrackSettings, view: View) -> None:
-        self._ids, self._settings, self._view = ids, settings, view
+    With `ranging`, every detection is a radar's echo, and is followed in range and Doppler too.
+    """
+
+    def __init__(
+        self,
+        ids: Iterator[int],
+        settings: TrackSettings,
+        view: View,
+        ranging: Ranging | None = None,
+    ) -> None:
+        self._ids, self._settings, self._view, self._ranging = ids, settings, view, ranging
         self._targets: list[Target] = []
-        self._births = Births(settings, view)
-        self._t_s, self._frame = -math.inf, 0
+        self._births = Births(settings, view, self._new_target)
+        self._t_s, self._duration_s, self._frame = -math.inf, 0.0, 0
 
     @staticmethod
     def warm_up() -> None:
@@ -36,8 +48,8 @@ class Tracker:
         Time may jump forward. If it fails to advance, the stream has begun again: all tracks end.
         """
         if t_s <= self._t_s:
-            self._targets, self._births = [], Births(self._settings, self._view)
-        self._t_s = t_s
+            self._targets, self._births = [], Births(self._settings, self._view, self._new_target)
+        self._t_s, self._duration_s = t_s, duration_s
         self._frame = frame = self._frame + 1
         if not self._targets and not detections:
             return []
@@ -52,17 +64,36 @@ class Tracker:
             self._take(detections, heading_deg, duration_s)
         return [target.report(heading_deg, frame) for target in self._targets]
 
+    def tracks_at(self, t_s: float, heading_deg: float = 0.0) -> list[Track]:
+        """Return the tracks a little before or after the last update, changing nothing."""
+        tracks, is_overdue = [], t_s - self._t_s > _OVERDUE * self._duration_s
+        for target in self._targets:
+            if t_s <= target.ends_s(self._duration_s):
+                twin = target.copy()
+                for axis in twin.axes if t_s < self._t_s else ():
+                    axis.agility = 0.0
+                if t_s != self._t_s and (twin.hits > 1 or t_s > self._t_s):
+                    twin.predict(t_s, self._frame)
+                tracks.append(twin.report(heading_deg, self._frame + is_overdue))
+        return tracks
+
+    def _new_target(self, *first: *tuple[Detection, float, float, int]) -> Target:
+        if self._ranging:
+            return EchoTarget(*first, self._settings, self._view, self._ranging)
+        return Target(*first, self._settings, self._view)
+
     def _take(self, detections: list[Detection], heading_deg: float, duration_s: float) -> None:
         targets, frame = self._targets, self._frame
         pairs = assign(targets, detections, heading_deg)
         blends = (
             resolve_merges(targets, detections, pairs, heading_deg, frame)
-            if len(targets) > 1
+            if len(targets) > 1 and not self._ranging
             else ()
         )
         for target, (index, fit) in pairs.items():
-            if frame - target.touched_frame == 1 or self._is_return(target, fit, duration_s):
-                target.hit(detections[index], fit, heading_deg, frame, duration_s)
+            detection = detections[index]
+            if frame - target.touched_frame == 1 or self._is_return(target, detection, fit):
+                target.hit(detection, fit, heading_deg, frame, duration_s)
         if len(pairs) < len(detections):
             claimed = {*blends, *(index for index, _ in pairs.values())}
             strays = [
@@ -72,13 +103,14 @@ class Tracker:
             ]
             self._start_from(strays[: MAX_TRACKS - len(targets)], heading_deg, duration_s)
 
-    def _is_return(self, target: Target, fit: Fit, duration_s: float) -> bool:
+    def _is_return(self, target: Target, detection: Detection, fit: Fit) -> bool:
         """Whether a detection after a silence is believed. A doubtful one needs another next."""
-        frame = self._frame
+        frame, duration_s = self._frame, self._duration_s
         follows, target.glimpsed_frame = target.glimpsed_frame == frame - 1, frame
         life_frames = (target.ends_s(duration_s) - target.heard_s) / duration_s
         return follows or not (
-            target.is_vague(fit) or self._births.could_be_chance(target, fit, frame, life_frames)
+            target.is_vague(fit)
+            or self._births.could_be_chance(target, detection, fit, frame, life_frames)
         )
 
     def _start_from(self, strays: list[Detection], heading_deg: float, duration_s: float) -> None:

@@ -1,0 +1,140 @@
+"""The [radar]'s beam on one front, and the directions of its echoes as a frame gives them."""
+
+import functools
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from rtbf.array.angles import wrap_deg
+from rtbf.beam.former import BeamFormer, widening
+from rtbf.beam.steering import likeness, spread_of, unit_responses
+from rtbf.detect.echo_angles import Bearing
+from rtbf.detect.radar_beam import Aperture, RadarBeam, whitened
+from rtbf.engine.beam_settings import BeamSettings
+from rtbf.engine.directions import DirectionStage
+from rtbf.engine.front import Front
+from rtbf.engine.health import Inspected
+from rtbf.engine.station import Station
+from rtbf.errors import InputError
+from rtbf.ndarrays import ComplexArray
+from rtbf.stream.frame import Detection, Direction
+
+# Lobes are sought as for a steady source of this SNR in the beam, over so many snapshots.
+_LOBE_SNR, _LOBE_SNAPSHOTS = 1.0, 1000.0
+
+
+class RadarFront:
+    """What a radar needs of a front. `directions` and `former` are those of the same front."""
+
+    def __init__(
+        self,
+        station: Station,
+        beam: BeamSettings,
+        front: Front,
+        directions: DirectionStage,
+        former: BeamFormer,
+    ) -> None:
+        self.front, self._directions, self._former = front, directions, former
+        self._settings, self._view = beam, station.view
+        has_elevation = station.view.el_range_deg is not None
+        self.aperture = Aperture(
+            *whitened(front.array, front.matrix, front.noise_shape),
+            axes=2 if has_elevation and spread_of(front.array)[0] > 1 else 1,
+            phase_error_rad=math.radians(front.phase_error_deg),
+            remove_dc=station.settings.frames.remove_dc,
+        )
+        self.beam = functools.lru_cache(maxsize=1)(self._beam)
+        self._has_lobes: bool | None = None
+
+    def steady_sources(
+        self, of_channels: ComplexArray, snapshots: float, signal: Inspected
+    ) -> list[Detection]:
+        """Return the sources in the channels' covariance, which is free of echoes."""
+        return self._find(self.front.covariance(of_channels), snapshots, signal)
+
+    def detection(self, bearing: Bearing, signal: Inspected) -> Detection:
+        """Return an echo's direction, doubt and SNR."""
+        az_deg, el_deg = self._in_view(*np.degrees(bearing.direction_rad).tolist())
+        sigmas_deg = [min(sigma, 180.0) for sigma in np.degrees(bearing.sigmas_rad).tolist()]
+        has_elevation = self.aperture.axes == 2
+        if self._has_lobes is None:  # the view's edges have lobes if any direction has
+            low_deg, high_deg = self._view.az_range_deg
+            trials_deg = (low_deg + 1, high_deg - 1, az_deg)
+            self._has_lobes = any(self._lobes(each, el_deg, signal) for each in trials_deg)
+        return {
+            "az_deg": az_deg,
+            "el_deg": el_deg if has_elevation else None,
+            "sigma_deg": sigmas_deg[0],
+            "sigma_el_deg": sigmas_deg[1] if has_elevation else None,
+            "snr_db": 10 * math.log10(bearing.snr),
+            "also": self._lobes(az_deg, el_deg, signal) if self._has_lobes else [],
+        }
+
+    def _beam(self, az_deg: float, el_deg: float) -> RadarBeam:
+        settings, aperture = self._settings, self.aperture
+        nulls_deg = np.array(settings.nulls_deg).T
+        return RadarBeam(
+            np.radians([az_deg, el_deg]),
+            aperture.to_white @ self._former.quiescent_weights(az_deg, el_deg),
+            settings.adapt == "gsc",
+            unit_responses(aperture.array, *nulls_deg).T if nulls_deg.size else None,
+            self._widened if settings.null_width_deg else None,
+        )
+
+    def _widened(self, jamming: ComplexArray) -> ComplexArray:
+        back = self.aperture.to_white.conj().T
+        factors = widening(self.front.array.centers_wl, self._settings.null_width_deg)
+        forth = np.linalg.pinv(back)
+        return np.asarray(forth @ (back @ jamming @ back.conj().T * factors) @ forth.conj().T)
+
+    def _find(self, covariance: ComplexArray, count: float, signal: Inspected) -> list[Detection]:
+        steady = replace(signal, samples=signal.samples[:0], snapshots=count)
+        return self._directions.find(covariance, steady)
+
+    def _lobes(self, az_deg: float, el_deg: float, signal: Inspected) -> list[Direction]:
+        """Return the other directions in view that have the same response."""
+        back = self.aperture.to_white.conj().T
+        wave = back @ unit_responses(self.aperture.array, [az_deg], [el_deg])[0]
+        covariance = back @ back.conj().T + _LOBE_SNR * np.outer(wave, wave.conj())
+        for found in self._find(covariance, _LOBE_SNAPSHOTS, signal)[:1]:
+            lobes: list[Direction] = [{"az_deg": found["az_deg"], "el_deg": found["el_deg"]}]
+            lobes += found["also"]
+            lobes.sort(
+                key=lambda lobe: math.hypot(
+                    wrap_deg(lobe["az_deg"] - az_deg), (lobe["el_deg"] or 0.0) - el_deg
+                )
+            )
+            return lobes[1:]
+        return []
+
+    def _in_view(self, az_deg: float, el_deg: float) -> tuple[float, float]:
+        """Bring back a direction that has passed the zenith, or gone behind a flat array."""
+        if abs(el_deg := wrap_deg(el_deg)) > 90:
+            az_deg, el_deg = az_deg + 180, wrap_deg(180 - el_deg)
+        low_deg, high_deg = self._view.az_range_deg
+        if (az_deg - low_deg) % 360 > high_deg - low_deg:
+            image_deg = 2 * high_deg - az_deg
+            waves = unit_responses(self.aperture.array, [az_deg, image_deg], el_deg)
+            az_deg = image_deg if likeness(*waves) > 1 - 1e-9 else az_deg
+        return wrap_deg(az_deg), el_deg
+
+
+def build_radar_front(
+    name: str,
+    beams: Iterable[tuple[BeamSettings, object]],
+    station: Station,
+    front: Front,
+    directions: DirectionStage,
+) -> RadarFront | None:
+    """Return it for the named one of some beams and their formers, if that one can be formed."""
+    if directions.finder and directions.finder.needs_samples:
+        raise InputError(
+            f'[doa] method = "{directions.method}" would take the [radar]\'s echoes for steady '
+            'sources. Use method = "auto".'
+        )
+    for beam, former in beams:
+        if beam.name == name and isinstance(former, BeamFormer):
+            return RadarFront(station, beam, front, directions, former)
+    return None
