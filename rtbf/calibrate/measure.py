@@ -20,8 +20,9 @@ _LEAST_SNR_DB = 3.0
 _WORST_RESIDUAL_DEG = 10.0
 # Another source may have this share of the reference's power. It then moves phases by under 2°.
 _OTHERS_SHARE = 0.03
-# Above this SNR, what differs between channels is their filters and no longer their noise.
-_NOISE_SHOWS_SNR = 300.0
+# Above this SNR, what differs between channels is their distortion and no longer their noise.
+_NOISE_SHOWS_SNR = 1e4
+_NOISE_PARTS = 16
 _PARTS = 4
 
 _NARROW_IT = "Turn the others off, or listen only where the reference is."
@@ -174,10 +175,9 @@ def _one_source(
 ) -> tuple[ComplexArray, FloatArray, FloatArray | None]:
     """Return the amplitudes, SNRs and noise powers that explain (channels, bins) as one source."""
     channels, bins = heard.shape
-    covariance = heard @ heard.conj().T / bins
-    powers = covariance.diagonal().real + 1e-300
-    coherence = covariance / np.sqrt(np.outer(powers, powers))
-    loadings = _common_factor(coherence)
+    coherence, powers = _coherence_of(heard)
+    values, vectors = np.linalg.eigh(coherence)
+    loadings = _common_factor(coherence, vectors[:, -1] * math.sqrt(max(values[-1], 0)))
     shares = np.minimum(np.abs(loadings) ** 2, 1 - 1e-9)
     snrs = shares / (1 - shares) + 1e-30
 
@@ -195,15 +195,34 @@ def _one_source(
             f"{10 * math.log10(snrs.min()):.1f} dB against all else, and needs {_LEAST_SNR_DB:g}. "
             "Make it stronger, or listen only where it is."
         )
-    if floor is None and channels > 2 and snrs.max() < _NOISE_SHOWS_SNR:
-        floor = powers * (1 - shares)
+    if floor is None and channels > 2:
+        floor = _noise_beneath(heard, loadings)
     return loadings * np.sqrt(powers), snrs, floor
 
 
-def _common_factor(coherence: ComplexArray) -> ComplexArray:
-    """Return f such that f fᴴ fits the matrix off its diagonal, which uneven noise cannot bias."""
-    values, vectors = np.linalg.eigh(coherence)
-    loadings = vectors[:, -1] * math.sqrt(max(values[-1], 0))
+def _noise_beneath(heard: ComplexArray, loadings: ComplexArray) -> FloatArray | None:
+    """Return each channel's noise power under a source that leaves no bins empty, if it shows.
+
+    Each part of the spectrum is fitted by itself, so that unequal filters do not pass for noise.
+    """
+    noise, whole = np.zeros((2, len(heard)))
+    parts = min(max(heard.shape[1] // LEAST_SNAPSHOTS, 1), _NOISE_PARTS)
+    for part in np.array_split(heard, parts, axis=1):
+        coherence, powers = _coherence_of(part)
+        noise += powers * (1 - np.abs(_common_factor(coherence, loadings)) ** 2) / parts
+        whole += powers / parts
+    return noise if (noise * _NOISE_SHOWS_SNR > whole).all() else None
+
+
+def _coherence_of(heard: ComplexArray) -> tuple[ComplexArray, FloatArray]:
+    """Return the covariance of (channels, bins) with a unit diagonal, and the powers."""
+    covariance = heard @ heard.conj().T / heard.shape[1]
+    powers = covariance.diagonal().real + 1e-300
+    return covariance / np.sqrt(np.outer(powers, powers)), powers
+
+
+def _common_factor(coherence: ComplexArray, loadings: ComplexArray) -> ComplexArray:
+    """Refine f until f fᴴ fits the matrix off its diagonal, which uneven noise cannot bias."""
     between = coherence - np.diag(coherence.diagonal())
     for _ in range(60):
         shares = np.abs(loadings) ** 2

@@ -54,12 +54,12 @@ def find_emitters(sums: ComplexArray, independent: Callable[[int], float]) -> li
     coherence, power, occupied = coherence[order], power[order], occupied[order]
     # Half of what noise can add to the squared length of a mean of 1, 2, 3 … bins' coherences.
     limit = noise_limit(coherence.shape[1]) / 2
-    noises = [limit / independent(count) for count in range(1, _END_BINS + 1)]
+    noises = [limit / independent(count) for count in range(1, max(_WIDE_BINS) + 1)]
     clear = occupied & ~_valleys(power)
     for change in _changes(coherence * clear[:, None], 2 * noises[_EDGE_BINS - 1]):
         clear[max(change - _GUARD_BINS, 0) : change + _GUARD_BINS] = False
     pieces = [np.arange(start, stop) for start, stop in _runs(clear)]
-    groups = _without_skirts(_joined(pieces, coherence, noises), coherence, power)
+    groups = _without_skirts(_joined(pieces, coherence, noises), coherence, power, noises)
     return [_measured(bins, coherence, power, origin) for bins in groups]
 
 
@@ -130,20 +130,30 @@ def _are_one(
     if strength > _FAINT**2 * len(fainter):
         return len(gap) <= _NOTCH_BINS and not _differ(below, above, _SAME, noise)
     # A faint signal is found only in patches, but it still shows in the bins between them.
-    return len(gap) <= _END_BINS or bool(_along(gap.mean(axis=0), fainter) > _SHOWING * strength)
+    return len(gap) <= _END_BINS or _shows_in(gap, fainter)
+
+
+def _shows_in(gap: ComplexArray, signature: ComplexArray) -> bool:
+    return bool(_along(gap.mean(axis=0), signature) > _SHOWING * _along(signature, signature))
 
 
 def _without_skirts(
-    groups: list[IntArray], coherence: ComplexArray, power: FloatArray
+    groups: list[IntArray], coherence: ComplexArray, power: FloatArray, noises: list[float]
 ) -> list[IntArray]:
-    """Drop what borders on an emitter, has its signature, and is outside its occupied bandwidth."""
+    """Drop what runs on from an emitter, has its signature, and is outside its occupied bandwidth."""
     skirts = set()
-    for lower, (below, above) in enumerate(itertools.pairwise(groups)):
-        if above[0] - below[-1] <= _NOTCH_BINS + 1:
-            powers = power[below].sum(), power[above].sum()
-            signatures = (coherence[bins].mean(axis=0) for bins in (below, above))
-            if min(powers) < _OUTSIDE_SHARE * max(powers) and are_alike(*signatures):
-                skirts.add(lower + int(np.argmin(powers)))
+    for lower, pair in enumerate(itertools.pairwise(groups)):
+        powers = [power[bins].sum() for bins in pair]
+        if min(powers) < _OUTSIDE_SHARE * max(powers):
+            weaker = int(np.argmin(powers))
+            signatures = [coherence[bins].mean(axis=0) for bins in pair]
+            gap = coherence[pair[0][-1] + 1 : pair[1][0]]
+            runs_on = len(gap) <= _NOTCH_BINS or (
+                len(gap) <= max(_WIDE_BINS) and _shows_in(gap, signatures[weaker])
+            )
+            noise = noises[min(len(pair[weaker]), len(noises)) - 1]
+            if runs_on and not _differ(signatures[0], signatures[1], _ALIKE, noise):
+                skirts.add(lower + weaker)
     return [bins for place, bins in enumerate(groups) if place not in skirts]
 
 

@@ -111,7 +111,7 @@ class SlipWatch:
         """Judge on each of the first frames, for speed, and again when there is plenty."""
         columns = [channel for pair in self._suspects for channel in pair]
         if "gap" in stretch.flags:
-            self._pieces = []
+            self._pieces, self._frames, self._heard = [], 0, 0
         self._pieces.append(as_complex(samples[-_INQUIRY_SNAPSHOTS:].take(columns, axis=1)))
         self._frames += 1
         self._heard += len(samples)

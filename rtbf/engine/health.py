@@ -105,9 +105,6 @@ def clips(peak: FloatArray, tuning: Tuning) -> bool:
     return highest >= counts - 1 or 1 - 1 / counts <= highest <= 1
 
 
-_clips = clips
-
-
 def _dead_channels(power: list[float], share: float) -> tuple[int, ...]:
     if min(power) > share * max(power):
         return ()

@@ -74,6 +74,15 @@ def test_uneven_noise_is_measured_and_does_not_bias_the_gains(tmp_path, width_hz
     assert not any(frame["detections"] for frame in desk.frames(bench.hear([])))
 
 
+def test_unequal_filters_do_not_pass_for_noise_under_a_strong_wide_reference(tmp_path):
+    noise_db = np.array([3, -3, 0, 0])
+    samples = Bench(line(4), noise_db=noise_db).hear([Source(None, 30)])
+    slopes = 1 + np.outer(np.fft.fftfreq(len(samples)), [0, 0.2, -0.2, 0])  # ±0.8 dB at the edges
+    desk = Desk(tmp_path, line(4))
+    desk.calibrate(np.fft.ifft(np.fft.fft(samples, axis=0) * slopes, axis=0), "--splitter")
+    assert desk.stored("noise_db") == pytest.approx(noise_db, abs=0.3)
+
+
 def test_a_recorded_beam_gains_what_its_elements_should(tmp_path):
     beam = '[[beams]]\nname = "b"\naz_deg = 30\nrecord = "beam"\n[output]\noverwrite = true'
     bench, desk = faulty(line(8), 4), Desk(tmp_path, line(8), beam)
@@ -168,7 +177,10 @@ def test_the_command_calibrates_the_simulator(tmp_path):
 def test_subarrays_are_calibrated(tmp_path, analog):
     pipeline, file = tmp_path / "sim.toml", tmp_path / "cal.json"
     groups = "groups = [[0, 1, 2, 3], [2, 3, 4, 5], [4, 5, 6, 7]]"
-    pipeline.write_text(f"{SIMULATED}[subarrays]\n{groups}\nanalog = {analog}")
+    # The simulator delays the noise that analog subarrays share by whole samples only.
+    delays = "delay_samples = [0, 19, -2]" if analog == "true" else "delay_rms_samples = 50"
+    source = SIMULATED.replace("delay_rms_samples = 50", delays)
+    pipeline.write_text(f"{source}[subarrays]\n{groups}\nanalog = {analog}")
     calibrated(pipeline, "--az", 10, "-o", file, "--duration", 0.05)
     moved = {"source.emitters": [{"az_deg": -7}]}
     (found,) = next(rtbf.Pipeline(pipeline, moved).frames())["detections"]

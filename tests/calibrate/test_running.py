@@ -170,7 +170,7 @@ def test_costly_checks_are_rationed(monkeypatch):
     flickering = np.concatenate([steady, bench.hear([Source(-30, 17), Source(30, 17)], 8 * FRAME)])
     for _ in range(15):
         radio.send(flickering)
-    assert 0 < len(checks) <= 16
+    assert 0 < len(checks) <= 32  # the 8 inquiries that were saved up, each judged 4 times
     radio, silence = Radio(line(2), pilot={"az_deg": 0}), bench.hear([], 16 * FRAME)
     assert all(all(having("uncalibrated", radio.send(silence))) for _ in range(16))
     assert 0 < len(tries) <= 7
@@ -201,7 +201,7 @@ def test_a_tone_pilot_renews_the_phases_and_keeps_the_rest_of_the_file(tmp_path)
         bench = faulty(line(4), seed, delays=delays, coupling=coupling)
         mask = np.array(working, "f4")
         radio.send(bench.hear([Source(10, 10, 300e3, 0)], 8 * FRAME) * mask, flags=("new_phase",))
-        frame = radio.send(bench.hear([Source(-45)], FRAME) * mask)[0]
+        _, frame = radio.send(bench.hear([Source(-45)], 2 * FRAME) * mask)
         assert "uncalibrated" not in frame["flags"]
         assert bearings(frame) == pytest.approx([-45], abs=0.3)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rtbf.errors import InputError
-from tests.calibrate.bench import WAVELENGTH_M, Desk, Source, circle, faulty, line
+from tests.calibrate.bench import WAVELENGTH_M, Bench, Desk, Source, circle, faulty, line
 
 
 def add_angles(desk, bench, angles, order=slice(None)):
@@ -15,7 +15,8 @@ def add_angles(desk, bench, angles, order=slice(None)):
 
 
 def rms_error_deg(desk, bench, angles):
-    found = [desk.bearing(bench.hear([Source(az_deg, 25)], 4096)) for az_deg in angles]
+    sources = [Source(az_deg, 25, width_hz=200e3) for az_deg in angles]
+    found = [desk.bearing(bench.hear([source], 4096)) for source in sources]
     return np.sqrt(np.mean(((np.array(found) - angles + 180) % 360 - 180) ** 2))
 
 
@@ -32,7 +33,9 @@ def test_coupling_is_fitted_and_helps_at_other_angles(tmp_path):
     assert rms_error_deg(desk, bench, others) < 0.05
     fitted = np.array(json.loads(desk.file.read_text())["coupling"]) @ [1, 1j]
     assert np.abs(fitted - bench.coupling).max() < 0.005
-    with_dead = bench.hear([Source(-20, 25)], 4096) * np.array([1, 0, 1, 1, 1], "f4")
+    with_dead = bench.hear([Source(-20, 25, width_hz=200e3)], 4096) * np.array(
+        [1, 0, 1, 1, 1], "f4"
+    )
     assert desk.bearing(with_dead) == pytest.approx(-20, abs=0.05)
 
 
@@ -83,12 +86,15 @@ def test_the_residual_widens_sigma(tmp_path):
     add_angles(desk, bench, [-45, 10])
     stored = json.loads(desk.file.read_text())
     assert stored["residual_deg"] > 3
-    samples = bench.hear([Source(5, 25)], 4096)
+    gains = 10 ** (desk.stored("gain_db") / 20) * np.exp(1j * np.radians(desk.stored("phase_deg")))
+    # These samples fit the file exactly, so they cannot show the error themselves.
+    as_stored = Bench(line(4), gains, desk.stored("delay_samples"), desk.stored("noise_db"))
+    samples = as_stored.hear([Source(5, 25)], 4096)
     sigma_deg = desk.frames(samples)[0]["detections"][0]["sigma_deg"]
     desk.file.write_text(json.dumps(stored | {"residual_deg": 0}))
     by_hand = desk.frames(samples, {"array.phase_error_deg": stored["residual_deg"]})
     assert by_hand[0]["detections"][0]["sigma_deg"] == pytest.approx(sigma_deg)
-    assert desk.frames(samples)[0]["detections"][0]["sigma_deg"] < sigma_deg
+    assert desk.frames(samples)[0]["detections"][0]["sigma_deg"] < sigma_deg / 5
 
 
 @pytest.mark.parametrize("pair", [(0, 1), (1, 3), (2, 3), (0, 4)])

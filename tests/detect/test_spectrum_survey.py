@@ -37,6 +37,7 @@ SCENES = {
     "neighbours 50 dB apart": [(0.1, 0.0125, 20, 40), (0.125, 0.0125, -30, -10)],
     "channels that touch": [(0.1 + 0.025 * step, 0.025, 25 * step - 40, 0) for step in range(4)],
     "channels on one bearing": [(0.1 + 0.025 * step, 0.0125, 10, 10) for step in range(4)],
+    "a faint signal at a strong one's foot": [(0.1, 0.02, 20, 30), (0.135, 0.03, -30, -22)],
     "a tone on a wide signal": [(0.1, 0.3, 20, 0), (0.13, 0, -30, 10)],
     "at the edge": [(0.499, 0, 20, 30)],
 }
