@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rtbf.ndarrays import FloatArray
 
@@ -27,10 +28,26 @@ def grid(columns: int, rows: int, spacing_x: float, spacing_z: float) -> FloatAr
     return np.column_stack([x, np.zeros_like(x), z])
 
 
-def circle(elements: int, radius: float, clockwise: bool = True) -> FloatArray:
-    """In the xy plane, with element 0 on +y."""
-    az_rad = np.arange(elements) * (2 * np.pi / elements) * (1 if clockwise else -1)
+def circle(
+    elements: int, radius: float, clockwise: bool = True, arc_deg: float | None = None
+) -> FloatArray:
+    """In the xy plane, with element 0 on +y; or from end to end of an arc centred on +y."""
+    az_rad = np.arange(elements) * (2 * np.pi / elements)
+    if arc_deg is not None:
+        az_rad = np.radians(arc_deg) * line(elements, 1 / max(elements - 1, 1))[:, 0]
+    az_rad = az_rad if clockwise else -az_rad
     return radius * np.column_stack([np.sin(az_rad), np.cos(az_rad), np.zeros(elements)])
+
+
+def stacked(ring: FloatArray, rows: int, spacing: float) -> FloatArray:
+    """Copies of (elements, 3) positions one above another, bottom first, centred in height."""
+    return (grid(1, rows, spacing, spacing)[:, None] + ring).reshape(-1, 3)
+
+
+def towards(az_deg: ArrayLike, el_deg: ArrayLike = 0.0) -> FloatArray:
+    """Return the unit vector of each direction, (*directions, 3)."""
+    az, el = np.broadcast_arrays(np.radians(az_deg), np.radians(el_deg))
+    return np.stack([np.sin(az) * np.cos(el), np.cos(az) * np.cos(el), np.sin(el)], axis=-1)
 
 
 def disc(radius: float, spacing: float) -> FloatArray:

@@ -18,7 +18,7 @@ from rtbf.beam.monopulse import (
     read,
 )
 from rtbf.beam.protection import WantedFinder, interference_of
-from rtbf.beam.quiescent import BeamDesign, Look, WhiteChannels
+from rtbf.beam.quiescent import BeamDesign, Look, WeightsAt, WhiteChannels
 from rtbf.beam.steering import response_at, spread_of
 from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray, FloatArray
@@ -55,8 +55,10 @@ class BeamFormer:
 
     `noise_shape` is the channels' noise covariance at any scale, or None for white. `taper` and
     `difference` are (channels,) weights for boresight: real amplitudes, or a design's complex
-    weights. `nulls_deg` are fixed (az, el) nulls. `adapt` cancels interference, with nulls at least
-    `null_width_deg` wide. `elevation` asks for monopulse in both axes.
+    weights. `weights_at` stands in for a taper that steering cannot move. `nulls_deg` are fixed
+    (az, el) nulls. `adapt` cancels interference, with nulls at least `null_width_deg` wide.
+    `elevation` asks for monopulse in both axes. Where the array has two polarisations, the nulls
+    and the gain in the look direction are held in both.
     """
 
     def __init__(
@@ -65,6 +67,7 @@ class BeamFormer:
         *,
         noise_shape: ComplexArray | None = None,
         taper: ComplexArray | FloatArray | None = None,
+        weights_at: WeightsAt | None = None,
         difference: ComplexArray | None = None,
         nulls_deg: Sequence[tuple[float, float]] = (),
         adapt: bool = False,
@@ -83,7 +86,7 @@ class BeamFormer:
             taper = None
         self._white = white = WhiteChannels(array, noise_shape)
         self._design = BeamDesign(
-            array, white, taper, difference, nulls_deg, pattern_constraint, unit_gain
+            array, white, taper, weights_at, difference, nulls_deg, pattern_constraint, unit_gain
         )
         self._finder = WantedFinder(white.array, elevation) if adapt else None
         self._monopulse = monopulse

@@ -30,7 +30,7 @@ class ProductFormer:
         el_deg: float = 0.0,
         sources_deg: Sequence[tuple[float, float]] = (),
     ) -> BeamSolution:
-        """Return both beams' (2, channels) weights, with the size of their mean product as power."""
+        """Return both beams' (2, channels) weights, with their mean product's size as power."""
         weights = np.zeros((2, len(covariance)), np.complex128)
         for row, (former, channels) in enumerate(self._parts):
             weights[row, channels] = former.quiescent_weights(az_deg, el_deg)

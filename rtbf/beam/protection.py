@@ -160,6 +160,11 @@ class WantedFinder:
 
 def _scan(array: Manifold, axes: int) -> ComplexArray:
     """Return unit-norm responses all round, (directions, channels), as many as a frame affords."""
+    if array.tabulated:
+        az, az_step, el, el_step = np.degrees(array.pattern_grid_rad)
+        stride = math.ceil((array.pattern[0].size / _SCAN_ENTRIES) ** (1 / axes))
+        rows, columns = np.indices(array.pattern.shape[1:3])[:, ::stride, ::stride].reshape(2, -1)
+        return unit_responses(array, az + az_step * columns, el + el_step * rows)
     centred = array.positions_wl - array.positions_wl.mean(axis=0)
     aperture_wl = max(2 * np.linalg.norm(centred, axis=1).max(), 1)
     enough = 100 * aperture_wl if axes == 1 else 400 * aperture_wl**2

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from rtbf.ndarrays import ComplexArray, FloatArray
 
 # A fixed null gives way when holding it would leave less than this of the beam's SNR.
 _LEAST_EFFICIENCY = 0.01
+
+# Gives an array's (channels,) weights, at any scale, for a beam at (az, el).
+WeightsAt = Callable[[Manifold, float, float], ComplexArray]
 
 
 class WhiteChannels:
@@ -59,6 +62,7 @@ class BeamDesign:
         array: Manifold,
         white: WhiteChannels,
         taper: ComplexArray | FloatArray | None,
+        weights_at: WeightsAt | None,
         difference: ComplexArray | None,
         nulls_deg: Sequence[tuple[float, float]],
         pattern_constraint: bool,
@@ -67,16 +71,20 @@ class BeamDesign:
         self.array, self.white = array, white
         self.pattern_constraint, self.unit_gain = pattern_constraint, unit_gain
         self.taper = None if taper is None else _unsteered(array, taper, "sum")
+        self.weights_at, self.is_shaped = weights_at, not (taper is None and weights_at is None)
         self.difference = (
             None if difference is None else _unsteered(array, difference, "difference")
         )
-        nulls = unit_responses(white.array, *np.reshape(nulls_deg, (-1, 2)).T)
-        self.nulls = nulls.T
-        most = white.array.channels - 1
-        if len(nulls) > most:
+        self.cross = white.array.cross
+        heard = [white.array] if self.cross is None else [white.array, self.cross]
+        directions_deg = np.reshape(nulls_deg, (-1, 2))
+        self.nulls = np.vstack([unit_responses(each, *directions_deg.T) for each in heard]).T
+        channels, count = white.array.channels, len(directions_deg)
+        if count > (most := (channels - 1) // len(heard)):
+            both = " in both polarisations" * (self.cross is not None)
             raise InputError(
-                f"A beam asks for {len(nulls)} fixed nulls, but {most + 1} independent channels "
-                f"can hold at most {most}. Remove {len(nulls) - most} from nulls_az_deg."
+                f"A beam asks for {count} fixed nulls, but {channels} independent channels "
+                f"can hold at most {most}{both}. Remove {count - most} from nulls_az_deg."
             )
 
 
@@ -94,6 +102,8 @@ class Look:
         self.constraints = np.column_stack(
             [self.steering / math.sqrt(energy(self.steering)), self.nulls]
         )
+        self._cross = self._cross_to_hold()
+        self.constraints = np.column_stack([self.constraints, self._cross])
         self.weights = self._quiescent()
         self.original_weights = design.white.original_weights(self.weights)
         self.original_weights.flags.writeable = False
@@ -111,7 +121,7 @@ class Look:
     @functools.cached_property
     def pattern_blocking(self) -> ComplexArray:
         """The same under Shore's pattern constraint: `blocking` itself where that adds nothing."""
-        if self.design.taper is None or not self.design.pattern_constraint:
+        if not (self.design.is_shaped and self.design.pattern_constraint):
             return self.blocking
         constraints = with_pattern_constraint(self.constraints, self.weights)
         return self.blocking if constraints is self.constraints else blocking_matrix(constraints)
@@ -119,7 +129,7 @@ class Look:
     @functools.cached_property
     def taper_loss(self) -> float:
         """The noise that the beam passes, over the least that its constraints allow."""
-        if self.design.taper is None:
+        if not self.design.is_shaped:
             return 1.0
         return energy(self.weights) / energy(self.weights.conj() @ span_of(self.constraints))
 
@@ -138,14 +148,32 @@ class Look:
         free = differences - differences @ self.nulls.conj() @ self.nulls.T
         return difference_beams(self.weights, free, self.response)
 
+    def _cross_to_hold(self) -> ComplexArray:
+        """Return the other polarisation's unit response as a column, or as none.
+
+        It is let go where the other constraints all but fix its gain, or it would leave no freedom.
+        """
+        if self.design.cross is not None:
+            cross = unit_responses(self.design.cross, *np.reshape(self.direction_deg, (2, 1))).T
+            basis = span_of(self.constraints)
+            free = energy(cross) - energy(basis.conj().T @ cross)
+            if free > _LEAST_EFFICIENCY and basis.shape[1] + 1 < len(basis):
+                return cross
+        return self.constraints[:, :0]
+
+    def _shaped(self) -> ComplexArray:
+        design = self.design
+        if design.weights_at is not None:
+            weights = design.weights_at(design.array, *self.direction_deg)
+        elif design.taper is not None:
+            weights = design.taper * design.array.steering(*self.direction_deg)
+        else:
+            return self.steering
+        weights = design.white.weights(weights)
+        return weights if energy(weights) else self.steering
+
     def _quiescent(self) -> ComplexArray:
-        design, weights = self.design, self.steering
-        if design.taper is not None:
-            tapered = design.white.weights(
-                design.taper * design.array.steering(*self.direction_deg)
-            )
-            if energy(tapered):
-                weights = tapered
+        design, weights = self.design, self._shaped()
         if not design.unit_gain:  # it gets a matched beam's noise gain instead
             weights = weights / math.sqrt(energy(weights) * energy(self.steering))
             return weights - self.nulls @ (self.nulls.conj().T @ weights)
@@ -155,8 +183,8 @@ class Look:
         weights = weights / (gain if abs(gain) > least else least)
         if abs(gain) > least and not self.nulls.size:
             return weights
-        gains = np.zeros(self.constraints.shape[1], np.complex128)
-        gains[0] = 1 / math.sqrt(energy(self.steering))
+        held = self._cross.conj().T @ weights
+        gains = np.r_[1 / math.sqrt(energy(self.steering)), np.zeros(self.nulls.shape[1]), held]
         return quiescent_weights(weights, self.constraints, gains)
 
 

@@ -29,6 +29,10 @@ def _description(plan: Plan, engine: Engine) -> Iterator[str]:
     yield f"  source  {stream.name}: {settings.antennas.channels} channels, {rate}, at {center}"
     groups = f" in {len(settings.subarrays.groups)} subarrays" if settings.subarrays else ""
     yield f"  array   {settings.array.layout}, {settings.array.count} elements{groups}"
+    if table := settings.array.table:
+        kinds, rows, columns, _ = table.values.shape
+        polarizations = "one polarisation" if kinds == 1 else "two polarisations"
+        yield f"  table   {columns} azimuths by {rows} elevations, {polarizations}"
     samples = settings.frames.samples
     length = f" ({samples / stream.sample_rate_hz * 1e3:.4g} ms)" if stream.sample_rate_hz else ""
     yield f"  frames  {samples:,} snapshots{length}"
@@ -48,7 +52,16 @@ def _description(plan: Plan, engine: Engine) -> Iterator[str]:
         yield "  survey  a band for each emitter found"
     for beam in settings.beams:
         points = f"follows {beam.follow}" if beam.follow else f"at {beam.az_deg:g}°"
-        extras = [", gsc" * (beam.adapt == "gsc"), ", monopulse" * beam.monopulse]
-        yield f"  beam    {beam.name}: {points}{''.join(extras)}"
+        extras = {
+            f"{beam.taper} taper": beam.taper != "uniform",
+            "tapered dish": beam.taper_power,
+            "designed weights": beam.design,
+            "filled": beam.fill,
+            "multiplied": beam.multiply,
+            f"{beam.subbands} sub-bands": beam.subbands > 1,
+            "gsc": beam.adapt == "gsc",
+            "monopulse" + " by rooting" * (beam.monopulse == "rooting"): beam.monopulse,
+        }
+        yield f"  beam    {beam.name}: {', '.join([points, *filter(extras.get, extras)])}"
     if settings.output.publish:
         yield f"  publish {settings.output.publish}"

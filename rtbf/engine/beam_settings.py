@@ -25,7 +25,8 @@ _Channels = Annotated[list[NonNegativeInt], Field(min_length=1, max_length=MAX_E
 
 # Each key, and those that a beam with it cannot have.
 _CLASHES = {
-    "weights": ("taper", "fill", "multiply"),
+    "weights": ("taper", "taper_power", "fill", "multiply"),
+    "taper_power": ("taper", "fill", "multiply"),
     "fill": ("multiply", "subbands", "adapt", "monopulse"),
     "multiply": ("subbands", "adapt", "monopulse"),
 }
@@ -41,6 +42,7 @@ class BeamSettings(Table):
     follow: Follow = None
     taper: str = "uniform"
     sidelobe_db: SidelobeLevel = -30.0
+    taper_power: Annotated[float, Field(ge=0, le=20)] = 0.0
     weights: RelativePath | dict[str, Any] | None = None
     nulls_az_deg: Annotated[list[Azimuth], Field(max_length=MAX_ELEMENTS)] = []
     nulls_el_deg: list[Elevation] | None = None

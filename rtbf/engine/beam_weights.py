@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtbf.array.geometry import wavelength_m
 from rtbf.array.manifold import Manifold, manifold
-from rtbf.array.settings import Antennas
+from rtbf.array.settings import Antennas, ArraySettings
 from rtbf.design.result import plain
 from rtbf.engine.designs import DesignFile, read_design
 from rtbf.errors import InputError
@@ -34,9 +33,39 @@ class DesignedWeights:
     def shapes(self, antennas: Antennas, positions_m: FloatArray, frequency_hz: float) -> Shapes:
         """Return the weights for the elements, or for their subarrays if there are any."""
         if self._shapes is None:
-            elements = manifold(positions_m / wavelength_m(frequency_hz))
+            elements = manifold(antennas.elements(positions_m, frequency_hz).positions_wl)
             self._shapes = self._fit(antennas, elements)
         return self._shapes
+
+    def unsteered(
+        self, array: ArraySettings, channels: int, look_deg: tuple[float, float] | None
+    ) -> ComplexArray:
+        """Return the weights as they stand, for an array on which they cannot be steered.
+
+        `look_deg` is where the beam points, or None if it moves.
+        """
+        file = self.file
+        if not array.tabulated or array.reflector not in (None, file.reflector):
+            raise InputError(
+                f"{file.path} was designed for another antenna than this [array]. "
+                "Name the same file as [array] design, or design it again."
+            )
+        if file.sum is None or len(file.sum) != channels:
+            raise InputError(
+                f'{file.path} needs "sum" weights for {channels} channels. Design it again.'
+            )
+        if look_deg is None:
+            raise InputError(
+                f"{file.path} has weights for one direction, which cannot follow a track. "
+                "Remove follow or weights."
+            )
+        designed_deg = file.factors.get("az_deg"), file.factors.get("el_deg")
+        if file.reflector and look_deg != designed_deg:
+            raise InputError(
+                "{} has weights for az_deg = {} and el_deg = {}. ".format(file.path, *designed_deg)
+                + "Point the beam there, or use taper_power."
+            )
+        return file.sum
 
     def combiners(self) -> ComplexArray:
         """Return an `overlap` design's sum and difference factors, (2, subarrays)."""

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from rtbf.array.settings import ArraySettings
+from rtbf.array.reflector import Reflector
+from rtbf.array.settings import ArraySettings, SubarraySettings
 from rtbf.config.tables import check_table
 from rtbf.config.text import read_text
 from rtbf.design.result import VERSION, place_wl
@@ -23,13 +24,21 @@ _REMAKE = "Make one with: rtbf design SPEC.toml -o FILE"
 
 @dataclass(frozen=True)
 class DesignFile:
-    """A design's (channels,) weights, its factors, and its [array] table in wavelengths."""
+    """A design's (channels,) weights, its factors, and its [array] and [subarrays] tables."""
 
     path: Path
     sum: ComplexArray | None
     difference: ComplexArray | None
     factors: dict[str, Any]
     array: dict[str, Any] | None
+    subarrays: dict[str, Any] | None = None
+
+    @property
+    def reflector(self) -> Reflector | None:
+        """The dish, if the weights are for its feed."""
+        if (dish := self.factors.get("reflector")) is None:
+            return None
+        return check_table(Reflector, dish, str(self.path), self.path.parent, "reflector")
 
     def check_fits(self, centers_wl: FloatArray) -> None:
         """Refuse weights that are not for (channels, 3) positions; warn if those lie elsewhere."""
@@ -83,6 +92,8 @@ def read_design(path: Path) -> DesignFile:
         counts.add(check_table(ArraySettings, array, str(path), path.parent, "array").count)
         if any(key.endswith("_m") for key in array):
             raise InputError(f'{path}: "array" has lengths in metres. Give them as *_wl.')
+    if (subarrays := content.get("subarrays")) is not None:
+        check_table(SubarraySettings, subarrays, str(path), path.parent, "subarrays")
     if not counts:
         raise InputError(f"{path} has neither weights nor an array. {_REMAKE}")
     if len(counts) > 1:
@@ -91,7 +102,8 @@ def read_design(path: Path) -> DesignFile:
         unmet = content.get("unmet")
         reasons = " ".join(map(str, unmet)) if isinstance(unmet, list) else ""
         logger.warning("%s did not meet its specification. %s", path, reasons)
-    return DesignFile(path, beams[0], beams[1], factors if isinstance(factors, dict) else {}, array)
+    factors = factors if isinstance(factors, dict) else {}
+    return DesignFile(path, beams[0], beams[1], factors, array, subarrays)
 
 
 def _weights(pairs: Any, name: str, path: Path) -> ComplexArray | None:

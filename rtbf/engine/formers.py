@@ -8,6 +8,7 @@ import numpy as np
 from rtbf.array.manifold import Manifold
 from rtbf.beam.former import BeamFormer
 from rtbf.beam.product import ProductFormer
+from rtbf.beam.quiescent import WeightsAt
 from rtbf.beam.subbands import SubbandFormer
 from rtbf.design.tapers import taper_for
 from rtbf.engine.beam_settings import BeamSettings
@@ -15,6 +16,7 @@ from rtbf.engine.beam_weights import Shapes
 from rtbf.engine.filled_beams import FilledFormer
 from rtbf.engine.front import Front
 from rtbf.engine.rooted_beams import RootingFormer
+from rtbf.engine.shaped_beams import is_conformal, projected_taper, tapered_dish
 from rtbf.engine.station import Station
 from rtbf.errors import InputError
 from rtbf.ndarrays import IntArray
@@ -66,15 +68,19 @@ def build_former(
 
 
 def _former(beam: BeamSettings, station: Station, front: Front, degraded: bool) -> Former:
+    if station.settings.array.tabulated:
+        _check_suits_a_table(beam, station)
     if beam.fill:
         return FilledFormer(front.array, functools.partial(_on_gapless_line, beam))
     if beam.multiply:
         return ProductFormer([_factor(beam, front, channels) for channels in beam.multiply])
-    shapes = _shapes(beam, station, front)
+    weights_at = _weights_at(beam, station, front)
+    shapes = Shapes(None) if weights_at else _shapes(beam, station, front)
     former_on = functools.partial(
         BeamFormer,
         noise_shape=front.noise_shape,
         taper=None if shapes.sum is None else shapes.sum[front.kept],
+        weights_at=weights_at,
         difference=None if shapes.difference is None else shapes.difference[front.kept],
         nulls_deg=beam.nulls_deg,
         adapt=beam.adapt == "gsc",
@@ -89,6 +95,44 @@ def _former(beam: BeamSettings, station: Station, front: Front, degraded: bool) 
     if beam.design and beam.monopulse == "rooting" and not degraded:
         return RootingFormer(former_on(front.array), front, shapes, beam.design.combiners())
     return former_on(front.array)
+
+
+def _check_suits_a_table(beam: BeamSettings, station: Station) -> None:
+    needs_positions = {
+        "a taper": beam.taper != "uniform",
+        "null_width_deg": beam.null_width_deg,
+        "fill": beam.fill,
+        'monopulse = "rooting"': beam.monopulse == "rooting",
+    }
+    for key in filter(needs_positions.get, needs_positions):
+        fix = "Use taper_power" if key == "a taper" and station.settings.array.reflector else None
+        raise InputError(
+            f"{key} goes by the elements' positions, and this array has only a table of "
+            f"responses. {fix or 'Remove it'}."
+        )
+    antennas = station.settings.antennas
+    if beam.az_deg is not None:
+        antennas.check_hears("its direction", beam.az_deg, beam.el_deg)
+    for null_deg in beam.nulls_deg:
+        antennas.check_hears("its null", *null_deg)
+
+
+def _weights_at(beam: BeamSettings, station: Station, front: Front) -> WeightsAt | None:
+    """Return what shapes the beam, where that is not a taper or a design that can be steered."""
+    settings = station.settings
+    if beam.taper_power:
+        if settings.array.reflector is None or settings.subarrays:
+            raise InputError(
+                'taper_power is for the elements of a layout = "reflector". Use taper.'
+            )
+        return tapered_dish(settings.array.reflector, beam.taper_power, front.kept)
+    if beam.design and (settings.array.tabulated or beam.design.file.reflector):
+        look_deg = None if beam.follow else (beam.az_deg or 0.0, beam.el_deg)
+        weights = beam.design.unsteered(settings.array, len(front.all_centers_wl), look_deg)
+        return lambda *_: weights[front.kept]
+    if beam.taper != "uniform" and is_conformal(front.array):
+        return projected_taper(beam.taper, beam.sidelobe_db)
+    return None
 
 
 def _shapes(beam: BeamSettings, station: Station, front: Front) -> Shapes:

@@ -79,7 +79,7 @@ class _DesignedArray(Table):
 
 
 def _with_designed_array(file: PipelineFile) -> Mapping[str, Any]:
-    """Fill in an [array] that names a design file, and [subarrays] if the design has groups."""
+    """Fill in an [array] that names a design file, and a [subarrays] that has no groups."""
     array = file.tables.get("array")
     if not isinstance(array, dict) or "design" not in array:
         return file.tables
@@ -88,11 +88,21 @@ def _with_designed_array(file: PipelineFile) -> Mapping[str, Any]:
     design = read_design(
         check_table(_DesignedArray, named, file.origin, file.folder, "array").design
     )
-    if design.array is None:
+    array = design.array
+    if dish := design.reflector:
+        array = {"layout": "reflector", "reflector": dish.model_dump()}
+    if array is None:
         raise InputError(f"{file.origin}: {design.path} lays out no array. Describe it in [array].")
-    if clashes := sorted(own.keys() & design.array.keys()):
+    if clashes := sorted(own.keys() & array.keys()):
         raise InputError(f"{file.origin}: [array] has {clashes[0]}, as its design does. Remove it.")
-    return {**file.tables, "array": design.array | own}
+    tables, subarrays = {**file.tables, "array": array | own}, file.tables.get("subarrays")
+    if isinstance(subarrays, dict) and "groups" not in subarrays:
+        if design.subarrays is None:
+            raise InputError(
+                f"{file.origin}: [subarrays] has no groups, and nor has {design.path}. Add them."
+            )
+        tables["subarrays"] = design.subarrays | subarrays
+    return tables
 
 
 def _check_source(file: PipelineFile) -> tuple[type[Driver], SourceSettings]:

@@ -47,4 +47,4 @@ def has_drifted(
     """Say whether subarrays steered to `steering_deg` should be turned to `target`."""
     wave = elements.steering(target.az_deg, target.el_deg)
     now = antennas.steered(*steering_deg).combiner(elements)
-    return bool((abs(now @ wave) ** 2).sum() < _CLOSE_ENOUGH * (abs(now).sum(axis=1) ** 2).sum())
+    return bool((abs(now @ wave) ** 2).sum() < _CLOSE_ENOUGH * ((abs(now) @ abs(wave)) ** 2).sum())

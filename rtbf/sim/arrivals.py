@@ -9,8 +9,9 @@ import numpy as np
 
 from rtbf.array.geometry import SPEED_OF_LIGHT_M_S, wavelength_m
 from rtbf.array.manifold import Manifold
+from rtbf.array.polarization import basis_of, field_of
 from rtbf.errors import InputError
-from rtbf.ndarrays import FloatArray, Samples
+from rtbf.ndarrays import ComplexArray, FloatArray, Samples
 from rtbf.sim import timeline
 from rtbf.sim.settings import Echo, SceneSettings
 from rtbf.sim.waveforms import BandNoise, Tone, nodes_needed
@@ -28,7 +29,7 @@ class Front:
 
     `response` gives the channels' manifold at a frequency. `reach_m` is the farthest element's
     distance from the origin. `lags_samples` is what remains of each channel's delay after whole
-    samples.
+    samples. `polarization` is the array's own.
     """
 
     response: Callable[[float], Manifold]
@@ -36,6 +37,7 @@ class Front:
     lags_samples: FloatArray
     center_hz: float
     chunk: int
+    polarization: str | float = "vertical"
 
 
 class Arrivals:
@@ -76,12 +78,20 @@ class Arrivals:
         else:
             knots = start + np.linspace(0, len(out), pieces + 1)
             az_deg, el_deg = timeline.direction_deg(self._emitter, knots / self._rate_hz)
-        weights = np.stack([array.steering(az_deg, el_deg) for array in self._arrays], axis=1)
+        shares = self._shares(echo)
+        weights = np.stack([_heard(each, shares, az_deg, el_deg) for each in self._arrays], axis=1)
         weights *= self._delays(delay - round(delay))
         weights *= self._amplitude * np.exp(2j * np.pi * float(self._cycles * start % 1))
         if echo:
             weights *= 10 ** (echo.level_db / 20) * np.exp(1j * math.radians(echo.phase_deg))
         out += _blend(parts, weights.astype(np.complex64))
+
+    def _shares(self, echo: Echo | None) -> ComplexArray | None:
+        """Return a path's field in the array's polarisation and in the other, if it is given."""
+        path = echo if echo and echo.polarization is not None else self._emitter
+        if path.polarization is None:
+            return None
+        return basis_of(self._front.polarization).conj() @ field_of(path.polarization)
 
     def _sent(self, start: int) -> Samples | None:
         """Return the waveform's (nodes, chunk) parts on the carrier, or None during a silence."""
@@ -139,6 +149,16 @@ class Arrivals:
         curvature = (reach_rad * speed) ** 2 + reach_rad * (speed**2 + acceleration)
         pieces = self._front.chunk / self._rate_hz * math.sqrt(curvature / (8 * self._tolerance))
         return min(1 << math.ceil(math.log2(max(pieces, 1))), self._front.chunk)
+
+
+def _heard(
+    array: Manifold, shares: ComplexArray | None, az_deg: FloatArray, el_deg: FloatArray
+) -> ComplexArray:
+    wave = array.steering(az_deg, el_deg)
+    if shares is None:
+        return wave
+    cross = array.cross
+    return shares[0] * wave + (0 if cross is None else shares[1] * cross.steering(az_deg, el_deg))
 
 
 def _blend(parts: Samples, weights: Samples) -> Samples:

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from rtbf.array.manifold import Manifold, manifold
+from rtbf.array.manifold import Manifold
 from rtbf.array.settings import Antennas
 from rtbf.ndarrays import Samples
 from rtbf.sim.arrivals import Arrivals, Front
@@ -31,6 +31,9 @@ class Scene:
         self.positions_m = antennas.array.place_m(settings.center_hz)
         self.receivers = draw_receivers(settings, self.channels)
         self._antennas = antennas
+        for name, emitter in zip(settings.names, settings.emitters, strict=True):
+            for path in (emitter, *emitter.echoes):
+                antennas.check_hears(f"[source] {name!r}", path.az_deg, path.el_deg)
         self._coupling = coupling_matrix(settings.errors, self.positions_m)
         self._shifts = np.rint(self.receivers.delays_samples).astype(int)
         fitting = _CHUNK_SAMPLES // max(self.channels, len(self.positions_m))
@@ -51,12 +54,11 @@ class Scene:
             lags_samples=self.receivers.delays_samples - self._shifts,
             center_hz=center_hz,
             chunk=self._length,
+            polarization=self._antennas.array.polarization,
         )
         count = len(self.settings.emitters)
         self._arrivals = [Arrivals(self.settings, index, front) for index in range(count)]
-        self._radar = self.settings.radar and RadarEchoes(
-            self.settings, self.settings.radar, front
-        )
+        self._radar = self.settings.radar and RadarEchoes(self.settings, self.settings.radar, front)
         self._combiner = self._antennas.manifold(self.positions_m, center_hz).mix.astype("c8")
         self.center_hz = center_hz
         self._chunk.cache_clear()
@@ -114,9 +116,7 @@ class Scene:
         ideal = self._antennas.manifold(self.positions_m, frequency_hz)
         if self._coupling is None:
             return ideal
-        if ideal.plain:
-            return ideal._replace(mix=self._coupling)
-        return manifold(ideal.positions_wl).then(ideal.mix @ self._coupling)
+        return ideal._replace(mix=ideal.mix @ self._coupling if len(ideal.mix) else self._coupling)
 
     def _tiled(self, values: Samples) -> Samples:
         return np.tile(values.astype(np.complex64), (self._length, 1))

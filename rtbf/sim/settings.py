@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from rtbf.array.polarization import Polarization
 from rtbf.config.tables import Azimuth, Elevation, Hertz, Name, PositiveHertz, Table
 from rtbf.config.units import format_hertz
 from rtbf.sim.radar_settings import SimulatedRadar
@@ -28,6 +29,7 @@ class Echo(Table):
     level_db: _ErrorDecibels = -6.0
     phase_deg: Azimuth = 0.0
     delay_s: Annotated[float, Field(ge=0, le=1e3)] = 0.0
+    polarization: Polarization | None = None
 
 
 class Fade(Table):
@@ -53,6 +55,7 @@ class Emitter(Table):
     el_deg: Elevation = 0.0
     snr_db: _Decibels = 10.0
     signal: Literal["noise", "tone"] = "noise"
+    polarization: Polarization | None = None
     offset_hz: Hertz = 0.0
     bandwidth_hz: PositiveHertz | None = None
     rate_deg_s: _Rate = 0.0
