@@ -20,6 +20,13 @@ _MOST_PLACES = 500
 _SAME_CENTER_HZ = 1e3
 
 
+class Place(TypedDict):
+    """A point on the WGS 84 ellipsoid."""
+
+    lat_deg: float
+    lon_deg: float
+
+
 class Fix(TypedDict):
     """One emitter's position at one time, with its 95% ellipse."""
 
@@ -33,6 +40,7 @@ class Fix(TypedDict):
     major_m: float
     minor_m: float
     major_bearing_deg: float
+    also: list[Place]
     bearings: int
     stations: list[str]
     rejected: list[str]
@@ -71,7 +79,7 @@ class Joiner:
     """
 
     def __init__(self, age_s: float, memory_s: float, error_deg: float = 0.0) -> None:
-        self._age_s, self._memory_s, self._error_deg = age_s, memory_s, error_deg
+        self.age_s, self._memory_s, self._error_deg = age_s, memory_s, error_deg
         self._signals: list[_Signal] = []
 
     def add(
@@ -84,6 +92,8 @@ class Joiner:
                 continue
             heading_deg = track["bearing_deg"] - track["az_deg"]
             sigma_deg = max(math.hypot(track["sigma_deg"], self._error_deg), 1e-6)
+            if not math.isfinite(heading_deg + sigma_deg):
+                continue
             for az_deg in (track["az_deg"], *(other["az_deg"] for other in track["also"])):
                 rays.append((heading_deg + az_deg, sigma_deg, track["id"]))
         if rays:
@@ -114,6 +124,7 @@ class Joiner:
                         "major_m": crossing.major_m,
                         "minor_m": crossing.minor_m,
                         "major_bearing_deg": crossing.major_bearing_deg,
+                        "also": [{"lat_deg": at[0], "lon_deg": at[1]} for at in crossing.also_deg],
                         "bearings": len(used),
                         "stations": sorted(set(used)),
                         "rejected": sorted({look.station for look in sought_in} - set(used)),
@@ -133,8 +144,8 @@ class Joiner:
     def _forget(self, time_s: float) -> None:
         for signal in self._signals:
             for station, trail in list(signal.trails.items()):
-                life_s = self._memory_s if len(trail.looks) > 1 else self._age_s
-                while trail.looks and trail.looks[0][0] < time_s - life_s:
+                life_s = self._memory_s if len(trail.looks) > 1 else self.age_s
+                while trail.looks and abs(time_s - trail.looks[0][0]) > life_s:
                     trail.looks.popleft()
                 if not trail.looks:
                     del signal.trails[station]

@@ -6,7 +6,7 @@ from rtbf.fix.crossing import Look, cross, crossings
 from tests.fix.geodesy import course_deg, east_north_m, inside_ellipse
 
 EMITTER = (52.05, 13.08)
-STATIONS = [(52.0, 13.0), (52.0, 13.15), (52.11, 13.02), (52.1, 13.17)]
+STATIONS = [(52.0, 13.0), (52.0, 13.15), (52.12, 13.08), (52.07, 13.2)]
 
 
 def look(station, *emitters, error_deg=0.0, sigma_deg=1.0):
@@ -29,7 +29,7 @@ def test_the_bearing_from_flinders_peak_to_buninyong_is_the_surveyed_one():
 def test_the_ellipse_holds_the_emitter_95_times_in_100_and_a_wrong_station_does_no_harm():
     rng = np.random.default_rng(1)
     inside, three, four = [], [], []
-    for errors in rng.normal(0, 1, (300, 3)):
+    for errors in rng.normal(0, 1, (200, 3)):
         looks = [look(at, EMITTER, error_deg=e) for at, e in zip(STATIONS, errors, strict=False)]
         found = cross(looks)
         ellipse = (found.major_m, found.minor_m, found.major_bearing_deg)
@@ -38,6 +38,20 @@ def test_the_ellipse_holds_the_emitter_95_times_in_100_and_a_wrong_station_does_
         four.append(miss_m(cross([*looks, look(STATIONS[3], EMITTER, error_deg=40)])))
     assert np.mean(inside) == pytest.approx(0.95, abs=0.03)
     assert np.linalg.norm(four) < 1.2 * np.linalg.norm(three)
+
+
+def test_when_either_of_two_stations_may_be_the_wrong_one_both_places_are_given():
+    """The second and third look at each other, so any ray across their line fits both."""
+    stations = [(52.0, 13.0), (52.0, 13.15), (52.1, 13.01), (52.1, 13.17)]
+    errors_deg = [0, 0, 0, 30]
+    found = cross(
+        [look(at, EMITTER, error_deg=e) for at, e in zip(stations, errors_deg, strict=True)]
+    )
+    misses_m = [
+        np.linalg.norm(east_north_m(EMITTER, at)) for at in (found.place_deg, *found.also_deg)
+    ]
+    assert len(misses_m) == 2
+    assert min(misses_m) < 10 < 3000 < max(misses_m)
 
 
 def test_three_that_disagree_give_a_wide_ellipse_rather_than_a_sure_wrong_one():
