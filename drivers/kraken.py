@@ -263,11 +263,11 @@ class KrakenDriver(Driver):
     def _watch_sync(self, header: Header) -> None:
         now = time.monotonic()
         if header.snapshots and "incoherent" not in header.flags:
-            self._sync_due_at = now + SYNC_TIMEOUT_S
+            self._sync_due_at, self.problem = now + SYNC_TIMEOUT_S, None
         elif self._sync_due_at is not None and now > self._sync_due_at:
             self._sync_due_at = None
-            log.warning(
-                "The Kraken's channels have not been in sync for %.0f s, so there are no bearings. "
-                "Retune it to start its calibration again, and check its power supply.",
-                SYNC_TIMEOUT_S,
+            self.problem = (
+                f"The Kraken's channels have not been in sync for {SYNC_TIMEOUT_S:.0f} s, so there "
+                "are no bearings. Retune it to start its calibration again, and check its power."
             )
+            log.warning("%s", self.problem)

@@ -60,7 +60,8 @@ class ReplayDriver(Driver):
         capture = self._capture
         capture.block_samples(self.settings.block_samples)
         rate_hz, center_hz = self._tuning()
-        center_hz -= capture.segments[0].lo_offset_hz
+        if center_hz == capture.center_hz:  # a file stores where the LO was
+            center_hz -= capture.segments[0].lo_offset_hz
         return StreamInfo(capture.name, capture.channels, rate_hz, center_hz, capture.snapshots)
 
     def blocks(self) -> Generator[Block | None, None, None]:

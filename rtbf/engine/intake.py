@@ -78,11 +78,12 @@ class Intake:
             block = replace(block, bits=source.bits)
         if self._plan.driver.tunes:
             return block
-        for key in ("sample_rate_hz", "center_hz"):
-            ours, theirs = getattr(source, key), getattr(block, key)
-            if ours is None or ours == theirs:
+        # As for a radio, `center_hz` names the wanted signal, and the LO stands beside it.
+        for key, offset_hz in (("sample_rate_hz", 0.0), ("center_hz", block.lo_offset_hz)):
+            ours, theirs = getattr(source, key), getattr(block, key) - offset_hz
+            if ours is None or ours in (theirs, getattr(block, key)):
                 continue
-            block = replace(block, **{key: ours})
+            block = replace(block, **{key: ours + offset_hz})
             if key not in self._warned:
                 self._warned.add(key)
                 name = block.stream if self._plan.names_captures else self._plan.stream.name

@@ -1,6 +1,7 @@
 """Changing a pipeline while it runs. The control socket and reloads both come through here."""
 
 import logging
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import Future
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 
 Edit = Callable[[PipelineFile], PipelineFile]
 _MOST_WAITING = 64
+_USUAL_WARM_UP_S = 0.1  # ample where nothing has to be compiled
 _POINTING = {"az_deg", "el_deg", "follow"}
 
 
@@ -53,7 +55,7 @@ class Controller:
 
     @property
     def is_busy(self) -> bool:
-        """Whether a change is waiting for the driver."""
+        """Whether a change is waiting for the compiler or the driver."""
         return self._current is not None
 
     def answer(self, request: Mapping[str, Any]) -> dict[str, Any]:
@@ -76,7 +78,7 @@ class Controller:
         return {"ok": True, "sample": sample}
 
     def submit(self, edit: Edit) -> Future[int]:
-        """Queue a trusted edit. Its result is the sample, in the frames' count, from which it holds.
+        """Queue a trusted edit. Its result is the frames' `sample` from which it holds.
 
         A refusal is InputError, or RunError if the run is too busy or has ended.
         """
@@ -96,10 +98,11 @@ class Controller:
             if outcome.set_running_or_notify_cancel():
                 self._current = (self._change(edit, link), outcome)
         if self._current is None:
-            return None
+            return
         steps, outcome = self._current
         try:
-            return next(steps)
+            next(steps)
+            return
         except StopIteration as done:
             outcome.set_result(done.value)
         except (InputError, RunError) as error:
@@ -127,6 +130,8 @@ class Controller:
         if reason := _why_not_in_place(old, new, has_outputs=self._engine is not None):
             raise NeedsRestart(f"{reason} cannot change while running. Restart rtbf.", new)
         request = _driver_request(old, new, link.driver)
+        if self._engine and old.driver.live:
+            yield from _compile_aside(kept)
         if self._engine and request:
             self._engine.accepts(kept)
         sample = self._intake.next_sample
@@ -143,6 +148,22 @@ class Controller:
             sample = max(sample, engine_sample) if request else engine_sample
         self.plan = kept
         return sample
+
+
+def _compile_aside(plan: Plan) -> Generator[None, None, None]:
+    """Compile whatever `plan` needs in another thread, so that the engine is not held up by it."""
+
+    def warm_up() -> None:
+        try:
+            Engine(plan).warm_up()
+        except Exception:  # the change itself meets the same obstacle, and reports it
+            log.debug("Compiling for a change failed.", exc_info=True)
+
+    thread = threading.Thread(target=warm_up, name="compiler", daemon=True)
+    thread.start()
+    thread.join(_USUAL_WARM_UP_S)
+    while thread.is_alive():
+        yield
 
 
 def refusal(reason: str, retry: bool = False) -> dict[str, Any]:

@@ -10,7 +10,10 @@ _LISTS = ("beams", "bands")
 _CLOSED_TABLES = ("output", "control")
 # Only text can name a file or a host. So text is refused except under these keys, and under those
 # in hertz, which keeps a key that is added later closed until it is listed here.
-_TEXT_KEYS = ("name", "band", "follow", "taper", "adapt", "method", "sources")
+_TEXT_KEYS = (
+    *("name", "band", "beam", "follow", "taper", "adapt", "monopulse", "method", "sources"),
+    *("layout", "waveform", "weighting", "doppler_weighting", "detector"),
+)
 _DEEPEST = 8
 
 

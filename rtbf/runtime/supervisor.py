@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 # How long a driver may go without yielding: while it streams, while it opens or changes its
 # radio, and while Python starts.
-HUNG_S, _BUSY_S, _STARTING_S = 6.0, 20.0, 60.0
+HUNG_S, _BUSY_S, _STARTING_S = 4.0, 20.0, 60.0
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 0.1, 2.0
 _STEADY_S = 5.0  # a stream that lasted this long starts the back-off afresh
 # Starting Python is dear on a small board, so one process asks after an absent radio many times.
@@ -157,7 +157,8 @@ class Supervised(Driver):
                 self.restarts += 1
                 self._offset = _sample_after_outage(*self._last, block, now) - block.sample
                 flags = tuple(dict.fromkeys((*flags, "gap")))
-            if self.problem:
+                log.info("The radio is back after %.1f s.", now - self._last[1])
+            elif self.problem:
                 log.info("Samples are coming from the radio.")
             self.problem, self._complaints = None, set()
         stream = self._stream + block.stream
@@ -169,7 +170,7 @@ class Supervised(Driver):
         self.problem = problem
         if problem not in self._complaints and len(self._complaints) < 8:
             self._complaints.add(problem)
-            log.warning("%s Trying again.", problem)
+            log.warning("%s", f"{problem} Trying again.")  # so that each cause is its own kind
 
     def _end_process(self) -> None:
         process, self._process = self._process, None
