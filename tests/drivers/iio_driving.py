@@ -22,7 +22,7 @@ def driving(radio, **source):
 
 
 def change(driver, **source):
-    return driver.change(driver.Settings(**(driver.settings.model_dump() | source)))
+    return driver.change(type(driver.settings)(**(driver.settings.model_dump() | source)))
 
 
 def end_of(block):
