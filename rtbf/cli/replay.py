@@ -11,6 +11,7 @@ from rtbf.cli.array_option import FORMS, parse_array
 from rtbf.cli.file_options import file_options
 from rtbf.cli.options import duration_option, format_option, set_option
 from rtbf.cli.showing import run_and_show
+from rtbf.cli.web_options import Watching, WebCommand, web_options
 from rtbf.config.tables import CommandLineText
 from rtbf.engine.plan import PipelineFile, Plan, plan_pipeline, read_pipeline
 from rtbf.engine.playlist import one_after_another
@@ -20,7 +21,7 @@ _TUNING_KEYS = ("sample_rate_hz", "center_hz")
 _NOT_GEOMETRY = ("heading_deg", "phase_error_deg", "calibration")
 
 
-@click.command()
+@click.command(cls=WebCommand)
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @click.option("--array", metavar="ARRAY", help=f"{FORMS}. Lengths are metres, or end in wl.")
 @click.option("--pipeline", metavar="PIPELINE", help="Take all but the source from a pipeline.")
@@ -28,6 +29,7 @@ _NOT_GEOMETRY = ("heading_deg", "phase_error_deg", "calibration")
 @set_option
 @duration_option
 @format_option
+@web_options
 def replay(
     files: tuple[str, ...],
     array: str | None,
@@ -36,9 +38,10 @@ def replay(
     overrides: dict[str, Any],
     duration_s: float | None,
     form: str | None,
+    watching: Watching,
     **source_keys: Any,
 ) -> None:
-    """Play captures, one after another, as fast as they can be processed and with no loss.
+    """Play captures, one after another, with no loss: flat out, or in signal time with --web.
 
     \b
       rtbf replay capture.sigmf-meta --array line:4:0.0625
@@ -53,7 +56,7 @@ def replay(
     names = [CommandLineText(name) for name in files]
     paths = [names] if channel_files else names
     plans = [_plan(base, {"source.path": path, **flags, **overrides}) for path in paths]
-    run_and_show(one_after_another(plans), duration_s, form)
+    run_and_show(one_after_another(plans), duration_s, form, watching)
 
 
 def _array_table(

@@ -1,19 +1,27 @@
 """Running a plan in the foreground: frames on standard output, progress and summary beside them."""
 
+import logging
+import math
 import sys
+import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import click
 
+from rtbf.cli.web_options import Watching
 from rtbf.engine.plan import PipelineFile, Plan
+from rtbf.errors import InputError
 from rtbf.outputs.lines import LineOutput
 from rtbf.outputs.output import Detached, Output
 from rtbf.outputs.summary import Summary
 from rtbf.runtime.daemon import Daemon
+from rtbf.runtime.pacing import paced
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
+
+log = logging.getLogger(__name__)
 
 
 def chosen_form(form: str | None) -> str:
@@ -38,10 +46,48 @@ def run_and_show(
     plan: Plan,
     duration_s: float | None,
     form: str | None,
+    watching: Watching,
     reread: Callable[[], PipelineFile] | None = None,
 ) -> None:
     """Run to the end, or until a signal. With `reread`, SIGHUP reloads."""
-    form, summary = chosen_form(form), Summary()
+    plan, summary = _at_its_speed(plan, watching), Summary()
+    if watching.address is None:
+        Daemon(_outputs(plan, duration_s, form, summary), duration_s, reread).run(plan)
+        click.echo(summary.text(), err=True)
+        return
+    from rtbf.web.server import serving
+    from rtbf.web.tap import Tap
+
+    tap = Tap(plan)
+    with serving(tap, watching.address, watching.token_file, watching.hosts) as url:
+        log.info(f"The page is at {url}")
+        daemon = Daemon([tap, *_outputs(plan, duration_s, form, summary)], duration_s, reread)
+        tap.controller = lambda: daemon.controller
+        daemon.run(plan)
+        click.echo(summary.text(), err=True)
+        is_a_replay = not plan.driver.live or plan.driver.settings.driver == "replay"
+        if is_a_replay and tap.state == "ended":
+            log.info(f"The stream has ended. The page stays at {url} until Ctrl-C.")
+            while True:
+                time.sleep(1)
+
+
+def _at_its_speed(plan: Plan, watching: Watching) -> Plan:
+    if plan.driver.live or plan.driver.supervised:
+        if watching.speed:
+            raise InputError(
+                "--speed is for a source that can wait, and this one is live. Remove it, or for "
+                "a capture or the simulator add --set source.paced=false."
+            )
+        return plan
+    speed = watching.speed or (1.0 if watching.address else math.inf)
+    return plan if speed == math.inf else paced(plan, speed)
+
+
+def _outputs(
+    plan: Plan, duration_s: float | None, form: str | None, summary: Summary
+) -> list[Output]:
+    form = chosen_form(form)
     outputs: list[Output] = [summary]
     footer = None
     total = expected_snapshots(plan, duration_s)
@@ -52,9 +98,7 @@ def run_and_show(
         footer = ProgressOutput(total, by_itself=not shares_terminal)
         outputs.append(footer)
     shown = standard_output(form, footer)
-    outputs.append(Detached(shown) if plan.driver.live else shown)
-    Daemon(outputs, duration_s, reread).run(plan)
-    click.echo(summary.text(), err=True)
+    return [*outputs, Detached(shown) if plan.driver.live else shown]
 
 
 def expected_snapshots(plan: Plan, duration_s: float | None) -> int | None:

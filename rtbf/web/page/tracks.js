@@ -1,0 +1,60 @@
+// The table of tracks. A column shows only where it has something to say.
+
+import { follow } from "./actions.js";
+import { find, fromTemplate, keepChildren, say } from "./dom.js";
+import { model } from "./model.js";
+import { paintBadge } from "./polar.js";
+import { bearing, degrees, fixed, prefixed, sigma } from "./units.js";
+
+const card = find("#tracks");
+
+function makeRow({ id }) {
+  const row = fromTemplate("#track-row");
+  find("button", row).onclick = () => follow(id);
+  return row;
+}
+
+function updateRow(row, track) {
+  const { band, center_hz } = track.frame, isKept = model.run.beam_bands.includes(band);
+  const cells = {
+    band: isKept ? band : prefixed(center_hz, "Hz"),
+    az: degrees(track.az_deg),
+    sigma: sigma(track.sigma_deg),
+    el: degrees(track.el_deg),
+    bearing: bearing(track.bearing_deg),
+    range: prefixed(track.range_m, "m", 4),
+    rate: fixed(track.rate_deg_s, 1, "°/s"),
+    snr: fixed(track.snr_db, 0, " dB"),
+    also: track.also.map((way) => degrees(way.az_deg)).join(", "),
+  };
+  for (const [name, text] of Object.entries(cells)) say(find(`td.${name}`, row), text);
+  find("td.also", row).title = cells.also;
+  find("td.band", row).title = band;
+  paintBadge(find(".badge", row), track);
+  find(".coasting", row).hidden = !track.coasting;
+  const button = find("button", row), isFollowed = model.beamOf(band)?.follow === track.id;
+  say(button, !isKept ? "Add band" : isFollowed ? "Following" : "Follow");
+  button.setAttribute("aria-pressed", isFollowed);
+  button.disabled = !model.canChange;
+}
+
+export function drawTracks() {
+  const { tracks, run, heading } = model;
+  keepChildren(find("tbody", card), tracks, (track) => track.id, makeRow, updateRow);
+  const columns = {
+    band: run.frames.length > 1,
+    el: Boolean(run.el_range),
+    bearing: heading !== 0,
+    range: tracks.some((track) => track.range_m != null),
+    also: tracks.some((track) => track.also.length),
+  };
+  for (const [name, isShown] of Object.entries(columns)) {
+    for (const cell of card.querySelectorAll(`.${name}`)) cell.hidden = !isShown;
+  }
+  find("table", card).hidden = !tracks.length;
+  const empty = find("#no-tracks");
+  empty.hidden = tracks.length > 0;
+  const isDetecting = run.frames.some((frame) => frame.detections.length);
+  const why = isDetecting ? "A detection becomes one once it has held for a few frames." : "Nothing is detected.";
+  say(empty, run.frames.length ? `No tracks. ${why}` : "No frames yet.");
+}

@@ -1,0 +1,42 @@
+// Angles, and numbers as people read them. What is not known is a dash.
+
+export const compass = (deg) => ((deg % 360) + 360) % 360;
+export const wrap = (deg) => 180 - compass(180 - deg);
+export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+
+/** The same direction, as near as it can be to the middle of a range. */
+export function near(deg, [low, high]) {
+  const middle = (low + high) / 2;
+  return middle + wrap(deg - middle);
+}
+
+export function fixed(value, digits, unit = "") {
+  if (value == null) return "–";
+  return (Number(value.toFixed(digits)) + 0).toFixed(digits).replace("-", "−") + unit;
+}
+
+export const degrees = (deg) => fixed(deg, 1, "°");
+export const bearing = (deg) => degrees(deg == null ? null : compass(Number(deg.toFixed(1))));
+export const sigma = (deg) => (deg < 0.005 ? "<0.01°" : fixed(deg, deg < 0.995 ? 2 : 1, "°"));
+
+export function prefixOf(value) {
+  const prefixes = [[1e9, "G"], [1e6, "M"], [1e3, "k"]];
+  return prefixes.find(([scale]) => Math.abs(value) >= scale) ?? [1, ""];
+}
+
+export function prefixed(value, unit, digits = 7) {
+  if (value == null) return "–";
+  const [scale, prefix] = prefixOf(value);
+  return `${Number((value / scale).toPrecision(digits))} ${prefix}${unit}`.trim();
+}
+
+/** How many decimals tell apart values that are `step` apart. */
+export const decimalsFor = (step) => clamp(Math.ceil(-Math.log10(step) - 1e-9), 0, 12);
+
+export function duration(seconds, digits = 0) {
+  if (Number(seconds.toFixed(digits)) < 60) return `${seconds.toFixed(digits)} s`;
+  const whole = Math.round(seconds);
+  const two = (count) => String(Math.floor(count) % 60).padStart(2, "0");
+  const lead = whole < 3600 ? Math.floor(whole / 60) : `${Math.floor(whole / 3600)}:${two(whole / 60)}`;
+  return `${lead}:${two(whole)}`;
+}
