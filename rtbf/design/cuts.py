@@ -25,7 +25,10 @@ def relative_db(amplitude: FloatArray) -> FloatArray:
 
 
 def main_lobe(angles_deg: FloatArray, amplitude: FloatArray, look_deg: float) -> BoolArray:
-    """Return the samples of the lobe at `look_deg`, out to its first minima below half power."""
+    """Return the samples of the lobe at `look_deg`, out to its first minima below half power.
+
+    A lobe that ripples up to twice its power is only the skirt of another, and ends at its dip.
+    """
     top = int(np.abs(angles_deg - look_deg).argmin())
     for step in (1, -1):
         while 0 <= top + step < len(amplitude) and amplitude[top + step] > amplitude[top]:
@@ -34,7 +37,10 @@ def main_lobe(angles_deg: FloatArray, amplitude: FloatArray, look_deg: float) ->
     for side in (slice(top, None), slice(top, None, -1)):
         outwards = amplitude[side]
         ended = (np.diff(outwards) > 0) & (outwards[:-1] < _HALF_POWER * outwards[0])
-        inside[side][: ended.argmax() + 1 if ended.any() else None] = True
+        outwards = outwards[: ended.argmax() + 1 if ended.any() else None]
+        if (higher := outwards * _HALF_POWER > outwards[0]).any():
+            outwards = outwards[: outwards[: higher.argmax()].argmin() + 1]
+        inside[side][: len(outwards)] = True
     return inside
 
 

@@ -7,22 +7,30 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from rtbf.config.tables import Elevation, SidelobeLevel, Table
-from rtbf.design.result import Design, plain
+from rtbf.design.result import LEVEL_TOLERANCE_DB, Design, plain
 from rtbf.design.specs import FrontAzimuth
 
 Seed = Annotated[int, Field(ge=0)]
 Ceiling = Annotated[float, Field(ge=-200, lt=0)]
 TaperName = Literal["uniform", "cosine", "gauss", "taylor", "chebyshev"]
 
-_ROUNDING_DB = 0.01
 _LEAST_EFFICIENCY = 0.01
 
 
 class Tapered(Table):
-    """An amplitude taper, and the sidelobe level that it is chosen for."""
+    """A taper for sidelobes at `taper_db`. Taylor's holds `nbar` - 1 of them at that level."""
 
     taper: TaperName = "uniform"
     taper_db: SidelobeLevel = -30.0
+    nbar: Annotated[int, Field(ge=2, le=64)] | None = None
+
+    @model_validator(mode="after")
+    def _keys_suit_the_taper(self) -> Self:
+        if self.taper == "uniform" and "taper_db" in self.model_fields_set:
+            raise ValueError('has taper_db but no taper. Add one, such as taper = "taylor"')
+        if self.nbar and self.taper != "taylor":
+            raise ValueError('has nbar, which only taper = "taylor" uses. Remove it')
+        return self
 
 
 class Nulled(Table):
@@ -73,7 +81,7 @@ def missed_sidelobes(
     what: str, level_db: float | None, most_db: float | None, fix: str
 ) -> list[str]:
     """Return a sentence if there is a ceiling, and a sidelobe above it."""
-    if most_db is None or level_db is None or level_db <= most_db + _ROUNDING_DB:
+    if most_db is None or level_db is None or level_db <= most_db + LEVEL_TOLERANCE_DB:
         return []
     return [f"{what} reach {level_db:.2f} dB, above sidelobe_db = {most_db:g}. {fix}"]
 
@@ -83,7 +91,7 @@ def missed_beam(efficiency: float, look_db: float, fix: str) -> list[str]:
 
     `look_db` is the level in that direction against the pattern's peak.
     """
-    if look_db < -3:
+    if look_db < -3 - LEVEL_TOLERANCE_DB:
         return [f"The beam is {-look_db:.1f} dB below its peak where it should look. {fix}"]
     if efficiency < _LEAST_EFFICIENCY:
         return [f"The weights keep only {efficiency:.2g} of the SNR. {fix}"]

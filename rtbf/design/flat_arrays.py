@@ -21,6 +21,8 @@ from rtbf.design.tapers import taper_for
 from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray, FloatArray
 
+_SCAN_FIX = "If the beam meets it at boresight, steer less far or move the elements closer."
+
 
 class Partition(Table):
     """The [subarrays] table: how many, and where to try steering with their outputs alone."""
@@ -72,7 +74,7 @@ class FlatArraySpec(ArraySpec, Tapered, Nulled):
     @property
     def tapered(self) -> ComplexArray:
         """The taper's (elements,) weights."""
-        return taper_for(self.positions_wl, self.taper, self.taper_db).astype(complex)
+        return taper_for(self.positions_wl, self.taper, self.taper_db, self.nbar).astype(complex)
 
     @property
     def null_responses(self) -> ComplexArray:
@@ -88,9 +90,16 @@ class FlatArraySpec(ArraySpec, Tapered, Nulled):
 
 
 def studied(
-    spec: FlatArraySpec, weights: ComplexArray, fix: str, progress: Progress
+    spec: FlatArraySpec,
+    weights: ComplexArray,
+    fix: str,
+    progress: Progress,
+    broadened: ComplexArray | None = None,
 ) -> GroupedDesign:
-    """Return the design of these weights, with the figures that `spec` asks for and its misses."""
+    """Return the design of these weights, with the figures that `spec` asks for and its misses.
+
+    The gain that `broadened` weights give up was asked for, and does not count against the design.
+    """
     positions_wl, before = spec.positions_wl, spec.tapered
     weights = weights / np.abs(weights).max()
     figures = sum_figures(positions_wl, weights, nulls_deg=spec.nulls_deg)
@@ -99,34 +108,49 @@ def studied(
     figures["mean_level_db"] = 10 * math.log10(max(mean_power / peak_power, 1e-32))
     figures["loss_db"] = 10 * math.log10(_efficiency(before) / max(_efficiency(weights), 1e-32))
     look_db = float(patterns.decibels(weights.sum() / math.sqrt(peak_power)))
+    kept = _efficiency(weights) / max(_efficiency(before if broadened is None else broadened), 1e-9)
     design = GroupedDesign(
         array=spec.array_table,
         sum=weights,
         achieved={"sum": figures},
         nulls_deg=spec.nulls_deg,
         unmet=[
-            *demands.missed_beam(figures["efficiency"], look_db, fix),
+            *demands.missed_beam(kept, look_db, fix),
             *spec.missed_nulls(figures.get("null_depths_db", [])),
             *demands.missed_sidelobes("Sidelobes", figures["sidelobe_db"], spec.sidelobe_db, fix),
         ],
     )
-    others = {} if np.allclose(weights, before) else {spec.taper: before}
+    others = {} if np.allclose(weights, before) else {f"{spec.taper} weights": before}
     design = replace(design, cuts=[patterns.beam_cut(design, "sum", spec.sidelobe_db, others)])
     if spec.errors:
         design = _with_errors(design, spec.errors, np.random.default_rng(spec.seed), progress)
     if spec.subarrays:
         design = _with_subarrays(design, spec, spec.subarrays)
-    if spec.scan:
-        moved = weights * manifold(positions_wl).steering(spec.scan.az_deg)
-        scanned = sum_figures(positions_wl, moved, (spec.scan.az_deg, 0.0))
-        scanned["squint_deg"] = tolerances.squint_deg(spec.scan.az_deg, spec.scan.frequency_offset)
-        design = replace(design, achieved={**design.achieved, "scan": scanned})
-    return design
+    return _with_scan(design, spec, spec.scan) if spec.scan else design
 
 
 def _efficiency(weights: ComplexArray) -> float:
     """Return the share of a uniform array's SNR that the weights keep at boresight."""
     return abs(weights.sum()) ** 2 / (len(weights) * np.vdot(weights, weights).real)
+
+
+def _with_scan(design: GroupedDesign, spec: FlatArraySpec, scan: Scan) -> GroupedDesign:
+    """Steer every element by phase. The sidelobes' ceiling holds there too."""
+    positions_wl, look_deg = spec.positions_wl, (scan.az_deg, 0.0)
+    moved = design.beams["sum"] * manifold(positions_wl).steering(*look_deg)
+    figures = sum_figures(positions_wl, moved, look_deg)
+    figures["squint_deg"] = tolerances.squint_deg(scan.az_deg, scan.frequency_offset)
+    steered = replace(design, sum=moved, look_deg=look_deg, nulls_deg=())
+    cut = patterns.beam_cut(steered, "sum", spec.sidelobe_db)
+    unmet = demands.missed_sidelobes(
+        "Steered sidelobes", figures["sidelobe_db"], spec.sidelobe_db, _SCAN_FIX
+    )
+    return replace(
+        design,
+        achieved={**design.achieved, "scan": figures},
+        cuts=[*design.cuts, replace(cut, title=f"steered to {scan.az_deg:g}°")],
+        unmet=[*design.unmet, *unmet],
+    )
 
 
 def _with_errors(
@@ -168,7 +192,8 @@ def _with_subarrays(design: GroupedDesign, spec: FlatArraySpec, parts: Partition
         name: patterns.cut_db(positions_wl, each, az_deg, parts.el_deg)
         for name, each in {"by subarray": coarse, "by element": fine}.items()
     }
-    steered = [Cut(f"steered to {parts.az_deg:g}°", az_deg, curves_db)] if any(look_deg) else []
+    title = f"subarrays steered to {parts.az_deg:g}°"
+    steered = [Cut(title, az_deg, curves_db)] if any(look_deg) else []
     taper = {} if spec.taper == "uniform" else {"taper": spec.taper, "sidelobe_db": spec.taper_db}
     return replace(
         design,

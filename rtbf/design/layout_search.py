@@ -67,7 +67,7 @@ class Freedom:
     reach: float = 1.0
 
 
-class _Judge:
+class Judge:
     """Scores rows by their azimuth cut with uniform weights, in single precision for speed."""
 
     def __init__(self, start: Row, freedom: Freedom) -> None:
@@ -153,7 +153,7 @@ def anneal(
 
     Each round cools afresh from `start`, and the search ends with the first that reaches `goal_db`.
     """
-    rng, judge = np.random.default_rng(seed), _Judge(start, freedom)
+    rng, judge = np.random.default_rng(seed), Judge(start, freedom)
     moves = [_MOVES[name] for name in freedom.vary]
     heats_db = np.geomspace(_HOT_DB, _COLD_DB, _STEPS_PER_SUBARRAY * len(start.sizes))
     best, (best_db, best_excess) = start, judge(start)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rtbf.design.result import Progress
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 _LONGEST_STEP_RAD = 0.3
@@ -43,7 +44,7 @@ def null_by_phase(weights: ComplexArray, nulls: ComplexArray) -> ComplexArray:
 
 
 def phase_only_nulls(
-    weights: ComplexArray, nulls: ComplexArray, rng: np.random.Generator
+    weights: ComplexArray, nulls: ComplexArray, rng: np.random.Generator, progress: Progress
 ) -> ComplexArray:
     """Return the result of `null_by_phase` that keeps most of the beam, from several starts.
 
@@ -54,5 +55,9 @@ def phase_only_nulls(
         left = np.abs(trial.conj() @ nulls).max(initial=0)
         return -max(left, _EXACT * np.abs(weights).sum() * 2), abs(np.vdot(weights, trial))
 
-    starts = (weights * np.exp(1j * rng.normal(0, each, len(weights))) for each in _SCATTERS_RAD)
-    return max((null_by_phase(start, nulls) for start in starts), key=merit)
+    found = []
+    for done, scatter_rad in enumerate(_SCATTERS_RAD):
+        progress(done / len(_SCATTERS_RAD))
+        start = weights * np.exp(1j * rng.normal(0, scatter_rad, len(weights)))
+        found.append(null_by_phase(start, nulls))
+    return max(found, key=merit)

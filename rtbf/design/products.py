@@ -1,5 +1,6 @@
 """Patterns that are the product of two: multiplicative beams and two-way patterns (Feng, 2013)."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -20,23 +21,24 @@ from rtbf.ndarrays import ComplexArray, FloatArray
 def multiplied(
     panels: Panels, weights: ComplexArray, auxiliary: Auxiliary, angles_deg: FloatArray
 ) -> tuple[dict[str, Any], list[Cut]]:
-    """Return the figures and cuts of the array's beam times that of a grid of the same elements."""
+    """Return the figures and cuts of the array's beam times that of a grid of the same elements.
+
+    There is a cut along each axis on which the grid has some extent.
+    """
     grid_wl = geometry.grid(*auxiliary.shape, panels.spacing_wl, panels.spacing_wl)
     along, up = (auxiliary.amplitudes(grid_wl[:, axis], panels.spacing_wl) for axis in (0, 2))
     element = np.cos(np.radians(angles_deg)) ** panels.element_exponent
-    directions: dict[str, tuple[Any, Any]] = {"azimuth": (angles_deg, 0.0)}
-    if max(panels.rows, auxiliary.shape[1]) > 1:
-        directions["elevation"] = (0.0, angles_deg)
+    directions: dict[str, Any] = {"azimuth": (angles_deg, 0.0), "elevation": (0.0, angles_deg)}
     figures, drawn = {}, []
-    for name, towards in directions.items():
+    for name, towards in itertools.compress(directions.items(), np.greater(auxiliary.shape, 1)):
         first = np.abs(panels.subarray_patterns(weights, *towards).sum(axis=1))
         second = np.abs(pattern(grid_wl, along * up + 0j, *towards)) * element
-        figures[f"{name}_cut"] = cuts.cut_figures(angles_deg, first * second, 0.0)
+        figures[f"product_{name}"] = cuts.cut_figures(angles_deg, first * second, 0.0)
         curves = {"product": first * second, "array": first, "auxiliary": second}
         curves_db = {label: cuts.relative_db(each) for label, each in curves.items()}
         main = cuts.main_lobe(angles_deg, first * second, 0.0)
         mask_db = cuts.ceiling(main, auxiliary.sidelobe_db)
-        drawn.append(Cut("multiplied", angles_deg, curves_db, mask_db, x_label=f"{name}, degrees"))
+        drawn.append(Cut("product", angles_deg, curves_db, mask_db, x_label=f"{name}, degrees"))
     return figures, drawn
 
 

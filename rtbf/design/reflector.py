@@ -18,7 +18,9 @@ from rtbf.ndarrays import ComplexArray, FloatArray
 
 _Near = Annotated[float, Field(ge=-45, le=45)]
 
-_LOBES_EACH_SIDE = 8
+_LOBES_EACH_SIDE = (8, 24)  # the least and the most that are searched for sidelobes
+_MOST_SCAN_LOSS_DB = 15.0
+_MAP_ROWS_AT_ONCE = 24
 _CUT_SAMPLES_PER_LOBE, _MAP_SAMPLES_PER_LOBE = 32, 5
 
 
@@ -46,6 +48,14 @@ class Spec(Nulled):
         """The spacing of the dish's sidelobes."""
         return math.degrees(1 / self.reflector.diameter_wl)
 
+    @property
+    def lobes_each_side(self) -> int:
+        """How far from the beam to look for sidelobes: past all that the feed's elements see."""
+        dish = self.reflector
+        seen_deg = math.degrees(dish.feed_radius_wl / dish.focal_length_wl)
+        reach_deg = max(abs(self.az_deg), abs(self.el_deg)) + seen_deg
+        return int(np.clip(math.ceil(reach_deg / self.lobe_deg) + 2, *_LOBES_EACH_SIDE))
+
 
 def design_weights(
     dish: Reflector, look_deg: tuple[float, float], taper_power: float
@@ -66,22 +76,18 @@ def design(spec: Spec, progress: Progress) -> Design:
     dish, look_deg = spec.reflector, (spec.az_deg, spec.el_deg)
     if look_deg in spec.nulls_deg:
         raise InputError(f"The null at {spec.az_deg:g}° lies on the beam. Move it.")
+    _check_in_view(dish, look_deg)
     tapered = design_weights(dish, look_deg, spec.taper_power)
     constraints = constraints_for(dish, [look_deg, *spec.nulls_deg])
     gains = constraints.conj().T @ tapered
     gains[2:] = 0
     weights = quiescent_weights(tapered * (spec.nearest == "design"), constraints, gains)
-    progress(0.2)
-    achieved, cut, pattern_map = _measured(spec, weights, tapered)
+    achieved, cut, pattern_map = _measured(spec, weights, tapered, progress)
     if bits := getattr(spec, "phase_bits", None):
-        progress(0.6)
-        achieved["quantized"] = {
-            "sum": _measured(spec, quantized(weights, bits), tapered)[0]["sum"]
-        }
-    figures, fix = (
-        achieved["sum"],
-        "Use a larger feed, or keep the beam nearer the axis and the nulls off it.",
-    )
+        rounded, _, _ = _measured(spec, quantized(weights, bits), tapered, progress)
+        achieved["quantized"] = {"sum": rounded["sum"]}
+    figures = achieved["sum"]
+    fix = "Use a larger feed, or keep the beam nearer the axis and the nulls off it."
     return Design(
         sum=weights,
         factors={
@@ -106,12 +112,33 @@ def design(spec: Spec, progress: Progress) -> Design:
     )
 
 
+def _check_in_view(dish: Reflector, look_deg: tuple[float, float]) -> None:
+    """Refuse a direction whose focal spot misses the feed: any weights would be all sidelobes."""
+    on_axis, there = (np.linalg.norm(dish.responses(*each)[0]) for each in ((0, 0), look_deg))
+    if (loss_db := float(decibels(on_axis / there))) > _MOST_SCAN_LOSS_DB:
+        raise InputError(
+            f"A wave from {look_deg[0]:g}°, {look_deg[1]:g}° focuses beside the feed, which gets "
+            f"{loss_db:.0f} dB less than from the axis. Look nearer the axis, or enlarge the feed."
+        )
+
+
+def _fed_power(dish: Reflector, weights: ComplexArray) -> float:
+    """Return the mean over all directions of the power that the feed's dipoles radiate."""
+    from scipy.special import spherical_jn
+
+    apart_wl = dish.feed_wl[:, None] - dish.feed_wl
+    phase = np.maximum(math.tau * np.linalg.norm(apart_wl, axis=2), 1e-9)
+    along = (math.tau * apart_wl @ dish.dipole / phase) ** 2
+    mutual = 2 / 3 * spherical_jn(0, phase) + (along - 1 / 3) * spherical_jn(2, phase)
+    return np.vdot(weights, mutual @ weights).real
+
+
 def _measured(
-    spec: Spec, weights: ComplexArray, tapered: ComplexArray
+    spec: Spec, weights: ComplexArray, tapered: ComplexArray, progress: Progress
 ) -> tuple[dict[str, Any], Cut, PatternMap]:
     """Return the figures, the azimuth cut, and the co-polar pattern around the beam."""
     dish = spec.reflector
-    u, v, amplitudes = _around_the_beam(spec, weights)
+    u, v, amplitudes = _around_the_beam(spec, weights, progress)
     (peak, peak_az_deg, peak_el_deg), sidelobe = _peak_and_sidelobe(
         dish, weights, u, v, amplitudes[0]
     )
@@ -136,6 +163,7 @@ def _measured(
         "look_level_db": float(decibels(gain / peak)),
         "cross_polar_db": float(decibels(amplitudes[1].max() / peak)),
         "efficiency": float(gain / np.linalg.norm(weights) / np.linalg.norm(response)) ** 2,
+        "directivity_dbi": 10 * math.log10(peak**2 / _fed_power(dish, weights)),
     }
     curves_db = {"co-polar": decibels(co_polar / peak), "cross-polar": decibels(cross_polar / peak)}
     if spec.nulls_deg:
@@ -143,7 +171,7 @@ def _measured(
         figures["null_depths_db"] = decibels(left / peak).tolist()
     if not np.allclose(weights, tapered):
         before = dish.pattern(tapered, az_deg, spec.el_deg)[0]
-        curves_db["design weights, co-polar"] = decibels(before / peak)
+        curves_db["tapered design, co-polar"] = decibels(before / peak)
     nulls = [az for az, el in spec.nulls_deg if el == spec.el_deg]
     return (
         {"sum": figures, "azimuth_cut": along},
@@ -153,22 +181,27 @@ def _measured(
 
 
 def _cut_angles_deg(spec: Spec, look_deg: float, nulls_deg: list[float]) -> FloatArray:
-    reach_deg, step_deg = _LOBES_EACH_SIDE * spec.lobe_deg, spec.lobe_deg / _CUT_SAMPLES_PER_LOBE
+    reach_deg = spec.lobes_each_side * spec.lobe_deg
+    step_deg = spec.lobe_deg / _CUT_SAMPLES_PER_LOBE
     low = max(min([look_deg - reach_deg, *(each - spec.lobe_deg for each in nulls_deg)]), -90)
     high = min(max([look_deg + reach_deg, *(each + spec.lobe_deg for each in nulls_deg)]), 90)
     return np.linspace(low, high, round((high - low) / step_deg) + 1)
 
 
 def _around_the_beam(
-    spec: Spec, weights: ComplexArray
+    spec: Spec, weights: ComplexArray, progress: Progress
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return u, v and the amplitudes of both polarisations there, (2, len(v), len(u))."""
-    offsets = np.linspace(-1, 1, 2 * _LOBES_EACH_SIDE * _MAP_SAMPLES_PER_LOBE + 1)
-    offsets *= min(_LOBES_EACH_SIDE / spec.reflector.diameter_wl, 1)
+    offsets = np.linspace(-1, 1, 2 * spec.lobes_each_side * _MAP_SAMPLES_PER_LOBE + 1)
+    offsets *= min(spec.lobes_each_side / spec.reflector.diameter_wl, 1)
     u, v = (
         (each + offsets)[np.abs(each + offsets) < 1] for each in cosines(spec.az_deg, spec.el_deg)
     )
-    amplitudes = np.abs(spec.reflector.pattern(weights, *direction_deg(u[None], v[:, None])))
+    amplitudes = np.empty((2, len(v), len(u)))
+    for rows in np.array_split(np.arange(len(v)), 1 + len(v) // _MAP_ROWS_AT_ONCE):
+        progress(rows[0] / len(v))
+        directions_deg = direction_deg(u[None], v[rows, None])
+        amplitudes[:, rows] = np.abs(spec.reflector.pattern(weights, *directions_deg))
     return u, v, amplitudes * (np.hypot(u, v[:, None]) <= 1)
 
 

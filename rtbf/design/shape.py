@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -30,6 +30,8 @@ class Region(Table):
     def _has_some_extent(self) -> Self:
         if any(high - low < 1e-3 for low, high in (self.az_range_deg, self.el_range_deg)):
             raise ValueError("needs ranges that rise, like [20, 30]. For one direction, use a null")
+        if all(low <= 0 <= high for low, high in (self.az_range_deg, self.el_range_deg)):
+            raise ValueError("takes in boresight, where the beam is. Keep it to one side")
         return self
 
 
@@ -44,6 +46,8 @@ class Spec(FlatArraySpec):
     def _has_one_source_of_amplitudes(self) -> Self:
         if self.taper != "uniform" and (self.main_lobe_deg or self.regions):
             raise ValueError("has a taper, but main_lobe_deg and regions make their own. Keep one")
+        if "loading" in self.model_fields_set and not (self.main_lobe_deg or self.regions):
+            raise ValueError("has loading, which only main_lobe_deg and regions use. Remove it")
         if not is_planar(self.positions_wl) and any(
             "el_range_deg" in each.model_fields_set for each in self.regions
         ):
@@ -67,9 +71,39 @@ def design(spec: Spec, progress: Progress) -> Design:
     else:
         weights, fix = shaping.with_nulls(start, nulls), "Lower taper_db, or move the nulls."
     result = studied(spec, weights, fix, progress)
-    if not sectors:
-        return result
-    levels_db = [_mean_level_db(weights, each) for each in sectors]
+    result = replace(result, unmet=[*result.unmet, *_overflowed(spec, result.achieved["sum"])])
+    return _with_regions(result, spec, sectors) if sectors else result
+
+
+def _overflowed(spec: Spec, figures: dict[str, Any]) -> list[str]:
+    """Return a sentence if the pattern is above half power where it should have only sidelobes."""
+    widths_deg = [figures[key] for key in ("beamwidth_deg", "beamwidth_el_deg") if key in figures]
+    half_deg = max(each or 180 for each in widths_deg) / 2
+    if spec.main_lobe_deg and half_deg > spec.main_lobe_deg:
+        return [
+            f"The beam is above half power out to {half_deg:.3g}°, beyond main_lobe_deg = "
+            f"{spec.main_lobe_deg:g}. Raise that, or use a larger array."
+        ]
+    if spec.main_lobe_deg and (level_db := figures["sidelobe_db"]) is not None and level_db > -3:
+        return [
+            f"A lobe beyond main_lobe_deg reaches {level_db:.1f} dB. No weights lower a grating "
+            "lobe: move the elements closer."
+        ]
+    return []
+
+
+def _with_regions(result: Design, spec: Spec, sectors: list[ComplexArray]) -> Design:
+    """Add each region's mean level to the figures and, if it crosses the horizon, to the cut."""
+    levels_db = [_mean_level_db(result.beams["sum"], each) for each in sectors]
+    cut, *other_cuts = result.cuts
+    means_db, marks = np.full(len(cut.x), np.nan), []
+    for region, level_db in zip(spec.regions, levels_db, strict=True):
+        if region.el_range_deg[0] <= 0 <= region.el_range_deg[1]:
+            means_db[np.clip(cut.x, *region.az_range_deg) == cut.x] = level_db
+            if region.mean_level_db is not None:
+                marks += [(az_deg, region.mean_level_db) for az_deg in region.az_range_deg]
+    if np.isfinite(means_db).any():
+        cut = replace(cut, curves_db={**cut.curves_db, "region's mean": means_db}, marks=marks)
     unmet = [
         f"Region {number} has a mean level of {level_db:.1f} dB, above {region.mean_level_db:g}. "
         "Raise its weight, or narrow it."
@@ -80,6 +114,7 @@ def design(spec: Spec, progress: Progress) -> Design:
         result,
         achieved={**result.achieved, "region_levels_db": levels_db},
         unmet=[*result.unmet, *unmet],
+        cuts=[cut, *other_cuts],
     )
 
 

@@ -10,8 +10,9 @@ from rtbf.array import partitions
 from rtbf.array.manifold import manifold
 from rtbf.array.panels import Panels
 from rtbf.design import cuts, products, random_arrays, tolerances
-from rtbf.design.demands import GroupedDesign, missed_sidelobes
+from rtbf.design.demands import GroupedDesign, missed_beam, missed_sidelobes
 from rtbf.design.layout_search import Freedom, Row, anneal
+from rtbf.design.patterns import decibels
 from rtbf.design.result import Cut, Design, Progress
 from rtbf.design.sparse_spec import MAX_LENGTH_WL, Partition, Scatter, Search, SparseSpec
 from rtbf.errors import InputError
@@ -44,6 +45,18 @@ class _Beam:
         """Measure a cut."""
         return cuts.cut_figures(self.angles_deg, amplitude, look_deg)
 
+    def missed(self, amplitude: FloatArray, look_deg: float, most_db: float | None) -> list[str]:
+        """Return a sentence if the elements hardly see `look_deg`, or a sidelobe is too high."""
+        there = np.interp(look_deg, self.angles_deg, amplitude)
+        look_db = float(decibels(there) - decibels(amplitude.max()))
+        level_db = self.figures(amplitude, look_deg)["sidelobe_db"]
+        what = f"Sidelobes in azimuth, with the beam at {look_deg:g}°,"
+        return missed_beam(
+            (there / np.abs(self.weights).sum()) ** 2,
+            look_db,
+            f"Turn the panels towards {look_deg:g}°.",
+        ) + missed_sidelobes(what, level_db, most_db, _FIX)
+
     def drawn(
         self,
         title: str,
@@ -64,9 +77,7 @@ def design(spec: Spec, progress: Progress) -> Design:
         beam = _beam(spec, _panels(spec, _searched(spec, spec.search, progress)))
     panels, rng, amplitude = beam.panels, np.random.default_rng(spec.seed), beam.cut()
     achieved, curves = {"azimuth_cut": beam.figures(amplitude)}, {"design": amplitude}
-    unmet = missed_sidelobes(
-        "Sidelobes in azimuth", achieved["azimuth_cut"]["sidelobe_db"], spec.sidelobe_db, _FIX
-    )
+    unmet = beam.missed(amplitude, 0.0, spec.sidelobe_db)
     if panels.positions_wl[:, 2].any():
         upright = panels.subarray_patterns(beam.weights, 0.0, beam.angles_deg).sum(axis=1)
         achieved["elevation_cut"] = beam.figures(np.abs(upright))
@@ -74,7 +85,7 @@ def design(spec: Spec, progress: Progress) -> Design:
         curves["before the search"] = np.abs(
             first.panels.subarray_patterns(first.weights, beam.angles_deg).sum(axis=1)
         )
-        before = beam.figures(curves["before the search"])
+        achieved["before_search"] = before = beam.figures(curves["before the search"])
         achieved["search"] = _search_figures(panels, achieved["azimuth_cut"], before)
         unmet += _overstepped(spec.search, achieved["search"])
     drawn, groups = [beam.drawn("sum beam", curves, spec.sidelobe_db)], panels.groups
@@ -86,15 +97,18 @@ def design(spec: Spec, progress: Progress) -> Design:
         drawn.append(
             beam.drawn(f"steered to {az_deg:g}°", {"design": scanned}, spec.sidelobe_db, az_deg)
         )
-        unmet += missed_sidelobes(
-            "Steered sidelobes", achieved["scan"]["sidelobe_db"], spec.sidelobe_db, _FIX
-        )
+        unmet += beam.missed(scanned, az_deg, spec.sidelobe_db)
     if spec.random:
         achieved["random"] = beam.figures(mean := _mean_cut(beam, spec.random))
-        drawn.append(beam.drawn("scattered at random", {"mean": mean, "in place": amplitude}, None))
+        drawn.append(
+            beam.drawn("scattered at random", {"mean": mean, "as placed": amplitude}, None)
+        )
     if spec.partition:
-        achieved["partition"], cut, sizes = _partitioned(beam, spec.partition, rng, progress)
-        drawn, groups = [*drawn, cut], partitions.runs(sizes)
+        figures, cut, sizes = _partitioned(beam, spec.partition, spec.sidelobe_db, rng, progress)
+        achieved, drawn, groups = achieved | figures, [cut, *drawn], partitions.runs(sizes)
+        unmet += _missed_by_division(
+            figures["best_partition"], cut, spec.partition, spec.sidelobe_db
+        )
     product_figures, product_cuts, product_unmet = _products(spec, beam, rng)
     return GroupedDesign(
         array=panels.table,
@@ -170,7 +184,6 @@ def _search_figures(
     panels: Panels, after: dict[str, Any], before: dict[str, Any]
 ) -> dict[str, Any]:
     return {
-        "first_sidelobe_db": before["sidelobe_db"],
         "beamwidth_ratio": (after["beamwidth_deg"] or 180) / (before["beamwidth_deg"] or 180),
         "length_wl": float(np.ptp(panels.positions_wl[:, 0])) + panels.spacing_wl,
     }
@@ -217,7 +230,11 @@ def _mean_cut(beam: _Beam, scatter: Scatter) -> FloatArray:
 
 
 def _partitioned(
-    beam: _Beam, steer: Partition, rng: np.random.Generator, progress: Progress
+    beam: _Beam,
+    steer: Partition,
+    most_db: float | None,
+    rng: np.random.Generator,
+    progress: Progress,
 ) -> tuple[dict[str, Any], Cut, IntArray]:
     """Compare the given division of a line with random ones, and return the best one's sizes."""
     given, az_deg = beam.panels.sizes, beam.angles_deg
@@ -242,26 +259,52 @@ def _partitioned(
             best, best_db, best_sizes = amplitude, trial_db, sizes
     curves = {"best": best, "given": first, "mean": np.sqrt(total / steer.trials) * element}
     figures: dict[str, Any] = {
-        name: beam.figures(each, steer.az_deg) for name, each in curves.items()
+        f"{name}_partition": beam.figures(each, steer.az_deg)
+        | {"loss_db": -float(decibels(np.interp(steer.az_deg, az_deg, each)))}
+        for name, each in curves.items()
     }
-    cut = beam.drawn(f"subarrays steered to {steer.az_deg:g}°", curves, None)
-    return figures | {"best_sizes": best_sizes}, cut, best_sizes
+    labels = ("best random division", "as given", "mean of the random ones")
+    title = f"subarrays steered to {steer.az_deg:g}°, their elements to {steer.elements_az_deg:g}°"
+    curves = dict(zip(labels, curves.values(), strict=True))
+    return figures, beam.drawn(title, curves, most_db, steer.az_deg), best_sizes
+
+
+def _missed_by_division(
+    figures: dict[str, Any], cut: Cut, steer: Partition, most_db: float | None
+) -> list[str]:
+    look_db = np.interp(steer.az_deg, cut.x, next(iter(cut.curves_db.values())))
+    fix = "Use more subarrays, or steer their elements nearer the beam."
+    return [
+        *missed_beam(10 ** (-figures["loss_db"] / 10), float(look_db), fix),
+        *missed_sidelobes("The best division's sidelobes", figures["sidelobe_db"], most_db, fix),
+    ]
+
+
+def _not_found(beam: _Beam, sources_deg: list[float], found_deg: FloatArray) -> list[str]:
+    """Return a sentence for each source with no estimate within half a lobe: filling misses it."""
+    apart = np.abs(np.sin(np.radians(sources_deg))[:, None] - np.sin(np.radians(found_deg)))
+    lobes = apart.min(axis=1, initial=2) * np.ptp(beam.panels.positions_wl[:, 0])
+    return [
+        f"The echo from {az_deg:g}° was not found, so the gaps are filled wrongly. Raise snr_db or "
+        "snapshots, or use larger subarrays."
+        for az_deg, each in zip(sources_deg, lobes, strict=True)
+        if each > 0.5
+    ]
 
 
 def _products(
     spec: Spec, beam: _Beam, rng: np.random.Generator
 ) -> tuple[dict[str, Any], list[Cut], list[str]]:
-    achieved, drawn, unmet = {}, [], []
+    achieved: dict[str, Any] = {}
+    drawn, unmet = list[Cut](), []
     if spec.multiply:
         figures, drawn = products.multiplied(
             beam.panels, beam.weights, spec.multiply, beam.angles_deg
         )
-        achieved["multiply"] = figures
+        achieved |= figures
         for name, each in figures.items():
-            what, fix = (
-                f"The product's sidelobes in the {name.replace('_', ' ')}",
-                "Taper both arrays.",
-            )
+            what = f"The product's sidelobes in {name.removeprefix('product_')}"
+            fix = "Taper both arrays."
             unmet += missed_sidelobes(what, each["sidelobe_db"], spec.multiply.sidelobe_db, fix)
     if spec.two_way:
         figures, cut = products.two_way(
@@ -271,5 +314,6 @@ def _products(
         unmet += missed_sidelobes(
             "Two-way sidelobes", figures["sidelobe_db"], spec.two_way.sidelobe_db, fix
         )
+        unmet += _not_found(beam, spec.two_way.sources_az_deg, figures["found_az_deg"])
         drawn += cut
     return achieved, drawn, unmet

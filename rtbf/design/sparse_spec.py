@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from rtbf.config.tables import Elevation, SidelobeLevel, Table
-from rtbf.design.demands import Ceiling, Seed, Tapered
+from rtbf.design.demands import Ceiling, Seed, Tapered, TaperName
 from rtbf.design.specs import FrontAzimuth, Spacing
-from rtbf.design.tapers import taper_for, taylor
+from rtbf.design.tapers import taper_for
 from rtbf.design.tolerances import Errors
 from rtbf.limits import MAX_ELEMENTS
 from rtbf.ndarrays import FloatArray
@@ -21,15 +21,7 @@ _Place = Annotated[float, Field(ge=-MAX_LENGTH_WL, le=MAX_LENGTH_WL)]
 
 
 class LineTaper(Tapered):
-    """A taper along one axis. `nbar` is Taylor's count of level sidelobes, plus one."""
-
-    nbar: Annotated[int, Field(ge=2, le=50)] | None = None
-
-    @model_validator(mode="after")
-    def _has_nbar_only_for_taylor(self) -> Self:
-        if self.nbar and self.taper != "taylor":
-            raise ValueError('has nbar, which only taper = "taylor" uses. Remove it')
-        return self
+    """A taper along one axis."""
 
     def amplitudes(self, places_wl: FloatArray, spacing_wl: float) -> FloatArray:
         """Return the taper of a gapless line over the same length, read at each place."""
@@ -37,11 +29,8 @@ class LineTaper(Tapered):
         sites_wl = np.linspace(places_wl.min(), places_wl.max(), sites)
         if self.taper == "uniform" or sites < 3:
             return np.ones(len(places_wl))
-        if self.nbar:
-            filled = taylor(sites, self.taper_db, self.nbar)
-        else:
-            filled = taper_for(np.outer(sites_wl, [1, 0, 0]), self.taper, self.taper_db)
-        return np.interp(places_wl, sites_wl, filled / filled.max())
+        filled = taper_for(np.outer(sites_wl, [1, 0, 0]), self.taper, self.taper_db, self.nbar)
+        return np.interp(places_wl, sites_wl, filled)
 
 
 class Search(Table):
@@ -82,9 +71,9 @@ class Auxiliary(LineTaper):
     sidelobe_db: Ceiling | None = None
 
     @model_validator(mode="after")
-    def _is_not_too_large(self) -> Self:
-        if self.shape[0] * self.shape[1] > MAX_ELEMENTS:
-            raise ValueError(f"has over {MAX_ELEMENTS} elements. Make its shape smaller")
+    def _is_an_array(self) -> Self:
+        if not 2 <= self.shape[0] * self.shape[1] <= MAX_ELEMENTS:
+            raise ValueError(f"needs a shape of 2 to {MAX_ELEMENTS} elements")
         return self
 
 
@@ -94,7 +83,7 @@ class TwoWay(LineTaper):
     sources_az_deg: Annotated[list[FrontAzimuth], Field(min_length=1, max_length=8)]
     snr_db: Annotated[float, Field(ge=-40, le=100)] = 6.0
     snapshots: Annotated[int, Field(ge=1, le=10**9)] = 30
-    taper: Literal["uniform", "cosine", "gauss", "taylor", "chebyshev"] = "taylor"
+    taper: TaperName = "taylor"
     taper_db: SidelobeLevel = -35.0
     sidelobe_db: Ceiling | None = None
 
@@ -143,6 +132,9 @@ class SparseSpec(LineTaper):
             raise ValueError(f"has a size below [search] min_size = {search.min_size}. Change one")
         if self.gap_wl < search.min_gap_wl:
             raise ValueError("has a gap_wl below [search] min_gap_wl. Change one")
+        steepest_deg = max(map(abs, self.rotations_deg or [0]))
+        if "rotations" in search.vary and steepest_deg > search.max_rotation_deg:
+            raise ValueError("has a rotation beyond [search] max_rotation_deg. Change one")
         return self
 
     @model_validator(mode="after")

@@ -47,10 +47,12 @@ def mean_and_variance(
         )
     seen = np.ones((1, count)) if element_power is None else element_power
     kept = np.sinc(errors.phase_deg / 180) * np.sinc(2 * u * errors.position_wl)
-    failed = errors.failures / count
+    alive, power = 1 - errors.failures / count, seen @ powers
     of_gain = seen.sum(axis=1) * errors.gain**2 * powers.max() / 3
-    variance = (1 - failed) * of_gain + (1 - kept**2 + failed * kept**2) * (seen @ powers)
-    return np.abs(nominal * kept) * (1 - failed), variance
+    # Exactly so many fail. For a few, and away from the beam, this is Nickel's M ‖w‖² / N.
+    of_failures = errors.failures / (count - 1) * np.maximum(power - abs(nominal) ** 2 / count, 0)
+    variance = alive * (of_gain + (1 - kept**2) * power + kept**2 * of_failures)
+    return np.abs(nominal * kept) * alive, variance
 
 
 def band_db(mean: FloatArray, variance: FloatArray, peak: float) -> tuple[FloatArray, FloatArray]:
@@ -77,7 +79,10 @@ def error_figures(
     built_sidelobe_db: Callable[[], float | None],
     progress: Progress,
 ) -> dict[str, Any]:
-    """Return the added floor, given as a share of the peak's power, and the trials' sidelobes."""
+    """Return the added floor, given as a share of the peak's power, and the trials' sidelobes.
+
+    `sidelobe_db` is their median.
+    """
     levels_db = []
     for trial in range(errors.trials):
         progress(trial / errors.trials)
@@ -85,7 +90,7 @@ def error_figures(
             levels_db.append(level_db)
     return {
         "floor_db": float(decibels(math.sqrt(floor))),
-        "median_sidelobe_db": float(np.median(levels_db)) if levels_db else None,
+        "sidelobe_db": float(np.median(levels_db)) if levels_db else None,
         "worst_sidelobe_db": max(levels_db, default=None),
     }
 
