@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rtbf.design.result import Progress, unwatched
 from rtbf.design.zeros import ZeroPattern
 from rtbf.ndarrays import FloatArray
 
@@ -53,7 +54,11 @@ def lobes_worth_checking(pattern: ZeroPattern) -> int:
 
 
 def fit_under_last(
-    form: str, elements: int | None, lobes_db: Sequence[float], dips_db: Mapping[int, float]
+    form: str,
+    elements: int | None,
+    lobes_db: Sequence[float],
+    dips_db: Mapping[int, float],
+    progress: Progress = unwatched,
 ) -> ZeroPattern:
     """Return the pattern with these sidelobes and dips, and no later lobe above the last.
 
@@ -68,6 +73,7 @@ def fit_under_last(
         pattern = fit(pattern, targets_db, dips_db)
         if count == most or _later_lobes_are_under(pattern, lobes_db[-1]):
             return pattern
+        progress(count / most)
         count = min(count + 1 + count // 8, most)
 
 

@@ -13,7 +13,7 @@ from rtbf.config.tables import check_table, suggestion
 from rtbf.design import patterns
 from rtbf.design.figures import MEASURES
 from rtbf.design.quantization import quantization_figures, quantized
-from rtbf.design.result import Cut, Design, Progress
+from rtbf.design.result import Cut, Design, Progress, unwatched
 from rtbf.errors import InputError, RunError
 from rtbf.ndarrays import FloatArray
 
@@ -42,7 +42,7 @@ def design_weights(spec: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def run_design(
-    values: Mapping[str, Any], origin: str = "design", progress: Progress = lambda done: None
+    values: Mapping[str, Any], origin: str = "design", progress: Progress = unwatched
 ) -> Design:
     """Check a specification, design it and measure the result. `origin` names it in errors."""
     method = values.get("method") if isinstance(values, Mapping) else None
@@ -64,7 +64,7 @@ def run_design(
     if design.array_factor and design.beams and positions_wl is not None:
         design = _measured(design, positions_wl)
         if spec.phase_bits:
-            design = _with_rounded_phases(design, positions_wl, spec.phase_bits)
+            design = _with_rounded_phases(design, positions_wl, spec.phase_bits, progress)
     elif spec.phase_bits and "quantized" not in design.achieved:
         raise InputError(f"{origin}: phase_bits does not apply to this design. Remove it.")
     return design
@@ -84,13 +84,16 @@ def _measured(design: Design, positions_wl: FloatArray) -> Design:
     return replace(design, achieved=achieved, cuts=cuts, pattern_map=pattern_map)
 
 
-def _with_rounded_phases(design: Design, positions_wl: FloatArray, bits: int) -> Design:
+def _with_rounded_phases(
+    design: Design, positions_wl: FloatArray, bits: int, progress: Progress
+) -> Design:
     """Add the figures, and a cut of the first beam, steered if that is what shows the harm."""
     name, weights = next(iter(design.beams.items()))
     el_deg, title = design.look_deg[1], f"{name} beam with {bits}-bit phases"
+    nulls = [az for az, el in design.nulls_deg if el == el_deg]
     if np.allclose(quantized(weights, bits), weights):
         weights = patterns.steered(positions_wl, weights, design.look_deg, (20.0, el_deg))
-        title += ", steered to 20°"
+        title, nulls = f"{title}, steered to 20°", []
     az_deg = patterns.cut_azimuths_deg(positions_wl)
     curves_db = {
         "rounded": patterns.cut_db(positions_wl, quantized(weights, bits), az_deg, el_deg),
@@ -98,6 +101,9 @@ def _with_rounded_phases(design: Design, positions_wl: FloatArray, bits: int) ->
     }
     return replace(
         design,
-        achieved={**design.achieved, "quantized": quantization_figures(design, positions_wl, bits)},
-        cuts=[*design.cuts, Cut(title, az_deg, curves_db)],
+        achieved={
+            **design.achieved,
+            "quantized": quantization_figures(design, positions_wl, bits, progress),
+        },
+        cuts=[*design.cuts, Cut(title, az_deg, curves_db, nulls=nulls)],
     )

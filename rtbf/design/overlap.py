@@ -14,7 +14,7 @@ from rtbf.design.figures import MEASURES, sum_figures
 from rtbf.design.overlap_fit import Structure, least_squares, references, structure
 from rtbf.design.overlap_minimax import minimax
 from rtbf.design.patterns import beam_cut
-from rtbf.design.result import LEVEL_TOLERANCE_DB, Design, Progress
+from rtbf.design.result import LEVEL_TOLERANCE_DB, Design, Progress, stage
 from rtbf.design.specs import FrontAzimuth, Spacing, line_table
 from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray
@@ -64,17 +64,19 @@ def design(spec: Spec, progress: Progress) -> Design:
     wanted = references(spec.elements, spec.sidelobe_db)
     limits = _structure(spec, wanted[0])
     tolerance = _CONVERGED_TOLERANCE if spec.converge else _PAPERS_TOLERANCE
-    factors, iterations = least_squares(wanted, limits, tolerance, _MOST_ITERATIONS, progress)
+    stages = 1 + (spec.fit == "minimax")
+    factors, iterations = least_squares(
+        wanted, limits, tolerance, _MOST_ITERATIONS, stage(progress, 0, stages)
+    )
     unmet = [] if iterations else [f"The fit did not converge in {_MOST_ITERATIONS} iterations."]
     achieved: dict[str, Any] = {"iterations": iterations}
     other_name, other_weights = "reference", wanted
     if spec.fit == "minimax":
         other_name, other_weights = "least squares", factors.weights
         achieved["least_squares_sidelobe_db"] = _worst_sidelobe_db(spec, factors.weights)
-        if better := minimax(factors, limits, spec.same_beam, progress):
-            factors = better
-        else:
-            unmet.append("The minimax fit did not converge, so these are the least squares.")
+        factors, settled = minimax(factors, limits, spec.same_beam, stage(progress, 1, stages))
+        if not settled:
+            unmet.append('The minimax fit did not converge. Ask for less, or use "least_squares".')
     achieved["squared_error"] = np.linalg.norm(factors.weights - wanted) ** 2
     result = Design(
         line_table(spec.elements, spec.spacing_wl),

@@ -2,17 +2,19 @@
 
 Conjugate-symmetric factors have real patterns, and a beam's pattern is the product of two. All
 three factors move at once, by sequential quadratic programming: refitting them in turn stalls.
+The local optima differ in which zeros the beams share, so the search then trades those.
 Patterns are taken over one period, u = −1 to 1 on a half-wavelength line, whatever the spacing.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from rtbf.array.geometry import line
 from rtbf.array.manifold import manifold
 from rtbf.design.overlap_fit import Factors, Structure
-from rtbf.design.result import Progress
+from rtbf.design.result import Progress, stage
 from rtbf.ndarrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 _SAMPLES_PER_LOBE = 128
@@ -20,34 +22,62 @@ _ROUNDS = 12
 _STEPS_A_ROUND = 60
 _SETTLED = 1e-3  # of the sidelobes' amplitude: 0.01 dB
 _SLACK = 1e-6
+_MOST_TRADES = 32
+_TRADING_WORK = 80_000  # over the square of the elements: trades cost more, and gain less
+_WORTH_A_TRADE = 0.99  # a smaller gain is not worth losing the symmetry of real weights
 _SUM, _DIFFERENCE = 0, 1
+
+
+class _Optimum(NamedTuple):
+    unknowns: FloatArray
+    worst: float
+    settled: bool
 
 
 def minimax(
     start: Factors, limits: Structure, same_beam: bool, progress: Progress
-) -> Factors | None:
-    """Return factors with lower sidelobes beyond the first nulls of `start`, or None on failure.
+) -> tuple[Factors, bool]:
+    """Return factors with lower sidelobes than `start`, and whether their search converged.
 
     With `same_beam`, the sum beam gets no wider and the difference slope no shallower.
     """
     problem = _Problem(start, limits, same_beam)
-    best, lowest = problem.start, problem.worst(problem.start)
-    if not lowest:
-        return start
-    unknowns, settled = best, False
+    first = _Optimum(problem.start, problem.worst(problem.start), settled=False)
+    if not first.worst:
+        return start, True
+    trades = min(_TRADING_WORK // start.weights.shape[1] ** 2, _MOST_TRADES)
+    best, rng = first, np.random.default_rng(0)
+    for trade in range(trades + 1):
+        found = _descended(
+            problem,
+            problem.traded(best.unknowns, rng) if trade else best.unknowns,
+            best.worst * _WORTH_A_TRADE if best.settled else first.worst * (1 + _SETTLED),
+            stage(progress, trade, trades + 1),
+        )
+        if found and (not found.settled, found.worst) < (not best.settled, best.worst):
+            best = found
+    return problem.factors(best.unknowns), best.settled
+
+
+def _descended(
+    problem: "_Problem", unknowns: FloatArray, to_beat: float, progress: Progress
+) -> _Optimum | None:
+    """Bound a few samples, and add the peaks that slip between them until none does."""
     watched = problem.sidelobes & (np.arange(len(problem.u)) % (_SAMPLES_PER_LOBE // 2) == 0)
+    found = None
     for done in range(_ROUNDS):
+        progress(1 - 0.7**done)  # most descents take a few rounds
         watched = watched | problem.peaks(unknowns)
         unknowns, bound = problem.solve(unknowns, watched)
-        worst = problem.worst(unknowns)
-        if problem.keeps_beam(unknowns):
-            settled = lowest * (1 - _SETTLED) <= worst <= bound * (1 + _SETTLED)
-            if worst < lowest:
-                best, lowest = unknowns, worst
-        if settled:
+        if bound > to_beat:
             break
-        progress((done + 1) / _ROUNDS)
-    return problem.factors(best) if settled or best is not problem.start else None
+        worst = problem.worst(unknowns)
+        settled = worst <= bound * (1 + _SETTLED) + _SLACK
+        if problem.keeps_beam(unknowns) and worst < to_beat:
+            found = _Optimum(unknowns, worst, settled)
+        if settled and problem.keeps_beam(unknowns):
+            break
+    return found
 
 
 class _Problem:
@@ -85,13 +115,50 @@ class _Problem:
         return common * (self._of_combiners @ unknowns[self._split :])
 
     def worst(self, unknowns: FloatArray) -> float:
-        return float(np.abs(self.patterns(unknowns))[self.sidelobes].max(initial=0))
+        levels = np.abs(self.patterns(unknowns))
+        return float(levels[self.sidelobes | _beyond_first_nulls(levels)].max(initial=0))
 
     def peaks(self, unknowns: FloatArray) -> BoolArray:
         """Return where the higher sidelobes peak, the edges of their regions included."""
-        levels = np.abs(self.patterns(unknowns)) * self.sidelobes
+        levels = np.abs(self.patterns(unknowns))
+        levels *= self.sidelobes | _beyond_first_nulls(levels)
         beside = np.pad(levels, ((0, 0), (1, 1)))
         return (levels >= np.maximum(beside[:, :-2], beside[:, 2:])) & (levels > levels.max() / 4)
+
+    def traded(self, unknowns: FloatArray, rng: np.random.Generator) -> FloatArray:
+        """Give a random zero of c to g and h, for two of theirs that lie together.
+
+        The beams hardly change, but other zeros are now free to part.
+        """
+        common = self._of_common @ unknowns[: self._split]
+        combined = self._of_combiners @ unknowns[self._split :]
+        zeros = [self._zeros(pattern) for pattern in (common, *combined)]
+        if not (len(zeros[0]) and len(zeros[1])):
+            return unknowns + 0.1 * rng.standard_normal(len(unknowns))
+        shared, own = rng.choice(zeros[0]), rng.choice(zeros[1])
+        common = self._with_zero_moved(common, shared, own)
+        combined[_SUM] = self._with_zero_moved(combined[_SUM], own, shared)
+        if len(zeros[2]):
+            nearest = zeros[2][np.abs(_chord(zeros[2], own)).argmin()]
+            combined[_DIFFERENCE] = self._with_zero_moved(combined[_DIFFERENCE], nearest, shared)
+        some = slice(None, None, _SAMPLES_PER_LOBE // 8)
+        in_common = np.linalg.lstsq(self._of_common[some], common[some])[0]
+        in_combiners = np.linalg.lstsq(
+            np.vstack(list(self._of_combiners[:, some])), combined[:, some].ravel()
+        )[0]
+        length = np.linalg.norm(in_common)
+        return np.append(in_common / length, in_combiners * length)
+
+    def _zeros(self, pattern: FloatArray) -> FloatArray:
+        """Return the u of a factor's minima outside the main lobe."""
+        level = np.abs(pattern[:-1])
+        lowest = (level < np.roll(level, 1)) & (level <= np.roll(level, -1))
+        return self.u[:-1][lowest & self.sidelobes[_SUM, :-1]]
+
+    def _with_zero_moved(self, pattern: FloatArray, old_u: float, new_u: float) -> FloatArray:
+        old, new = (_chord(self.u, zero) / _chord(0.0, zero) for zero in (old_u, new_u))
+        blur = 2 * (self.u[1] - self.u[0]) / _chord(0.0, old_u)  # a zero is known to a sample
+        return pattern * new * old / (old**2 + blur**2)
 
     def keeps_beam(self, unknowns: FloatArray) -> bool:
         misses = np.append(np.abs(self._equalities(unknowns)[0]), -self._margins(unknowns)[0])
@@ -164,7 +231,8 @@ class _Problem:
         middle, peak = len(self.u) // 2, self._held[_SUM]
         inside = np.flatnonzero((patterns[_SUM] >= math.sqrt(0.5)) & ~self.sidelobes[_SUM])
         edges = inside[[0, -1]]
-        tops = np.flatnonzero(~self.sidelobes[_DIFFERENCE] & (np.abs(patterns[_DIFFERENCE]) > 0.98))
+        lobes = patterns[_DIFFERENCE] * ~self.sidelobes[_DIFFERENCE]
+        tops = np.flatnonzero((lobes > 0.98 * lobes.max()) | (lobes < 0.98 * lobes.min()))
         samples = np.concatenate([[peak], edges, [middle - 1, middle + 1], tops])
         beams = np.where(np.arange(len(samples)) < 3, _SUM, _DIFFERENCE)
         rise = patterns[_DIFFERENCE, middle + 1] - patterns[_DIFFERENCE, middle - 1]
@@ -173,6 +241,11 @@ class _Problem:
         rows[2:, 3:5] = -1 / rise, 1 / rise
         rows[2:, 5:] = -np.diag(np.sign(patterns[_DIFFERENCE, tops]))
         return beams, samples, rows
+
+
+def _chord(u: FloatArray | float, zero_u: float) -> FloatArray:
+    """Return the real pattern of two elements whose null is at `zero_u`."""
+    return np.sin(np.pi / 2 * np.subtract(u, zero_u))
 
 
 def _basis(constraints: ComplexArray, parts: int) -> ComplexArray:

@@ -37,6 +37,15 @@ def pattern_uv(
     positions_wl: FloatArray, weights: ComplexArray, u: FloatArray, v: FloatArray
 ) -> ComplexArray:
     """Return wᴴa as (len(v), len(u)), with u and v in [-1, 1]."""
+    is_along_x = len(v) == 1 and not v[0] and not positions_wl[:, 1].any()
+    if is_along_x and len(u) > 100 and np.ptp(np.diff(u)) < 1e-12:
+        # Each u is a coarse step plus a fine one, which saves nearly all the exponentials.
+        stride = math.isqrt(len(u))
+        coarse, fine = (
+            manifold(positions_wl).steering(np.degrees(np.arcsin(part)))
+            for part in (u[::stride], u[:stride] - u[0])
+        )
+        return ((coarse * weights.conj()) @ fine.T).reshape(1, -1)[:, : len(u)]
     if not is_planar(positions_wl) or len(v) == 1:
         return pattern(positions_wl, weights, *direction_deg(u[None], v[:, None]))
     along = manifold(positions_wl * [1, 0, 0]).steering(np.degrees(np.arcsin(u)))

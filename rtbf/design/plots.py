@@ -3,6 +3,7 @@
 import io
 import math
 import textwrap
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,9 +11,9 @@ from matplotlib.figure import Figure
 
 from rtbf.design.report import summary
 from rtbf.design.result import Cut, Design, PatternMap
-from rtbf.design.weight_plots import Panel, weight_panels
+from rtbf.design.weight_plots import Panel, is_long, weight_panels
 
-_WIDTH_IN, _CUT_IN, _PANEL_IN, _TEXT_LINE_IN = 10.0, 2.6, 2.7, 0.19
+_WIDTH_IN, _CUT_IN, _PANEL_IN, _STRIP_IN, _TEXT_LINE_IN = 10.0, 2.6, 2.7, 1.9, 0.19
 _COLOURS = ("tab:blue", "tab:orange", "tab:green", "tab:purple", "tab:brown")
 _ASKED = "tab:red"
 _DEEPEST_DB = -160
@@ -27,15 +28,20 @@ def picture_of(design: Design, form: str = "png", dpi: int = 100) -> bytes:
 
 def draw(design: Design) -> Figure:
     """Return a heading, a row for each cut, and rows of smaller panels."""
-    panels: list[Panel] = weight_panels(design)
-    if (pattern_map := design.pattern_map) is not None:
-        panels.insert(0, lambda axes: _draw_map(axes, pattern_map))
+    panels, strips = weight_panels(design), list[Panel]()
+    if is_long(design):
+        panels, strips = strips, panels
+    if design.pattern_map is not None:
+        panels.insert(0, partial(_draw_map, design.pattern_map))
     per_row = 2 if len(panels) == 4 else 3
-    rows = [panels[start : start + per_row] for start in range(0, len(panels), per_row)]
+    rows: list[tuple[float, list[Panel]]] = [
+        (_CUT_IN, [partial(_draw_cut, cut)]) for cut in design.cuts
+    ]
+    rows += [(_PANEL_IN, panels[at : at + per_row]) for at in range(0, len(panels), per_row)]
+    rows += [(_STRIP_IN, [strip]) for strip in strips]
     lines = [(line, "black") for line in summary(design)]
     lines += [(line, _ASKED) for miss in design.unmet[:4] for line in textwrap.wrap(miss, 130)]
-    heights_in = [_TEXT_LINE_IN * (len(lines) + 2)]
-    heights_in += [_CUT_IN] * len(design.cuts) + [_PANEL_IN] * len(rows)
+    heights_in = [_TEXT_LINE_IN * (len(lines) + 2), *(height_in for height_in, _ in rows)]
     figure = Figure((_WIDTH_IN, sum(heights_in)), layout="constrained")
     heading, *parts = figure.subfigures(
         len(heights_in), height_ratios=heights_in, squeeze=False
@@ -46,15 +52,13 @@ def draw(design: Design) -> Figure:
         height = 1 - (index + 1.2) / (len(lines) + 2)
         weight, size = ("normal", 9) if index else ("bold", 11)
         heading.text(0.01, height, line, color=shade, weight=weight, size=size, parse_math=False)
-    for part, cut in zip(parts, design.cuts, strict=False):
-        _draw_cut(part.subplots(), cut)
-    for part, row in zip(parts[len(design.cuts) :], rows, strict=True):
+    for part, (_, row) in zip(parts, rows, strict=True):
         for axes, panel in zip(part.subplots(1, len(row), squeeze=False).flat, row, strict=True):
             panel(axes)
     return figure
 
 
-def _draw_cut(axes: Axes, cut: Cut) -> None:
+def _draw_cut(cut: Cut, axes: Axes) -> None:
     floor_db = _floor_db(cut)
     for index, (label, level_db) in enumerate(cut.curves_db.items()):
         style = {"lw": 0.8, "alpha": 0.75, "zorder": 2} if index else {"lw": 1.2, "zorder": 3}
@@ -87,12 +91,14 @@ def _floor_db(cut: Cut) -> float:
     shown_db = [-25.0, *(level for _, level in cut.marks)]
     if len(lobes_db):
         shown_db.append(float(np.percentile(lobes_db, 10)))
+    if len(cut.nulls):
+        shown_db.append(-45.0)
     if cut.mask_db is not None:
         shown_db.append(np.fmin.reduce(cut.mask_db, initial=0))
     return max(10 * math.floor((min(shown_db) - 12) / 10), _DEEPEST_DB)
 
 
-def _draw_map(axes: Axes, pattern: PatternMap) -> None:
+def _draw_map(pattern: PatternMap, axes: Axes) -> None:
     floor_db = min(10 * math.floor(np.nanpercentile(pattern.level_db, 40) / 10), -40)
     image = axes.imshow(
         pattern.level_db,
@@ -102,6 +108,6 @@ def _draw_map(axes: Axes, pattern: PatternMap) -> None:
         vmax=0,
         cmap="magma",
     )
-    axes.figure.colorbar(image, ax=axes)
+    axes.figure.colorbar(image, ax=axes, pad=0.02)
     axes.set(xlabel="u = sin az cos el", ylabel="v = sin el")
     axes.set_title("pattern, dB", loc="left", size=10)

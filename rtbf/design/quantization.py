@@ -6,7 +6,7 @@ import numpy as np
 
 from rtbf.design.figures import MEASURES
 from rtbf.design.patterns import steered
-from rtbf.design.result import Design
+from rtbf.design.result import Design, Progress, stage
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 # Real weights lose nothing at boresight, so the beam is also steered to each of these.
@@ -19,21 +19,31 @@ def quantized(weights: ComplexArray, bits: int) -> ComplexArray:
     return np.abs(weights) * np.exp(1j * step * np.round(np.angle(weights) / step))
 
 
-def quantization_figures(design: Design, positions_wl: FloatArray, bits: int) -> dict[str, Any]:
+def quantization_figures(
+    design: Design, positions_wl: FloatArray, bits: int, progress: Progress
+) -> dict[str, Any]:
     """Return each beam's figures with rounded phases, and the worst as it is steered to 30°."""
     figures: dict[str, Any] = {}
-    for name, weights in design.beams.items():
+    for index, (name, weights) in enumerate(design.beams.items()):
         rounded = quantized(weights, bits)
         figures[name] = MEASURES[name](positions_wl, rounded, design.look_deg, design.nulls_deg)
-        figures[f"steered_{name}"] = _worst_steered(name, weights, positions_wl, design, bits)
+        figures[f"steered_{name}"] = _worst_steered(
+            name, weights, positions_wl, design, bits, stage(progress, index, len(design.beams))
+        )
     return figures
 
 
 def _worst_steered(
-    name: str, weights: ComplexArray, positions_wl: FloatArray, design: Design, bits: int
+    name: str,
+    weights: ComplexArray,
+    positions_wl: FloatArray,
+    design: Design,
+    bits: int,
+    progress: Progress,
 ) -> dict[str, Any]:
     exact, rounded = [], []
-    for az_deg in _STEERS_DEG.tolist():
+    for index, az_deg in enumerate(_STEERS_DEG.tolist()):
+        progress(index / len(_STEERS_DEG))
         look_deg = (az_deg, design.look_deg[1])
         moved = steered(positions_wl, weights, design.look_deg, look_deg)
         exact.append(MEASURES[name](positions_wl, moved, look_deg))

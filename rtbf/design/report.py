@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from rtbf.design.result import Design, plain
@@ -30,14 +30,23 @@ def json_text(design: Design) -> str:
 def summary(design: Design) -> list[str]:
     """Return a line of figures for each beam or cut that was measured."""
     achieved = plain(design.achieved)
-    rounded = achieved.pop("quantized", {})
-    bits = design.spec.get("phase_bits")
-    achieved |= {f"{name}, {bits}-bit phases": figures for name, figures in rounded.items()}
-    return [
-        f"{name.replace('_', ' ')}: {', '.join(words)}"
-        for name, figures in achieved.items()
-        if isinstance(figures, dict) and (words := _in_words(figures))
-    ]
+    bits = f"{design.spec.get('phase_bits')}-bit phases"
+    for name, figures in achieved.pop("quantized", {}).items():
+        beam = name.removeprefix("steered_")
+        if beam != name:
+            achieved[f"{beam} with {bits}, at worst when steered up to 30°"] = figures
+        elif _in_words(figures) != _in_words(achieved.get(name, {})):
+            achieved[f"{beam} with {bits}"] = figures
+    return list(_lines(achieved))
+
+
+def _lines(achieved: Mapping[str, Any], within: str = "") -> Iterator[str]:
+    for key, figures in achieved.items():
+        if isinstance(figures, dict):
+            name = f"{within}{key.replace('_', ' ')}"
+            if words := _in_words(figures):
+                yield f"{name}: {', '.join(words)}"
+            yield from _lines(figures, f"{name}, ")
 
 
 def _in_words(figures: Mapping[str, Any]) -> list[str]:

@@ -100,6 +100,15 @@ class Design:
         return plain({key: value for key, value in parts.items() if value is not None})
 
 
+def unwatched(done: float) -> None:
+    """The progress of work that nobody watches."""
+
+
+def stage(progress: Progress, index: int, count: int) -> Progress:
+    """Return the progress of one of `count` equal stages, counted from 0."""
+    return lambda done: progress((index + done) / count)
+
+
 def place_wl(array: Mapping[str, Any]) -> FloatArray:
     """Return the (elements, 3) positions of an [array] table whose lengths are in wavelengths."""
     return ArraySettings.model_validate(plain(array)).place_m(SPEED_OF_LIGHT_M_S)

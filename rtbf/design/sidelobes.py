@@ -71,7 +71,7 @@ class Spec(Table):
 
 def design(spec: Spec, progress: Progress) -> Design:
     """Return an array's weights, or a line source's distribution."""
-    pattern, count = _fitted(spec), len(spec.sidelobes_db)
+    pattern, count = _fitted(spec, progress), len(spec.sidelobes_db)
     peaks = lobe_fit.lobe_peaks(pattern, lobe_fit.lobes_worth_checking(pattern))
     if peaks[count - 1] > spec.endfire_z * (1 + 1e-6):
         raise InputError(
@@ -97,7 +97,7 @@ def design(spec: Spec, progress: Progress) -> Design:
     return replace(result, array=line_table(spec.elements, spec.spacing_wl), **weights)
 
 
-def _fitted(spec: Spec) -> ZeroPattern:
+def _fitted(spec: Spec, progress: Progress) -> ZeroPattern:
     form, count = "sum" if spec.pattern == "sum" else spec.form, len(spec.sidelobes_db)
     unmoved = ZeroPattern(form, spec.elements, np.empty(0, np.complex128))
     if count > unmoved.pairs:
@@ -106,7 +106,9 @@ def _fitted(spec: Spec) -> ZeroPattern:
             f"on each side, but sidelobes_db lists {count}. List fewer, or use at least "
             f"{2 * count + 1 + unmoved.is_difference} elements."
         )
-    pattern = lobe_fit.fit_under_last(form, spec.elements, spec.sidelobes_db, spec.dips_db)
+    pattern = lobe_fit.fit_under_last(
+        form, spec.elements, spec.sidelobes_db, spec.dips_db, progress
+    )
     ceiling_db = spec.sidelobes_db[-1] + LEVEL_TOLERANCE_DB
     if _repeat_db(pattern, spec) > ceiling_db and spec.spacing_wl < 1:
         # Level lobes give the narrowest beam, whose repeat may then be out of view.

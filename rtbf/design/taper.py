@@ -13,7 +13,7 @@ from rtbf.design import tapers
 from rtbf.design.bayliss import bayliss_disc, bayliss_line
 from rtbf.design.figures import MEASURES
 from rtbf.design.patterns import beam_cut
-from rtbf.design.result import LEVEL_TOLERANCE_DB, Design, Progress, place_wl
+from rtbf.design.result import LEVEL_TOLERANCE_DB, Design, Progress, place_wl, stage
 from rtbf.design.specs import ArraySpec
 from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray, FloatArray
@@ -56,8 +56,10 @@ def design(spec: Spec, progress: Progress) -> Design:
     makers = {"sum": _sum_taper} | ({"difference": _bayliss} if spec.taper == "bayliss" else {})
     beams: dict[str, Any] = {}
     factors, unmet = {}, []
-    for name, make in makers.items():
-        beams[name], nominal_db, got_db = _deepened(spec, positions_wl, name, make)
+    for index, (name, make) in enumerate(makers.items()):
+        beams[name], nominal_db, got_db = _deepened(
+            spec, positions_wl, name, make, stage(progress, index, len(makers))
+        )
         if not spec.is_fixed:
             factors[f"{name}_nominal_db"] = nominal_db
         if spec.ceiling_db is not None and got_db > spec.ceiling_db + LEVEL_TOLERANCE_DB:
@@ -75,10 +77,12 @@ def _deepened(
     positions_wl: FloatArray,
     name: str,
     make: Callable[[Spec, FloatArray, float], FloatArray],
+    progress: Progress,
 ) -> tuple[ComplexArray, float, float]:
     """Return the weights, their nominal level and their true one, which sampling has raised."""
     nominal_db, tries = spec.sidelobe_db, list[tuple[ComplexArray, float, float]]()
-    for _ in range(1 if spec.is_fixed else _MOST_TRIES):
+    for done in range(1 if spec.is_fixed else _MOST_TRIES):
+        progress(done / _MOST_TRIES)
         try:
             weights = make(spec, positions_wl, nominal_db).astype(np.complex128)
         except InputError:

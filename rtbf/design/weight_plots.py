@@ -34,6 +34,13 @@ def weight_panels(design: Design) -> list[Panel]:
     return panels
 
 
+def is_long(design: Design) -> bool:
+    """Whether the layout has two dimensions, but needs the picture's width to keep its shape."""
+    positions_wl = _positions_wl(design)
+    width, *others = (0, 0) if positions_wl is None else np.ptp(positions_wl, axis=0)
+    return bool(_NOTHING < max(others) < width / 3)
+
+
 def _positions_wl(design: Design) -> FloatArray | None:
     if dish := design.factors.get("reflector"):
         columns, rows = dish["feed_shape"]
@@ -43,10 +50,11 @@ def _positions_wl(design: Design) -> FloatArray | None:
 
 def _parts(beams: Mapping[str, ComplexArray]) -> list[tuple[str, dict[str, FloatArray]]]:
     """Return signed weights if no beam needs phases, and otherwise amplitudes and phases."""
-    scaled = {name: weights / np.abs(weights).max() for name, weights in beams.items()}
+    largest = max((np.abs(weights).max() for weights in beams.values()), default=1.0)
+    scaled = {name: weights / largest for name, weights in beams.items()}
     if all(min(abs(w.real).max(), abs(w.imag).max()) < _NOTHING for w in scaled.values()):
         signed = {
-            f"{name} ÷ j" if abs(w.imag).max() > 0.5 else name: w.real + w.imag
+            f"{name} ÷ j" if abs(w.imag).max() > _NOTHING else name: w.real + w.imag
             for name, w in scaled.items()
         }
         return [("weights", signed)] if signed else []
@@ -86,7 +94,7 @@ def _draw_over(positions_wl: FloatArray, title: str, values: FloatArray, axes: A
         vmin=-reach if is_signed else 0,
         vmax=reach,
     )
-    axes.figure.colorbar(dots, ax=axes)
+    axes.figure.colorbar(dots, ax=axes, pad=0.02)
 
 
 def _draw_groups(positions_wl: FloatArray, groups: Sequence[Sequence[int]], axes: Axes) -> None:
@@ -102,11 +110,11 @@ def _draw_groups(positions_wl: FloatArray, groups: Sequence[Sequence[int]], axes
 
 def _framed(axes: Axes, positions_wl: FloatArray, title: str) -> tuple[FloatArray, FloatArray]:
     """Label the axes, and return x with whichever of y and z has more extent."""
-    width, depth, height = np.ptp(positions_wl, axis=0)
+    _, depth, height = np.ptp(positions_wl, axis=0)
     name, axis = ("y", 1) if depth > height else ("z", 2)
     axes.set(xlabel="x, wavelengths", ylabel=f"{name}, wavelengths")
     axes.set_title(title, loc="left", size=10)
-    if width / 4 < max(depth, height) < width * 4:
+    if max(depth, height) > _NOTHING:
         axes.set_aspect("equal", adjustable="datalim")
     return positions_wl[:, 0], positions_wl[:, axis]
 

@@ -90,7 +90,7 @@ class ZeroPattern:
         return weights / np.abs(weights).max()
 
     def series(self, peak_z: float) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Return n, a and b of a line source's g(p) = Σ a cos np + b sin np, for |F(peak_z)| = 1."""
+        """Return n, a and b of a line source's g(p) = Σ a cos np + b sin np; |F(peak_z)| = 1."""
         orders = np.arange(OFFSETS[self.form] % 1, self._first_unmoved)
         samples = self.field(np.append(orders, peak_z))
         terms = samples[:-1] / abs(samples[-1]) / np.where(orders, np.pi, 2 * np.pi)
