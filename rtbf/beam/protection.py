@@ -13,7 +13,15 @@ import numpy as np
 
 from rtbf.array.manifold import Manifold
 from rtbf.beam.modes import Modes
-from rtbf.beam.steering import energy, likeness, response_at, spread_of, stepped, unit_responses
+from rtbf.beam.steering import (
+    energy,
+    likeness,
+    response_at,
+    spread_directions,
+    spread_of,
+    stepped,
+    unit_responses,
+)
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 # A source is in the beam while a matched beam has this power gain to it: 0.57 beamwidths off.
@@ -57,7 +65,8 @@ class WantedFinder:
         dimensions, level = spread_of(array)
         self._array = array
         self._axes = 2 if dimensions > 1 and (elevation or not level) else 1
-        self._scan = _scan(array, self._axes)
+        directions_deg = spread_directions(array, self._axes, _SCAN_ENTRIES // array.channels)
+        self._scan = unit_responses(array, *directions_deg)
 
     def find(
         self,
@@ -156,25 +165,6 @@ class WantedFinder:
             unexplained = unexplained - rival * np.vdot(rival, unexplained)
             rivals = rivals - np.outer(rivals.dot(rival.conj()), rival)
         return energy(unexplained) < 0.3 * energy(found.on_modes)
-
-
-def _scan(array: Manifold, axes: int) -> ComplexArray:
-    """Return unit-norm responses all round, (directions, channels), as many as a frame affords."""
-    if array.tabulated:
-        az, az_step, el, el_step = np.degrees(array.pattern_grid_rad)
-        stride = math.ceil((array.pattern[0].size / _SCAN_ENTRIES) ** (1 / axes))
-        rows, columns = np.indices(array.pattern.shape[1:3])[:, ::stride, ::stride].reshape(2, -1)
-        return unit_responses(array, az + az_step * columns, el + el_step * rows)
-    centred = array.positions_wl - array.positions_wl.mean(axis=0)
-    aperture_wl = max(2 * np.linalg.norm(centred, axis=1).max(), 1)
-    enough = 100 * aperture_wl if axes == 1 else 400 * aperture_wl**2
-    count = min(int(enough), _SCAN_ENTRIES // array.channels)
-    index = np.arange(count, dtype=float)
-    if axes == 1:
-        return unit_responses(array, index * (360 / count), 0.0)
-    golden_angle_deg = 180 * (3 - math.sqrt(5))
-    heights = (2 * index + 1) / count - 1
-    return unit_responses(array, index * golden_angle_deg, np.degrees(np.arcsin(heights)))
 
 
 def _doubt(expected: FloatArray, error: float) -> FloatArray:

@@ -17,8 +17,8 @@ from rtbf.ndarrays import ComplexArray, FloatArray
 # A fixed null gives way when holding it would leave less than this of the beam's SNR.
 _LEAST_EFFICIENCY = 0.01
 
-# Gives an array's (channels,) weights, at any scale, for a beam at (az, el).
-WeightsAt = Callable[[Manifold, float, float], ComplexArray]
+# Gives the (channels,) weights, at any scale, for a beam at (az, el).
+WeightsAt = Callable[[float, float], ComplexArray]
 
 
 class WhiteChannels:
@@ -164,7 +164,7 @@ class Look:
     def _shaped(self) -> ComplexArray:
         design = self.design
         if design.weights_at is not None:
-            weights = design.weights_at(design.array, *self.direction_deg)
+            weights = design.weights_at(*self.direction_deg)
         elif design.taper is not None:
             weights = design.taper * design.array.steering(*self.direction_deg)
         else:

@@ -47,6 +47,31 @@ def unit_responses(array: Manifold, az_deg: ArrayLike, el_deg: ArrayLike) -> Com
     return responses / np.where(sizes > 1e-9, sizes, np.inf)
 
 
+def directions_needed(array: Manifold, axes: int) -> int:
+    """Return how many of `spread_directions` it takes to land near the top of every lobe."""
+    if array.tabulated:
+        return math.prod(array.pattern.shape[1:3])
+    centred = array.positions_wl - array.positions_wl.mean(axis=0)
+    aperture_wl = max(2 * np.linalg.norm(centred, axis=1).max(), 1)
+    return int(100 * aperture_wl if axes == 1 else 400 * aperture_wl**2)
+
+
+def spread_directions(array: Manifold, axes: int, most: int) -> tuple[FloatArray, FloatArray]:
+    """Return azimuths and elevations in degrees: round the horizon or the sphere, or on a table."""
+    needed = directions_needed(array, axes)
+    if array.tabulated:
+        az, az_step, el, el_step = np.degrees(array.pattern_grid_rad)
+        stride = math.ceil((needed / most) ** (1 / axes))
+        rows, columns = np.indices(array.pattern.shape[1:3])[:, ::stride, ::stride].reshape(2, -1)
+        return az + az_step * columns, el + el_step * rows
+    count = min(needed, most)
+    index = np.arange(count, dtype=float)
+    if axes == 1:
+        return index * (360 / count), np.zeros(count)
+    golden_angle_deg = 180 * (3 - math.sqrt(5))
+    return index * golden_angle_deg, np.degrees(np.arcsin((2 * index + 1) / count - 1))
+
+
 def energy(vector: ComplexArray) -> float:
     """Return the squared norm."""
     return float(np.vdot(vector, vector).real)

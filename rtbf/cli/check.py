@@ -37,9 +37,9 @@ def _description(plan: Plan, engine: Engine) -> Iterator[str]:
     length = f" ({samples / stream.sample_rate_hz * 1e3:.4g} ms)" if stream.sample_rate_hz else ""
     yield f"  frames  {samples:,} snapshots{length}"
     view = engine.chain.station.view
-    looks = "azimuth {:g}° to {:g}°".format(*view.az_range_deg)
+    looks = "azimuth {:.4g}° to {:.4g}°".format(*view.az_range_deg)
     if view.el_range_deg:
-        looks += ", elevation {:g}° to {:g}°".format(*view.el_range_deg)
+        looks += ", elevation {:.4g}° to {:.4g}°".format(*view.el_range_deg)
     yield f"  search  {engine.chain.method}, {looks}"
     for band in settings.bands:
         place = (

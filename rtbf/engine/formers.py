@@ -8,7 +8,6 @@ import numpy as np
 from rtbf.array.manifold import Manifold
 from rtbf.beam.former import BeamFormer
 from rtbf.beam.product import ProductFormer
-from rtbf.beam.quiescent import WeightsAt
 from rtbf.beam.subbands import SubbandFormer
 from rtbf.design.tapers import taper_for
 from rtbf.engine.beam_settings import BeamSettings
@@ -16,7 +15,7 @@ from rtbf.engine.beam_weights import Shapes
 from rtbf.engine.filled_beams import FilledFormer
 from rtbf.engine.front import Front
 from rtbf.engine.rooted_beams import RootingFormer
-from rtbf.engine.shaped_beams import is_conformal, projected_taper, tapered_dish
+from rtbf.engine.shaped_beams import shaper_for
 from rtbf.engine.station import Station
 from rtbf.errors import InputError
 from rtbf.ndarrays import IntArray
@@ -74,22 +73,25 @@ def _former(beam: BeamSettings, station: Station, front: Front, degraded: bool) 
         return FilledFormer(front.array, functools.partial(_on_gapless_line, beam))
     if beam.multiply:
         return ProductFormer([_factor(beam, front, channels) for channels in beam.multiply])
-    weights_at = _weights_at(beam, station, front)
-    shapes = Shapes(None) if weights_at else _shapes(beam, station, front)
-    former_on = functools.partial(
-        BeamFormer,
-        noise_shape=front.noise_shape,
-        taper=None if shapes.sum is None else shapes.sum[front.kept],
-        weights_at=weights_at,
-        difference=None if shapes.difference is None else shapes.difference[front.kept],
-        nulls_deg=beam.nulls_deg,
-        adapt=beam.adapt == "gsc",
-        monopulse=bool(beam.monopulse),
-        elevation=station.view.el_range_deg is not None,
-        null_width_deg=beam.null_width_deg,
-        pattern_constraint=beam.pattern_constraint,
-        unit_gain=not beam.is_difference,
-    )
+    shaper = shaper_for(beam, station, front)
+    shapes = Shapes(None) if shaper else _shapes(beam, station, front)
+
+    def former_on(array: Manifold) -> BeamFormer:
+        return BeamFormer(
+            array,
+            noise_shape=front.noise_shape,
+            taper=None if shapes.sum is None else shapes.sum[front.kept],
+            weights_at=shaper(array) if shaper else None,
+            difference=None if shapes.difference is None else shapes.difference[front.kept],
+            nulls_deg=beam.nulls_deg,
+            adapt=beam.adapt == "gsc",
+            monopulse=bool(beam.monopulse),
+            elevation=station.view.el_range_deg is not None,
+            null_width_deg=beam.null_width_deg,
+            pattern_constraint=beam.pattern_constraint,
+            unit_gain=not beam.is_difference,
+        )
+
     if beam.subbands > 1:
         return StreamedSubbands(station, front, beam.subbands, former_on)
     if beam.design and beam.monopulse == "rooting" and not degraded:
@@ -99,40 +101,21 @@ def _former(beam: BeamSettings, station: Station, front: Front, degraded: bool) 
 
 def _check_suits_a_table(beam: BeamSettings, station: Station) -> None:
     needs_positions = {
-        "a taper": beam.taper != "uniform",
+        "the taper of a product": beam.multiply and beam.taper != "uniform",
         "null_width_deg": beam.null_width_deg,
         "fill": beam.fill,
         'monopulse = "rooting"': beam.monopulse == "rooting",
     }
     for key in filter(needs_positions.get, needs_positions):
-        fix = "Use taper_power" if key == "a taper" and station.settings.array.reflector else None
         raise InputError(
             f"{key} goes by the elements' positions, and this array has only a table of "
-            f"responses. {fix or 'Remove it'}."
+            "responses. Remove it."
         )
     antennas = station.settings.antennas
     if beam.az_deg is not None:
         antennas.check_hears("its direction", beam.az_deg, beam.el_deg)
     for null_deg in beam.nulls_deg:
         antennas.check_hears("its null", *null_deg)
-
-
-def _weights_at(beam: BeamSettings, station: Station, front: Front) -> WeightsAt | None:
-    """Return what shapes the beam, where that is not a taper or a design that can be steered."""
-    settings = station.settings
-    if beam.taper_power:
-        if settings.array.reflector is None or settings.subarrays:
-            raise InputError(
-                'taper_power is for the elements of a layout = "reflector". Use taper.'
-            )
-        return tapered_dish(settings.array.reflector, beam.taper_power, front.kept)
-    if beam.design and (settings.array.tabulated or beam.design.file.reflector):
-        look_deg = None if beam.follow else (beam.az_deg or 0.0, beam.el_deg)
-        weights = beam.design.unsteered(settings.array, len(front.all_centers_wl), look_deg)
-        return lambda *_: weights[front.kept]
-    if beam.taper != "uniform" and is_conformal(front.array):
-        return projected_taper(beam.taper, beam.sidelobe_db)
-    return None
 
 
 def _shapes(beam: BeamSettings, station: Station, front: Front) -> Shapes:

@@ -1,63 +1,80 @@
-"""Beams whose weights are no steered taper: on a curved surface, or on a dish's feed."""
+"""Beams whose weights are no steered taper: on a curved surface, a table, or a dish's feed."""
 
 import functools
+import itertools
+import logging
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from rtbf.array.geometry import towards
 from rtbf.array.manifold import Manifold
 from rtbf.array.reflector import Reflector
 from rtbf.beam.quiescent import WeightsAt
-from rtbf.design.tapers import line_taper
-from rtbf.ndarrays import ComplexArray, FloatArray, IntArray
+from rtbf.beam.sidelobes import SidelobeShaper
+from rtbf.engine.beam_settings import BeamSettings
+from rtbf.engine.front import Front
+from rtbf.engine.station import Station
+from rtbf.errors import InputError
+from rtbf.ndarrays import ComplexArray, IntArray
 
-# An element with less than this share of the best one's gain is faded out, not made up for.
-_WEAKEST_GAIN = 0.05
-_SAME_PLACE_WL = 1e-3
-_MOST_SITES = 64
+logger = logging.getLogger(__name__)
+
+_MOST_RESPONSES = 1 << 22  # kept for one beam's sidelobes, over all of its sub-bands
+_NEAR_ENOUGH_DB = 1.0
 
 
-def is_conformal(array: Manifold) -> bool:
-    """Whether the elements face different ways."""
-    return len(array.facing) > 0 and bool(np.ptp(array.facing[:, :3], axis=0).max() > 1e-6)
+def shaper_for(
+    beam: BeamSettings, station: Station, front: Front
+) -> Callable[[Manifold], WeightsAt] | None:
+    """Return what shapes the beam on an array, or None if a taper or a design can be steered."""
+    settings = station.settings
+    if beam.taper_power:
+        if settings.array.reflector is None or settings.subarrays:
+            raise InputError(
+                'taper_power is for the elements of a layout = "reflector". Use taper.'
+            )
+        lit = _tapered_dish(settings.array.reflector, beam.taper_power, front.array, front.kept)
+        return lambda _: lit
+    if beam.design and (settings.array.tabulated or beam.design.file.reflector):
+        look_deg = None if beam.follow else (beam.az_deg or 0.0, beam.el_deg)
+        weights = beam.design.unsteered(settings.array, len(front.all_centers_wl), look_deg)
+        return lambda _: lambda *_: weights[front.kept]
+    facing = front.array.facing[:, :3]
+    is_conformal = len(facing) and np.ptp(facing, axis=0).max() > 1e-6
+    if beam.taper == "uniform" or not (is_conformal or settings.array.tabulated):
+        return None
+    if beam.taper != "chebyshev":
+        raise InputError(
+            f'a "{beam.taper}" taper needs a flat array with known positions. '
+            'Use taper = "chebyshev", which holds any array\'s sidelobes to sidelobe_db.'
+        )
+    return functools.partial(_under_a_level, beam, itertools.count())
 
 
-def projected_taper(name: str, sidelobe_db: float) -> WeightsAt:
-    """Lay a taper on the aperture that a conformal array shows to the look direction.
+def _under_a_level(beam: BeamSettings, misses: Iterator[int], array: Manifold) -> WeightsAt:
+    shaper = SidelobeShaper(array, beam.sidelobe_db, _MOST_RESPONSES // beam.subbands)
 
-    Each channel stands for the area that it shows there, so its own gain is divided out.
-    """
-    profile = functools.cache(lambda sites: line_taper(sites, name, sidelobe_db))
-
-    def along(places_wl: FloatArray) -> FloatArray:
-        low, high = places_wl.min(), places_wl.max()
-        sites = min(len(np.unique(np.round((places_wl - low) / _SAME_PLACE_WL))), _MOST_SITES)
-        return np.interp(places_wl, np.linspace(low, high, sites), profile(sites))
-
-    def weights_at(array: Manifold, az_deg: float, el_deg: float) -> ComplexArray:
-        wave = array.steering(az_deg, el_deg)
-        areas = np.maximum(array.facing[:, :3] @ towards(az_deg, el_deg), 0)
-        areas = np.abs(array.mix) @ areas if len(array.mix) else areas
-        seen = areas > _WEAKEST_GAIN * areas.max()
-        if not seen.any():
-            return wave
-        centers_wl, taper = array.centers_wl[seen], np.zeros(len(wave))
-        taper[seen] = along(centers_wl @ towards(az_deg + 90)) * along(centers_wl[:, 2])
-        gains = np.abs(wave) ** 2
-        return wave * taper * areas / (gains + _WEAKEST_GAIN**2 * gains.max())
+    def weights_at(az_deg: float, el_deg: float) -> ComplexArray:
+        weights = shaper.weights_at(az_deg, el_deg)
+        if shaper.sidelobe_db > beam.sidelobe_db + _NEAR_ENOUGH_DB and not next(misses):
+            logger.warning(
+                "Beam %r has sidelobes of %.0f dB at %.0f°, %.0f°: this array cannot reach %g dB.",
+                *(beam.name, shaper.sidelobe_db, az_deg, el_deg, beam.sidelobe_db),
+            )
+        return weights
 
     return weights_at
 
 
-def tapered_dish(dish: Reflector, taper_power: float, kept: IntArray) -> WeightsAt:
+def _tapered_dish(
+    dish: Reflector, taper_power: float, array: Manifold, kept: IntArray
+) -> WeightsAt:
     """Weight the `kept` feed elements as a dish with a tapered aperture would light them."""
 
     @functools.lru_cache(maxsize=1)  # every sub-band asks for the same
-    def lit(az_deg: float, el_deg: float) -> ComplexArray:
+    def weights_at(az_deg: float, el_deg: float) -> ComplexArray:
+        if not array.hears(az_deg, el_deg):
+            return array.steering(az_deg, el_deg)
         return dish.responses(az_deg, el_deg, taper_power)[0, kept]
-
-    def weights_at(array: Manifold, az_deg: float, el_deg: float) -> ComplexArray:
-        heard = array.hears(az_deg, el_deg)
-        return lit(az_deg, el_deg) if heard else array.steering(az_deg, el_deg)
 
     return weights_at

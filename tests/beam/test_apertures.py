@@ -37,7 +37,7 @@ def received(rng, positions, directions_deg, snr_db, snapshots, phase_error_deg=
 
 
 def found_deg(finder, samples):
-    found = finder.find(samples.T @ samples.conj() / len(samples), len(samples))
+    found = finder.find(samples.T @ samples.conj() / len(samples), len(samples), samples)
     return [(source["az_deg"], 0.0) for source in found]
 
 
@@ -90,14 +90,54 @@ def test_filling_lowers_the_scans_sidelobes_to_near_a_contiguous_arrays(
         assert beam.power == pytest.approx(abs(scans[1][place] / gain) ** 2)
 
 
+@pytest.mark.parametrize(
+    ("case", "snapshots", "method", "coherent_db", "power_db"),
+    [
+        ("A", 30, "pencil_averaged", -10.6, -9.7),
+        ("A", 30, "three_step", -18.4, -18.2),
+        ("A", 30, "ml", -18.5, -18.4),
+        ("B", 1, "pencil_averaged", -15.2, -15.2),
+        ("B", 1, "three_step", -21.1, -21.1),
+        ("B", 30, "pencil_averaged", -26.4, -24.7),
+        ("B", 30, "three_step", -27.8, -25.2),
+        ("B", 30, "ml", -27.8, -25.2),
+        ("C", 30, "pencil_averaged", -20.4, -19.8),
+        ("C", 30, "three_step", -24.1, -22.9),
+        ("C", 30, "ml", -24.3, -23.1),
+        ("E", 40, "pencil_averaged", -21.8, -20.0),
+        ("E", 40, "three_step", -25.6, -22.1),
+        ("E", 40, "ml", -25.8, -22.1),
+    ],
+)
+def test_filling_is_as_good_as_the_directions_that_it_is_given(
+    case, snapshots, method, coherent_db, power_db
+):
+    size, spacing, pitch, directions_deg, snr_db = CASES[case]
+    sites, taper_db = line(4 * pitch + size, spacing), 20 if case == "A" else 30
+    positions = sites[np.arange(len(sites)) % pitch < size]
+    sines, outside = lobe_sines(directions_deg, len(sites) * spacing, 1.3 if case == "A" else 1.6)
+    beams = np.exp(-2j * np.pi * np.outer(sines, sites[:, 0])) * taylor(len(sites), 5, taper_db)
+    rng, former = np.random.default_rng(1), filled_former(positions, taper_db)
+    finder, trials = Finder(manifold(positions), view_of(positions), method, 2), []
+    for _ in range(41 if method == "pencil_averaged" else 9):
+        samples = received(rng, positions, directions_deg, snr_db, snapshots, 21 * (case == "C"))
+        fill = former.filling(found_deg(finder, samples))
+        fill = fill if abs(fill[0, 0]) > abs(fill[-1, 0]) else fill[::-1]
+        outputs = beams @ (fill @ samples.T)
+        scans = abs(outputs.mean(axis=1)) ** 2, np.mean(abs(outputs) ** 2, axis=1)
+        trials.append([10 * np.log10(scan[outside].max() / scan.max()) for scan in scans])
+    within_db = 3 if method == "pencil_averaged" else 1.5
+    assert np.median(trials, axis=0) == pytest.approx([coherent_db, power_db], abs=within_db)
+
+
 @pytest.mark.parametrize("overlapped", [False, True])
 def test_a_filled_beam_has_unit_gain_whatever_the_channels_order_or_pattern(overlapped):
     positions = line(30)[[*range(29, 23, -1), *range(12, 18), *range(6)]]
     pairs = (np.eye(18) + np.eye(18, k=1))[np.arange(18) % 6 < 5]
     mix = pairs if overlapped else np.eye(18)
-    former = FilledFormer(manifold(positions + [3, 1, 0]).then(mix), BeamFormer)
+    former = FilledFormer(manifold(positions + np.array([3, 1, 0])).then(mix), BeamFormer)
     weights = former.form(np.eye(len(mix)), 100, 20, 0, [(20, 0), (-35, 0)]).weights
-    assert np.vdot(weights, mix @ wave(positions + [3, 1, 0], 20)) == pytest.approx(1)
+    assert np.vdot(weights, mix @ wave(positions + np.array([3, 1, 0]), 20)) == pytest.approx(1)
 
 
 def product_db(first, second, first_taper=None, second_taper=None):
@@ -121,7 +161,7 @@ def peak_sidelobe_db(pattern_db):
 
 
 def test_a_filled_auxiliary_line_takes_away_the_grating_lobes():
-    panels, auxiliary = np.arange(52) % 12 < 4, line(12) + [60, 0, 0]
+    panels, auxiliary = np.arange(52) % 12 < 4, line(12) + np.array([60, 0, 0])
     plain = product_db(line(52)[panels], auxiliary)
     assert peak_sidelobe_db(plain) == pytest.approx(-13.4, abs=0.5)
     tapered = product_db(line(52)[panels], auxiliary, taylor(52, 5, 26)[panels])
@@ -129,7 +169,7 @@ def test_a_filled_auxiliary_line_takes_away_the_grating_lobes():
 
 
 def test_a_product_is_narrower_and_lower_than_its_factors():
-    pattern_db = product_db(line(7), line(8) + [45, 0, 0], None, taylor(8, 5, 30))
+    pattern_db = product_db(line(7), line(8) + np.array([45, 0, 0]), None, taylor(8, 5, 30))
     assert peak_sidelobe_db(pattern_db) == pytest.approx(-40.4, abs=0.5)
     width_deg = 2 * np.degrees(np.arcsin(SINES[pattern_db > -3.01].max()))
     assert width_deg == pytest.approx(10.9, abs=0.3)

@@ -10,6 +10,7 @@ from scipy.signal.windows import chebwin
 import rtbf
 from rtbf.design.methods import design_weights
 from rtbf.engine import beam_weights
+from rtbf.engine.plan import PipelineFile, plan_pipeline
 from rtbf.errors import InputError
 from tests.beam.scenes import gain_db, gaussian, line, wave
 from tests.running import LINE, replayed, simulated
@@ -54,6 +55,59 @@ def test_a_designs_weights_are_steered_to_the_beams_azimuth(tmp_path):
     design = chebwin(8, 30) * np.exp(0.3j * np.arange(8) ** 0.5)
     reports = swept(tmp_path, line(8), {"az_deg": 20, "weights": design_file(tmp_path, sum=design)})
     assert_pattern(reports, design * wave(line(8), 20) / design.sum(), line(8))
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        {"method": "sidelobes", "sidelobes_db": [-25, -38, -38, -30]},
+        {"method": "overlap", "subarrays": 4, "nulls_az_deg": [-40, 30, 50]},
+    ],
+    ids=lambda spec: spec["method"],
+)
+def test_a_source_that_sweeps_past_a_designed_beam_traces_its_pattern(tmp_path, spec):
+    design = design_weights({"elements": 20, "spacing_wl": 0.5, **spec})
+    path = tmp_path / "design.json"
+    path.write_text(json.dumps(design))
+    source = {"az_deg": -80, "rate_deg_s": 400, "snr_db": 70, "signal": "tone", "offset_hz": 25e3}
+    frames = simulated(
+        [source],
+        0.4,
+        {"frames.samples": 80, "source.noise_db": -70},
+        array={"design": str(path)},
+        doa={"sources": 1},
+        beams=[{"name": "beam", "az_deg": 0, "weights": str(path)}],
+    )
+    weights = np.array(design["sum"]) @ [1, 1j]
+    sines = np.sin(np.radians(-80 + 400 * np.arange(40000) / 1e5))
+    pattern = (
+        np.exp(2j * np.pi * np.outer(sines, line(20)[:, 0])) @ (weights / weights.sum()).conj()
+    )
+    designed_db = 10 * np.log10(np.mean(abs(pattern.reshape(-1, 80)) ** 2, axis=1))
+    errors_db = [frame["beams"][0]["power_db"] for frame in frames] - designed_db
+    assert np.count_nonzero(designed_db > -40) > 250
+    assert abs(errors_db[designed_db > -40]).max() < 0.1
+
+
+def test_subarrays_with_no_groups_take_those_of_the_arrays_design(tmp_path):
+    path = tmp_path / "design.json"
+    array, groups = {**LINE, "elements": 6}, [[0, 1], [2, 3], [4, 5]]
+    tables = {"source": {"driver": "sim"}, "array": {"design": str(path)}}
+
+    def planned(**more):
+        return plan_pipeline(PipelineFile(tables | more, "test")).settings
+
+    stored = {"groups": groups, "taper": "taylor", "sidelobe_db": -25}
+    path.write_text(json.dumps({"v": 1, "array": array, "subarrays": stored}))
+    assert planned().subarrays is None
+    settings = planned(subarrays={"analog": True, "sidelobe_db": -35})
+    parts = settings.subarrays
+    assert (parts.groups, parts.taper, parts.sidelobe_db) == (groups, "taylor", -35)
+    assert settings.antennas.channels == 3
+    assert planned(subarrays={"groups": [[0], [5]]}).subarrays.taper == "uniform"
+    path.write_text(json.dumps({"v": 1, "array": array}))
+    with pytest.raises(InputError, match="has no groups, and nor has"):
+        planned(subarrays={})
 
 
 def test_a_difference_design_alone_is_the_beams_pattern(tmp_path):
@@ -170,6 +224,7 @@ def test_filled_and_multiplied_beams_are_recorded(tmp_path):
         ({"monopulse": "rooting", "weights": 4, "adapt": "gsc"}, {}, "spoils rooting"),
         ({"monopulse": "roots"}, {}, 'true, false or "rooting"'),
         ({"weights": {"method": "overlaps"}}, {}, "Did you mean overlap"),
+        ({"taper_power": 2}, {}, "reflector.*Use taper"),
         ({"pattern_constraint": False}, {}, 'Add adapt = "gsc"'),
     ],
 )
