@@ -1,0 +1,1 @@
+"""Many replays or simulations, run in parallel and gathered into one table."""

@@ -1,0 +1,72 @@
+"""The table of a batch, and the finished jobs that are kept beside it so that it can resume."""
+
+import csv
+import io
+import zlib
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from rtbf.config.saving import check_writable, replacing
+from rtbf.errors import InputError
+
+_SUFFIX = ".csv.z"
+_CHUNK_BYTES = 1 << 20
+_WRITTEN = "table-is-ours"
+
+
+class Table:
+    """Each job's rows wait in `path`.parts, under the job's key, until the table is whole."""
+
+    def __init__(self, path: Path, overwrite: bool) -> None:
+        self._path, self._folder = path, path.with_name(f"{path.name}.parts")
+        check_writable(path, "-o")
+        if path.exists() and not overwrite and not (self._folder / _WRITTEN).exists():
+            raise InputError(f"{path} exists. Name another file with -o, or add --overwrite.")
+        try:
+            self._folder.mkdir(exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Cannot make {self._folder}: {error.strerror}.") from error
+
+    def has(self, key: str) -> bool:
+        """Whether a job's rows are here, whole."""
+        unpacker = zlib.decompressobj()
+        with suppress(OSError, zlib.error), self._part(key).open("rb") as part:
+            while chunk := part.read(_CHUNK_BYTES):
+                unpacker.decompress(chunk)
+        return unpacker.eof
+
+    def keep(self, key: str, rows: bytes) -> None:
+        """Store a job's compressed rows."""
+        with replacing(self._part(key)) as part:
+            part.write(rows)
+
+    def write(self, columns: Sequence[str], jobs: Iterable[str | bytes]) -> None:
+        """Write the table from each job's key, or from the rows of one that failed.
+
+        The parts are then deleted, unless a job failed: the next run repeats only those that did.
+        """
+        header, has_failures = io.StringIO(), False
+        csv.writer(header, lineterminator="\n").writerow(columns)
+        with replacing(self._path) as table:
+            table.write(header.getvalue().encode(errors="replace"))
+            for job in jobs:
+                has_failures |= isinstance(job, bytes)
+                unpacker = zlib.decompressobj()
+                with (
+                    io.BytesIO(job)
+                    if isinstance(job, bytes)
+                    else self._part(job).open("rb") as part
+                ):
+                    while chunk := part.read(_CHUNK_BYTES):
+                        table.write(unpacker.decompress(chunk))
+        if has_failures:
+            (self._folder / _WRITTEN).touch()
+            return
+        for done in [*self._folder.glob(f"*{_SUFFIX}"), self._folder / _WRITTEN]:
+            done.unlink(missing_ok=True)
+        with suppress(OSError):  # it holds something of the user's
+            self._folder.rmdir()
+
+    def _part(self, key: str) -> Path:
+        return self._folder / f"{key}{_SUFFIX}"

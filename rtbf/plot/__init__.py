@@ -1,0 +1,1 @@
+"""Pictures of track logs and captures."""

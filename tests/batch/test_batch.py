@@ -1,0 +1,121 @@
+import csv
+import signal
+import subprocess
+import sys
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+import pytest
+from distributed import Client
+
+import rtbf
+from tests.running import command, free_endpoint, started, wait_until
+
+FILE_OPTIONS = ("--array", "line:4:0.5wl", "--rate", "1M", "--center", "1G")
+SCENE = """
+[source]
+driver = "sim"
+sample_rate_hz = 1e5
+emitters = [{ name = "van", az_deg = 20, rate_deg_s = 3 }]
+[array]
+layout = "line"
+elements = 4
+spacing_wl = 0.5
+[frames]
+samples = 5000
+[[beams]]
+name = "=beam"
+az_deg = 20
+record = "never"
+"""
+
+
+def rows_of(text):
+    return list(csv.DictReader(text.splitlines()))
+
+
+def capture(path, az_deg):
+    noise = np.random.default_rng(0).normal(size=(20_000, 5, 2)) @ [1, 1j]
+    wave = np.exp(1j * np.pi * np.arange(4) * np.sin(np.radians(az_deg)))
+    np.save(path, (3 * noise[:, :1] * wave + noise[:, 1:]).astype(np.complex64) / 100)
+
+
+@contextmanager
+def dask(*arguments):
+    with subprocess.Popen(
+        [sys.executable, "-m", "dask", *arguments], stderr=subprocess.DEVNULL
+    ) as run:
+        try:
+            yield run
+        finally:
+            run.kill()
+
+
+def test_a_bad_file_is_reported_and_a_second_run_repeats_only_that(tmp_path):
+    capture(tmp_path / "a.npy", -30)
+    (tmp_path / "=b.npy").write_text("not a capture")
+    arguments = ("batch", "a.npy", "=b.npy", *FILE_OPTIONS, "--workers", 1, "-o", "all.csv")
+    assert "=b.npy failed" in command(*arguments, cwd=tmp_path, status=1).stderr
+    good, bad = rows_of((tmp_path / "all.csv").read_text())
+    assert (good["file"], float(good["az_deg"])) == ("a.npy", pytest.approx(-30, abs=0.1))
+    assert (bad["file"], bad["kind"]) == ("'=b.npy", "error")
+    assert "b.npy" in bad["error"]
+
+    capture(tmp_path / "=b.npy", 40)
+    assert "1 of 2 jobs are done" in command(*arguments, cwd=tmp_path).stderr
+    again, mended = rows_of((tmp_path / "all.csv").read_text())
+    assert again == good
+    assert float(mended["az_deg"]) == pytest.approx(40, abs=0.1)
+    assert not (tmp_path / "all.csv.parts").exists()
+    assert "--overwrite" in command(*arguments, cwd=tmp_path, status=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["--pipeline", "demo"], "--duration"),
+        (["--pipeline", "zmq"], "no simulation"),
+        (["--pipeline", "demo", "--duration", 1, "--sweep", "doa.metod=capon,ml"], "method"),
+    ],
+)
+def test_a_mistake_that_all_jobs_share_is_refused_at_once(arguments, words, tmp_path):
+    assert words in command("batch", *arguments, "-o", "t.csv", cwd=tmp_path, status=2).stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_cluster_that_loses_a_worker_gives_what_single_runs_give(tmp_path):
+    (tmp_path / "scene.toml").write_text(SCENE)
+    address, parts = free_endpoint(), tmp_path / "sweep.csv.parts"
+    quiet = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    sweep = ("--seeds", 20, "--sweep", "source.emitters.van.snr_db=0,10", "--duration", 2)
+    arguments = ("batch", "--pipeline", "scene.toml", *sweep, "--scheduler", address)
+    with ExitStack() as stack:
+        stack.enter_context(dask("scheduler", "--port", address.rpartition(":")[2], *quiet))
+        workers = [
+            stack.enter_context(dask("worker", address, "--nthreads", "1", "--no-nanny", *quiet))
+            for _ in range(2)
+        ]
+        with Client(address, timeout=120) as client:
+            client.wait_for_workers(2, timeout=120)
+            run = stack.enter_context(started(*arguments, "-o", "sweep.csv", cwd=tmp_path))
+            wait_until(lambda: len(list(parts.glob("*.z"))) > 2 or run.poll() is not None)
+            workers[0].send_signal(signal.SIGSTOP)  # so that it dies with a job in hand
+            wait_until(lambda: len(list(parts.glob("*.z"))) > 8 or run.poll() is not None)
+            assert run.poll() is None, run.stderr.read()
+            workers[0].kill()
+            assert run.wait(200) == 0, run.stderr.read()
+    rows = rows_of((tmp_path / "sweep.csv").read_text())
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["scene.toml", "sweep.csv"]
+
+    for snr_db in (0, 10):
+        for seed in range(20):
+            label = {"source.emitters.van.snr_db": snr_db, "source.seed": seed}
+            changes = {**label, "source.paced": False, "beams.0.record": None}
+            frames = rtbf.Pipeline(tmp_path / "scene.toml", changes).frames(2)
+            kinds = ("detections", "tracks", "beams")
+            alone = [item["az_deg"] for frame in frames for kind in kinds for item in frame[kind]]
+            ours = [row for row in rows if all(row[key] == str(label[key]) for key in label)]
+            assert [float(row["az_deg"]) for row in ours] == alone
+    found = [row for row in rows if row["kind"] == "detection"]
+    assert {row["emitter"] for row in found} == {"van"}
+    assert all(float(r["true_az_deg"]) == pytest.approx(20.075 + 3 * float(r["t"])) for r in found)
