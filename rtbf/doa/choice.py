@@ -2,22 +2,27 @@
 
 import math
 
-import numpy as np
-
+from rtbf.array.angles import wrap_deg
 from rtbf.array.manifold import Manifold, respond
 from rtbf.array.view import View
-from rtbf.doa.internal import internal
+from rtbf.doa.internal import internal, leaf
 from rtbf.doa.linear import inner
 from rtbf.doa.sphere import Vector, angles_rad, row_of
 from rtbf.jit import compiled
-from rtbf.ndarrays import FloatArray
+from rtbf.ndarrays import ComplexArray, FloatArray
 
 # The middle and half-width of the azimuths in view, then of the elevations, in radians.
 Window = tuple[float, float, float, float]
 
+# What a row of results is: a source in view, another direction for the last such source, or a
+# source out of view.
+SOURCE, ALSO, UNSEEN = 0.0, 1.0, 2.0
+
 # Costs this close, as a share of the margin that rules a direction out, are a tie.
 _TIE = 0.002
 _EDGE_RAD = math.radians(1)
+
+_wrap_deg = internal(wrap_deg)
 
 
 def window_of(view: View) -> Window:
@@ -28,6 +33,13 @@ def window_of(view: View) -> Window:
 
 
 @compiled
+def nearest_in_view(window: Window, direction: Vector) -> tuple[float, float]:
+    """Return `into_view`'s azimuth and elevation, to a caller in Python."""
+    az_rad, el_rad, _ = into_view(window, direction)
+    return az_rad, el_rad
+
+
+@internal
 def into_view(window: Window, direction: Vector) -> tuple[float, float, float]:
     """Return the nearest azimuth and elevation in view, and the arc to there from a direction."""
     az_rad, el_rad = angles_rad(direction)
@@ -39,17 +51,22 @@ def into_view(window: Window, direction: Vector) -> tuple[float, float, float]:
     return az_rad + az_move, el_rad + el_move, abs(az_move) * math.cos(el_rad) + abs(el_move)
 
 
-@internal
+@leaf
 def choose(
-    array: Manifold, window: Window, found: FloatArray, channels: int, margin: float, sigma: float
+    array: Manifold,
+    window: Window,
+    found: FloatArray,
+    margin: float,
+    sigma: float,
+    response: ComplexArray,
 ) -> tuple[int, float]:
     """Return the row of `found` to report, or -1 if none is in view, and the array's power gain.
 
     The best fit wins. A tie goes to the direction in which the channels are clearly most sensitive,
     as in a subarray's main beam, and then to the one nearest boresight. Two directions equally far
     from boresight would swap with the noise, so the right-hand one has a start of two sigma.
+    `response` is (1, channels), to work in.
     """
-    response = np.empty((1, channels), np.complex128)
     slack_rad = min(2 * sigma, _EDGE_RAD)
     best, best_cost, best_gain, best_off_rad = -1, math.inf, 0.0, 0.0
     for row in range(len(found)):
@@ -72,3 +89,24 @@ def choose(
         if better:
             best, best_cost, best_gain, best_off_rad = row, cost, gain, off_rad
     return best, best_gain
+
+
+@leaf
+def write_rows(
+    window: Window, found: FloatArray, best: int, margin: float, figures: Vector, rows: FloatArray
+) -> int:
+    """Start `rows` with a source and its other directions in view, and return how many they are.
+
+    `best` is from `choose`. `figures` is the two deviations, in radians, and the SNR in dB.
+    """
+    used = 0
+    for turn in range(len(found) if best >= 0 else 1):
+        index = (max(best, 0) + turn) % len(found)
+        az_rad, el_rad, outside_rad = into_view(window, row_of(found, index))
+        if turn == 0 or (outside_rad < 1e-6 and found[index, 3] < found[best, 3] + margin):
+            rows[used, 0] = UNSEEN if best < 0 else ALSO if turn else SOURCE
+            rows[used, 1] = _wrap_deg(math.degrees(az_rad))
+            rows[used, 2], rows[used, 3] = math.degrees(el_rad), math.degrees(figures[0])
+            rows[used, 4], rows[used, 5] = math.degrees(figures[1]), figures[2]
+            used += 1
+    return used

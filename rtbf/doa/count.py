@@ -24,7 +24,7 @@ _FAINT = 3e-4
 # Responses that differ by less, about a tenth of a beamwidth, are one source: wide or moving.
 _DISTINCT = 0.02
 # The share of the signal that an echo must explain, and the share if the fit then is perfect.
-_ECHO, _CLEAN_ECHO = 0.03, 0.001
+_ECHO, CLEAN_ECHO = 0.03, 0.001
 # The most that a perfect fit leaves of what was unexplained before.
 _CLEAN_FIT = 0.02
 _LOOK_AHEAD = 3
@@ -69,11 +69,11 @@ def count_sources(
     best = directions
     if rank == 0 and not _chance(scan, channels, count, waves.cost / _energy(space)) < 1e-3:
         best = none
-    most = min((channels + len(space.vectors) - scan.axes) // 2, channels - 2, MAX_COUNTED)
+    most = most_with_echoes(scan, space)
     echo = max(_ECHO, 4 * array_error)
     while count < min(most, len(best) + _LOOK_AHEAD):
         before = waves.cost
-        if before < unit * (_CLEAN_ECHO if count == len(best) else echo):
+        if before < unit * (CLEAN_ECHO if count == len(best) else echo):
             break
         if fits_the_noise(space, waves, SEARCH_ERROR):
             break
@@ -91,6 +91,13 @@ def count_sources(
         if real and (len(best) > 0 or chance < 1e-4) and waves.apart > _DISTINCT:
             best = directions
     return space, best
+
+
+@leaf
+def most_with_echoes(scan: Scan, space: Subspace) -> int:
+    """Return how many sources the data can fix, if some are coherent."""
+    rank, channels = space.vectors.shape
+    return min(min((channels + rank - scan.axes) // 2, channels - 2), MAX_COUNTED)
 
 
 @internal

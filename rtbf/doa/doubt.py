@@ -16,15 +16,42 @@ from rtbf.ndarrays import ComplexArray, FloatArray
 RULED_OUT = 5.0
 MAX_SIGMA_RAD = math.pi / 2
 _SAME_PHASE_RAD = 0.3
-_GRAZING = 1e-4
+GRAZING = 1e-4
+# Uneven amplitudes do not move a lone source, but they hint at an echo, or at errors of phase that
+# no fit can see. They count by this share.
+_LONE_GAIN_HARM = 0.25
+
+
+@internal
+def student(degrees: float) -> float:
+    """Return the factor on a variance, estimated from few values, that keeps 95% in two sigma."""
+    return 1 + 1.5 / degrees
+
+
+@leaf
+def misfit_harm(target: ComplexArray, residual: ComplexArray, sources: int, free: float) -> float:
+    """Return the factor on the array error implied by a residual of `free` degrees of freedom.
+
+    Errors of phase put all their variance where it moves an estimate, so they count twice.
+    """
+    phase = whole = 1e-300
+    for row in range(len(target)):
+        for channel in range(target.shape[1]):
+            left = residual[row, channel]
+            error = left * (target[row, channel] - left).conjugate()
+            phase += error.imag**2
+            whole += error.imag**2 + error.real**2
+    in_phase = phase / whole
+    harm = 2 * in_phase + (_LONE_GAIN_HARM if sources == 1 else 1.0) * (1 - in_phase)
+    return harm * student(max(free / 2, 0.5))
 
 
 @leaf
 def off_the_plane(scan: Scan, direction: Vector) -> Vector:
     """Nudge a direction out of a flat array's own plane, in which its slope is zero."""
     height = dot(direction, scan.normal)
-    if scan.flat and abs(height) < _GRAZING:
-        return plus(direction, math.copysign(_GRAZING, height) - height, scan.normal)
+    if scan.flat and abs(height) < GRAZING:
+        return plus(direction, math.copysign(GRAZING, height) - height, scan.normal)
     return direction
 
 
@@ -90,15 +117,15 @@ def candidates(
         direction = row_of(trial, source)
         new = tried.cost < cost + margin or (lobe == 0 and scan.flat and not scan.mirrors)
         for known in range(count):
-            new = new and not _same_lobe(scan, direction, row_of(found, known))
+            new = new and not same_lobe(scan, direction, row_of(found, known))
         for known in range(len(directions)):
-            new = new and not _same_lobe(scan, direction, row_of(directions, known))
+            new = new and not same_lobe(scan, direction, row_of(directions, known))
         if new:
             set_row(found, count, direction)
             found[count, 3] = tried.cost
             count += 1
     for index in range(count if scan.mirrors else 0):
-        if abs(dot(row_of(found, index), scan.normal)) > 10 * _GRAZING:
+        if abs(dot(row_of(found, index), scan.normal)) > 10 * GRAZING:
             set_row(found, count, mirrored(row_of(found, index), scan.normal))
             found[count, 3] = found[index, 3]
             count += 1
@@ -106,7 +133,7 @@ def candidates(
 
 
 @leaf
-def _same_lobe(scan: Scan, one: Vector, other: Vector) -> bool:
+def same_lobe(scan: Scan, one: Vector, other: Vector) -> bool:
     """A thin array's two sides are near in phase, yet they are different answers."""
     opposite = dot(one, scan.normal) * dot(other, scan.normal) < 0 and dot(one, other) < 0.9999
     near = phase_gap_rad(scan.spread, one, other) < _SAME_PHASE_RAD

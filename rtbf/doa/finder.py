@@ -1,19 +1,23 @@
 """From one frame's covariance to its detections."""
 
+import functools
 import math
+from collections.abc import Callable
 from operator import itemgetter
 
+import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rtbf.array import geometry
-from rtbf.array.angles import wrap_deg
 from rtbf.array.manifold import Manifold, manifold
 from rtbf.array.subarrays import whitener
 from rtbf.array.view import View
-from rtbf.doa.choice import into_view, window_of
+from rtbf.doa.choice import UNSEEN, nearest_in_view, window_of
 from rtbf.doa.filling import MAX_SITES, filled_cosines
-from rtbf.doa.likelihood import ALSO, SOURCE, locate
+from rtbf.doa.found import Found, detections_of, found_of
+from rtbf.doa.frames import locate_each
+from rtbf.doa.internal import entry_point
 from rtbf.doa.pairing import nearest_pairs, restated, vectors_of
 from rtbf.doa.pencil import Line, line_of, pencil_cosines
 from rtbf.doa.published import (
@@ -27,7 +31,7 @@ from rtbf.doa.scan import scan_of
 from rtbf.doa.spectra import SPECTRAL_METHODS, highest_peaks, snrs_db, spectrum_of
 from rtbf.doa.sphere import angles_deg
 from rtbf.errors import InputError
-from rtbf.ndarrays import ComplexArray, FloatArray
+from rtbf.ndarrays import ComplexArray, FloatArray, IntArray
 from rtbf.stream.frame import Detection
 
 _FROM_SAMPLES = {
@@ -68,7 +72,6 @@ class Finder:
         self._line = _line_for(as_given, view, method, sources) if method in LINE_METHODS else None
         self._array, self._sources = array, sources
         self._scan, self._window = scan_of(array, view), window_of(view)
-        self._has_elevation = view.el_range_deg is not None
         self._array_error = math.radians(phase_error_deg) ** 2
 
     def find(
@@ -85,8 +88,10 @@ class Finder:
                 'or use "pencil_multi", which needs only the covariance.'
             )
         as_given, covariance = covariance, self._whitened(covariance)
+        if self.method == "ml":
+            return detections_of(self._locate(covariance[None], snapshots, _NO_START)[0].tolist())
         detections, unseen = self._likeliest(covariance, snapshots, _NO_START)
-        if self.method != "ml" and detections:
+        if detections:
             count = len(detections) + unseen
             if self._line is None:
                 detections = self._by_spectrum(covariance, detections, count)
@@ -97,11 +102,27 @@ class Finder:
             elif count <= self._line.most_sources:
                 signals = self._less_shared_noise(as_given, covariance)
                 cosines = filled_cosines(self._line.arrange(signals), self._line, count)
-                start = self._line.directions(cosines)
+                start = np.ascontiguousarray(self._line.directions(cosines))
                 detections, _ = self._likeliest(covariance, snapshots, start)
         if len(detections) > 1:
             detections.sort(key=itemgetter("snr_db"), reverse=True)
         return detections[: self._sources]
+
+    def find_each(self, covariances: ComplexArray, snapshots: float) -> Found:
+        """Return what `find` would for each of (frames, channels, channels) covariances.
+
+        For maximum likelihood that is one compiled call, which does not hold the GIL.
+        """
+        if covariances.shape[1:] != self._shape:
+            raise InputError(
+                f"A stack of this array's covariances has shape (frames, {self._shape[0]}, "
+                f"{self._shape[1]}), not {covariances.shape}."
+            )
+        if self.method != "ml":
+            return found_of([self.find(covariance, snapshots) for covariance in covariances])
+        if self._whitener is not None:
+            covariances = self._whitener @ covariances @ self._whitener.conj().T
+        return Found(*self._locate(covariances, snapshots, _NO_START))
 
     def spectrum(
         self,
@@ -146,37 +167,27 @@ class Finder:
         self, covariance: ComplexArray, snapshots: float, start: FloatArray
     ) -> tuple[list[Detection], int]:
         """Return the maximum-likelihood detections, and how many more sources are out of view."""
-        rows = locate(
-            self._array,
-            self._scan,
-            self._window,
-            covariance,
-            float(snapshots),
-            self._sources or 0,
-            self._array_error,
-            start,
-        )
-        detections: list[Detection] = []
-        unseen = 0
-        for kind, az_deg, el_deg, sigma_deg, sigma_el_deg, snr_db in rows.tolist():
-            if not self._has_elevation:
-                el_deg = sigma_el_deg = None
-            if kind == SOURCE:
-                detections.append(
-                    {
-                        "az_deg": wrap_deg(az_deg),
-                        "el_deg": el_deg,
-                        "sigma_deg": sigma_deg,
-                        "sigma_el_deg": sigma_el_deg,
-                        "snr_db": snr_db,
-                        "also": [],
-                    }
-                )
-            elif kind == ALSO:
-                detections[-1]["also"].append({"az_deg": wrap_deg(az_deg), "el_deg": el_deg})
-            else:
-                unseen += 1
-        return detections, unseen
+        rows = self._locate(covariance[None], snapshots, start, whole=True)[0].tolist()
+        seen = [row for row in rows if row[0] != UNSEEN]
+        return detections_of(seen), len(rows) - len(seen)
+
+    def _locate(
+        self,
+        covariances: ComplexArray,
+        snapshots: float,
+        start: FloatArray,
+        whole: bool = False,
+    ) -> tuple[FloatArray, IntArray]:
+        stack = np.ascontiguousarray(covariances, np.complex128)
+        return self._entry(stack, float(snapshots), start, whole)
+
+    @functools.cached_property
+    def _entry(self) -> Callable[..., tuple[FloatArray, IntArray]]:
+        """`locate_each`, given the arguments that every frame shares."""
+        fixed = (self._array, self._scan, self._window, self._sources or 0, self._array_error)
+        varying = (np.empty((0, 0, 0), np.complex128), 1.0, _NO_START, False)
+        signature = tuple(map(numba.typeof, fixed + varying))
+        return functools.partial(entry_point(locate_each, signature), *fixed)
 
     def _by_spectrum(
         self, covariance: ComplexArray, likeliest: list[Detection], count: int
@@ -219,7 +230,7 @@ class Finder:
         return detections
 
     def _restated(self, likeliest: Detection, direction: FloatArray) -> Detection:
-        az_rad, el_rad, _ = into_view(self._window, tuple(direction.tolist()))
+        az_rad, el_rad = nearest_in_view(self._window, tuple(direction.tolist()))
         return restated(likeliest, math.degrees(az_rad), math.degrees(el_rad))
 
 

@@ -6,11 +6,18 @@ Python can call takes them in, which takes a third off the time to compile the f
 """
 
 import functools
-from typing import Any
+import gc
+from collections.abc import Callable
+from typing import Any, TypeVar
 
+from numba import types
+from numba.core import cgutils
 from numba.core.compiler import Compiler
+from numba.extending import intrinsic
 
 from rtbf.jit import compiled
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 class _Postponing(Compiler):
@@ -38,6 +45,49 @@ def _set_aside(library: Any) -> None:
 
 _OPTIONS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": _Postponing}
 
-internal = compiled(**_OPTIONS)
-# For a small loop that makes no array: it counts no references, and its sums may be reordered.
-leaf = compiled(**_OPTIONS, _nrt=False, fastmath={"reassoc", "contract"})
+
+def internal(function: _Function, **options: Any) -> _Function:
+    """Compile for compiled callers only, and not once more for each constant that they pass."""
+    dispatcher: Any = compiled(**_OPTIONS, **options)(function)
+    compile_for = dispatcher.compile
+    dispatcher.compile = lambda signature: compile_for(tuple(map(types.unliteral, signature)))
+    return dispatcher
+
+
+def leaf(function: _Function) -> _Function:
+    """For a function that makes no array: it counts no references, and may reorder its sums."""
+    return internal(function, _nrt=False, fastmath={"reassoc", "contract"})
+
+
+@intrinsic
+def borrowed(_: Any, record: Any) -> Any:
+    """Return a tuple whose arrays count no references. Its caller must keep the original alive."""
+
+    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        result = arguments[0]
+        for place, kind in enumerate(record):
+            if isinstance(kind, types.Array):
+                array = context.make_array(kind)(
+                    context, builder, builder.extract_value(result, place)
+                )
+                array.meminfo = cgutils.get_null_value(array.meminfo.type)
+                result = builder.insert_value(result, array._getvalue(), place)
+        return result
+
+    return record(record), build
+
+
+@functools.cache
+def entry_point(dispatcher: Any, signature: tuple[Any, ...]) -> Callable[..., Any]:
+    """Return a compiled function's code for one signature. Nothing checks its arguments' types.
+
+    Checking them would take as long as finding a direction. The garbage collector rests during
+    the compilation, where it would go through numba's many objects again and again.
+    """
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return dispatcher.compile(signature)
+    finally:
+        if collecting:
+            gc.enable()

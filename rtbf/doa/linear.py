@@ -8,6 +8,7 @@ from rtbf.doa.internal import internal, leaf
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 _SPARE_LANCZOS_STEPS = 48
+_MOST_POWER_STEPS = 24
 
 
 @leaf
@@ -56,6 +57,56 @@ def invert(matrix: FloatArray) -> None:
                 factor, matrix[row, pivot] = matrix[row, pivot], 0.0
                 for column in range(size):
                     matrix[row, column] -= factor * matrix[pivot, column]
+
+
+@leaf
+def dominant_eigenpair(matrix: ComplexArray, trace: float, vectors: ComplexArray) -> float:
+    """Return an eigenvalue that stands far from the rest, or 0 if the power method finds none.
+
+    Its vector is left in the first of the two rows of `vectors`.
+    """
+    size, strongest, last = len(matrix), 0, math.inf
+    for row in range(size):
+        if matrix[row, row].real > matrix[strongest, strongest].real:
+            strongest = row
+    for index in range(size):
+        vectors[0, index] = matrix[strongest, index]
+    for step in range(_MOST_POWER_STEPS):
+        normalise(vectors, 0)
+        for index in range(size):
+            vectors[1, index] = inner(matrix, index, vectors, 0)
+        value = take_out(vectors, 1, vectors, 0).real
+        gap, error = value - (trace - value) / (size - 1), inner(vectors, 1, vectors, 1).real
+        if not gap > 0 or (step > 2 and error > last / 4):
+            break
+        last, scale = error, 1 / gap
+        for index in range(size):
+            vectors[0, index] += vectors[1, index] * scale
+        if error < 1e-16 * gap * gap:
+            for index in range(size):
+                vectors[0, index] = vectors[0, index].conjugate()
+            return value
+    return 0.0
+
+
+@leaf
+def is_definite(matrix: ComplexArray) -> bool:
+    """Return whether a Hermitian matrix is positive definite. Cholesky's method overwrites it."""
+    for row in range(len(matrix)):
+        for column in range(row + 1):
+            real, imag = matrix[row, column].real, matrix[row, column].imag
+            for index in range(column):
+                a, b = matrix[row, index], matrix[column, index]
+                real -= a.real * b.real + a.imag * b.imag
+                imag -= a.imag * b.real - a.real * b.imag
+            if column < row:
+                scale = matrix[column, column].real
+                matrix[row, column] = complex(real * scale, imag * scale)
+            elif real > 0:
+                matrix[row, row] = 1 / math.sqrt(real)
+            else:
+                return False
+    return True
 
 
 @internal

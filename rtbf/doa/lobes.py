@@ -81,6 +81,13 @@ def most_rivals(scan: Scan, sources: int) -> int:
     return min(len(scan.points), _MAX_RIVALS, max(4 * _MAX_RIVALS // sources**2, _JOINT_HOPS))
 
 
+@leaf
+def hides_an_image(scan: Scan, direction: Vector) -> bool:
+    """Return whether a rival may lie behind a thin array, where it makes no peak of its own."""
+    gap_rad = phase_gap_rad(scan.spread, direction, mirrored(direction, scan.normal))
+    return not scan.mirrors and (scan.flat or gap_rad < 2 * LOBE_PHASE_RAD)
+
+
 @internal
 def rivals(
     array: Manifold,
@@ -105,10 +112,7 @@ def rivals(
     found = np.empty((most_rivals(scan, len(directions)), 3))
     count = 0
     image = mirrored(here, scan.normal)
-    hidden = phase_gap_rad(scan.spread, here, image) < 2 * LOBE_PHASE_RAD
-    if not scan.mirrors and (
-        scan.flat or hidden
-    ):  # behind a thin array, it makes no peak of its own
+    if hides_an_image(scan, here):
         set_row(found, count, image)
         count += 1
     while count < len(found):

@@ -92,8 +92,16 @@ def pencil_cosines(
     for run in runs:
         for first in range(run.start, run.stop - window + 1):
             pooled += covariance[first : first + window, first : first + window]
-    signal = np.linalg.eigh(pooled)[1][:, -sources:]
+    signal = leading_vectors(pooled, sources)
     return shift_cosines(signal[:-1], signal[1:], spacing_wl)
+
+
+def leading_vectors(matrix: ComplexArray, count: int) -> ComplexArray:
+    """Return (size, count): the eigenvectors of a Hermitian matrix's largest eigenvalues."""
+    from scipy.linalg.lapack import zheevx  # several times faster than finding them all
+
+    size = len(matrix)
+    return np.asarray(zheevx(matrix, range="I", il=size - count + 1, iu=size)[1])
 
 
 def usual_length(runs: Sequence[range]) -> int:

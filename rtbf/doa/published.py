@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtbf.doa.filling import filling_matrix, sites_of
-from rtbf.doa.pencil import Line, shift_cosines, usual_length
+from rtbf.doa.pencil import Line, leading_vectors, shift_cosines, usual_length
 from rtbf.ndarrays import ComplexArray, FloatArray, IntArray
 
 # Feng averages 30 or 40 snapshots. Each costs an eigendecomposition, so a frame gives no more.
@@ -69,13 +69,15 @@ def three_step_cosines(snapshots: ComplexArray, line: Line, sources: int) -> Flo
 
 
 def multi_snapshot_cosines(covariance: ComplexArray, line: Line, sources: int) -> FloatArray:
-    """The multi-snapshot pencil (eq 45), whose Y Yᴴ is a sum of parts of the arranged covariance."""
+    """The multi-snapshot pencil (eq 45). Its Y Yᴴ is a sum of parts of the arranged covariance."""
     usual = usual_length(line.runs)
     columns = max(min(usual // 2, usual - sources, _MAX_COLUMNS), 1)
     blocks = [run[: len(run) - columns + 1] for run in line.runs if len(run) > columns]
     rows = np.concatenate(blocks)
-    product = sum(covariance[np.ix_(rows + column, rows + column)] for column in range(columns))
-    signal = np.linalg.eigh(product)[1][:, -sources:]
+    product = covariance[np.ix_(rows, rows)]
+    for column in range(1, columns):
+        product += covariance[np.ix_(rows + column, rows + column)]
+    signal = leading_vectors(product, sources)
     inside = np.flatnonzero(~np.isin(rows, [block[-1] for block in blocks]))
     return shift_cosines(signal[inside], signal[inside + 1], line.spacing_wl)
 
@@ -86,6 +88,6 @@ def _mean_pencil(
     columns = max(min(columns, _MAX_COLUMNS), sources + 1)
     starts = np.array([first for run in runs for first in range(run.start, run.stop - columns + 1)])
     stacked = starts[:, None] + np.arange(columns)
-    products = [(hankel := snapshot[stacked]).T @ hankel.conj() for snapshot in snapshots]
-    signals = np.linalg.eigh(products)[1][..., -sources:]
+    products = ((hankel := snapshot[stacked]).T @ hankel.conj() for snapshot in snapshots)
+    signals = np.array([leading_vectors(product, sources) for product in products])
     return shift_cosines(signals[:, :-1], signals[:, 1:], spacing_wl).mean(axis=0)

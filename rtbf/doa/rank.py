@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtbf.doa.internal import internal, leaf
-from rtbf.doa.linear import leading_eigenpairs
+from rtbf.doa.linear import dominant_eigenpair, is_definite, leading_eigenpairs
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 # Added to the diagonal, as a share of the strongest channel, so that no noise is ever zero.
@@ -83,7 +83,37 @@ def is_coherent(matrix: ComplexArray, powers: FloatArray, snapshots: float) -> b
         return False
     if 1 + squares / size > limit:
         return True
-    return decompose(matrix, powers, min(size, 1)).values[0] > limit
+    return decompose(matrix, powers, 1).values[0] > limit
+
+
+@leaf
+def lone_eigenvalue(
+    matrix: ComplexArray, trace: float, snapshots: float, vectors: ComplexArray, work: ComplexArray
+) -> float:
+    """Return the first eigenvalue if `signal_rank` would surely be 1, without finding the others.
+
+    Otherwise return 0. `vectors` is as for `dominant_eigenpair`, and `work` is the matrix's size.
+    """
+    size, value = len(matrix), dominant_eigenpair(matrix, trace, vectors)
+    if size == 2 or value == 0:
+        return value
+    limit = noise_limit(size - 1, snapshots - 1)
+    ceiling = (trace - value) * limit / (size - 2 + limit)
+    for row in range(size):
+        scaled = vectors[0, row] * value
+        for column in range(row + 1):
+            work[row, column] = scaled * vectors[0, column].conjugate() - matrix[row, column]
+        work[row, row] += ceiling
+    if not (value > ceiling and is_definite(work)):
+        return 0.0
+    # A drop further down would mean that the level eigenvalues before it are sources.
+    if trace - value - (size - 2) * ceiling > ceiling / _UNEVEN:
+        return value
+    for row in range(size):
+        for column in range(row + 1):
+            work[row, column] = matrix[row, column]
+        work[row, row] -= ceiling / _UNEVEN
+    return value if is_definite(work) else 0.0
 
 
 @internal

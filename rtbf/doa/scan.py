@@ -11,7 +11,6 @@ from rtbf.doa.internal import internal, leaf
 from rtbf.doa.linear import normalise
 from rtbf.doa.sphere import Vector, angles_deg, angles_rad, dot, plus, row_of, unit_vectors
 from rtbf.errors import InputError
-from rtbf.jit import compiled
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 # Distances between directions are in radians of rms phase change across the elements. A main lobe
@@ -24,6 +23,7 @@ GRID_SHARE = 0.8
 _WIDEST_STEP_RAD = math.radians(10)
 _MAX_POINTS = 2_000_000
 _MAX_TABLE_BYTES = 64 << 20
+_TABLE_STRIDE = 512
 _FLAT = 0.02
 
 
@@ -104,11 +104,19 @@ def _table(array: Manifold, points: FloatArray) -> np.ndarray:
     if 8 * array.channels * len(points) > _MAX_TABLE_BYTES:
         return np.empty((2, array.channels, 0), np.float32)
     table = np.empty((2, array.channels, len(points)), np.float32)
-    _tabulate(array, points, 0, table)
+    for first in range(0, len(points), _TABLE_STRIDE):
+        part = slice(first, first + _TABLE_STRIDE)
+        responses = unit_responses(array.steering(*angles_deg(points[part]))).T
+        table[0, :, part], table[1, :, part] = responses.real, responses.imag
     return table
 
 
-@compiled
+def unit_responses(steering: ComplexArray) -> ComplexArray:
+    """Return (*directions, channels) responses, each scaled to unit length unless it is zero."""
+    return steering / np.maximum(np.linalg.norm(steering, axis=-1, keepdims=True), 1e-150)
+
+
+@internal
 def _tabulate(array: Manifold, points: FloatArray, first: int, table: np.ndarray) -> None:
     response = np.empty((1, table.shape[1]), np.complex128)
     for column in range(table.shape[2]):
@@ -120,7 +128,7 @@ def _tabulate(array: Manifold, points: FloatArray, first: int, table: np.ndarray
             table[1, channel, column] = response[0, channel].imag
 
 
-@compiled(fastmath={"contract"})
+@internal
 def scan_power(array: Manifold, scan: Scan, vectors: ComplexArray) -> FloatArray:
     """Return Σ |aᴴv|² over the rows v of `vectors`, for each point's unit response a."""
     points, table = len(scan.points), scan.table
@@ -128,24 +136,33 @@ def scan_power(array: Manifold, scan: Scan, vectors: ComplexArray) -> FloatArray
     if not stored:
         table = np.empty((2, table.shape[1], 64), np.float32)
     width = table.shape[2]
-    power = np.empty(points)
-    for point in range(points):
-        power[point] = 0.0
-    real, imag = np.empty(width), np.empty(width)
-    for first in range(0, points if len(vectors) else 0, width):
-        if not stored:
+    power, sums = np.empty(points), np.empty((2, width))
+    for first in range(0, points, width):
+        if not stored and len(vectors):
             _tabulate(array, scan.points, first, table)
-        for row in range(len(vectors)):
-            for column in range(width):
-                real[column] = imag[column] = 0.0
-            for channel in range(table.shape[1]):
-                x, y = vectors[row, channel].real, vectors[row, channel].imag
-                for column in range(width):
-                    real[column] += table[0, channel, column] * x + table[1, channel, column] * y
-                    imag[column] += table[0, channel, column] * y - table[1, channel, column] * x
-            for column in range(min(width, points - first)):
-                power[first + column] += real[column] * real[column] + imag[column] * imag[column]
+        table_power(table, vectors, sums, power[first:])
     return power
+
+
+@leaf
+def table_power(
+    table: np.ndarray, vectors: ComplexArray, sums: FloatArray, power: FloatArray
+) -> None:
+    """Put `scan_power` for a table's columns at the start of `power`. `sums` is (2, columns)."""
+    width = min(table.shape[2], len(power))
+    for column in range(width):
+        power[column] = 0.0
+    for row in range(len(vectors)):
+        for column in range(width):
+            sums[0, column] = sums[1, column] = 0.0
+        for channel in range(table.shape[1]):
+            x, y = vectors[row, channel].real, vectors[row, channel].imag
+            for column in range(width):
+                real, imag = table[0, channel, column], table[1, channel, column]
+                sums[0, column] += real * x + imag * y
+                sums[1, column] += real * y - imag * x
+        for column in range(width):
+            power[column] += sums[0, column] * sums[0, column] + sums[1, column] * sums[1, column]
 
 
 @internal
@@ -164,13 +181,20 @@ def clear_lobe(scan: Scan, heights: FloatArray, direction: Vector) -> None:
             heights[point] = 0.0
 
 
-@compiled
+@leaf
+def highest_point(heights: FloatArray) -> int:
+    """Return the index of the first of the highest points."""
+    best, height = 0, heights[0]
+    for point in range(len(heights)):
+        if heights[point] > height:
+            best, height = point, heights[point]
+    return best
+
+
+@leaf
 def take_peak(scan: Scan, heights: FloatArray) -> tuple[Vector, float]:
     """Return the highest point and its height, and clear its lobe."""
-    best = 0
-    for point in range(len(heights)):
-        if heights[point] > heights[best]:
-            best = point
+    best = highest_point(heights)
     direction, height = row_of(scan.points, best), heights[best]
     clear_lobe(scan, heights, direction)
     return direction, height

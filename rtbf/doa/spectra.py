@@ -9,8 +9,8 @@ from rtbf.doa.choice import Window, into_view
 from rtbf.doa.internal import internal
 from rtbf.doa.linear import inner, normalise
 from rtbf.doa.rank import FLOOR
-from rtbf.doa.scan import Scan, scan_power, take_peak
-from rtbf.doa.sphere import Vector, angles_deg, angles_rad, mirrored, turned
+from rtbf.doa.scan import Scan, scan_power, take_peak, unit_responses
+from rtbf.doa.sphere import Vector, angles_deg, angles_rad, mirrored, row_of, set_row, turned
 from rtbf.jit import compiled
 from rtbf.ndarrays import ComplexArray, FloatArray
 
@@ -38,7 +38,7 @@ class Spectrum:
 
     def at(self, steering: ComplexArray) -> FloatArray:
         """Return the spectrum for responses of shape (*directions, channels)."""
-        power = np.sum(np.abs(_unit(steering).conj() @ self.vectors.T) ** 2, axis=-1)
+        power = np.sum(np.abs(unit_responses(steering).conj() @ self.vectors.T) ** 2, axis=-1)
         return self.of_power(power)
 
 
@@ -62,17 +62,9 @@ def highest_peaks(
     Peaks are sought from the grid and from (n, 3) `seeds`, which can part two peaks in one cell.
     Of directions with the same response only one is given, a seed's if there is one.
     """
-    heights = spectrum.of_power(scan_power(array, scan, spectrum.vectors))
-    starts = [tuple(seed) for seed in seeds.tolist()]
-    starts += [take_peak(scan, heights)[0] for _ in range(2 * len(seeds) + _SPARE_PEAKS)]
     sign = -1.0 if spectrum.reciprocal else 1.0
-    tops = []
-    for start in starts:
-        top = _climb(array, scan.axes, scan.step_rad / 4, spectrum.vectors, sign, start)
-        sides = [top, mirrored(top, scan.normal)] if scan.mirrors else [top]
-        tops += [side for side in sides if into_view(window, side)[2] < _EDGE_RAD][:1]
-    peaks = np.reshape(tops, (-1, 3))
-    responses = _unit(array.steering(*angles_deg(peaks)))
+    peaks = _tops_in_view(array, scan, window, spectrum.vectors, sign, np.ascontiguousarray(seeds))
+    responses = unit_responses(array.steering(*angles_deg(peaks)))
     repeated = np.triu(np.abs(responses.conj() @ responses.T) > _SAME_RESPONSE, 1).any(axis=0)
     order = np.argsort(-spectrum.at(responses[~repeated]), kind="stable")
     return peaks[~repeated][order[:count]]
@@ -89,11 +81,32 @@ def snrs_db(covariance: ComplexArray, steering: ComplexArray) -> FloatArray:
     return 10 * np.log10(np.maximum(powers / noise, FLOOR))
 
 
-def _unit(steering: ComplexArray) -> ComplexArray:
-    return steering / np.maximum(np.linalg.norm(steering, axis=-1, keepdims=True), 1e-150)
-
-
 @compiled
+def _tops_in_view(
+    array: Manifold,
+    scan: Scan,
+    window: Window,
+    vectors: ComplexArray,
+    sign: float,
+    seeds: FloatArray,
+) -> FloatArray:
+    """Return (count, 3): the maxima of sign · p that the seeds and the grid's peaks lead to."""
+    heights = scan_power(array, scan, vectors)
+    for point in range(len(heights) if sign < 0 else 0):
+        heights[point] = 1 / max(heights[point], 1e-20)
+    tops, count = np.empty((3 * len(seeds) + _SPARE_PEAKS, 3)), 0
+    for turn in range(len(tops)):
+        start = row_of(seeds, turn) if turn < len(seeds) else take_peak(scan, heights)[0]
+        top = _climb(array, scan.axes, scan.step_rad / 4, vectors, sign, start)
+        if scan.mirrors and into_view(window, top)[2] >= _EDGE_RAD:
+            top = mirrored(top, scan.normal)
+        if into_view(window, top)[2] < _EDGE_RAD:
+            set_row(tops, count, top)
+            count += 1
+    return tops[:count]
+
+
+@internal
 def _climb(
     array: Manifold, axes: int, step_rad: float, vectors: ComplexArray, sign: float, here: Vector
 ) -> Vector:

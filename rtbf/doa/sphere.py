@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtbf.doa.internal import internal, leaf
-from rtbf.jit import compiled
 from rtbf.ndarrays import FloatArray
 
 Vector = tuple[float, float, float]
@@ -73,7 +72,7 @@ def turned(direction: Vector, across_rad: float, up_rad: float) -> Vector:
     return x * scale, y * scale, z * scale
 
 
-@compiled
+@internal
 def mirrored(direction: Vector, normal: Vector) -> Vector:
     """Return a direction's image in the plane with the given unit normal."""
     return plus(direction, -2 * dot(direction, normal), normal)

@@ -75,13 +75,18 @@ def fits_the_noise(space: Subspace, waves: Waves, array_error: float) -> bool:
     """Return whether sampling error alone explains a fit to `target_of(space, array_error)`."""
     if not space.noise:
         return False
-    rank, channels = space.vectors.shape
-    share = 0.0
+    rank, share = len(space.vectors), 0.0
     for row in range(rank):
         share += space.variances[row] * weight(space, row, array_error) / rank
-    expected = freedom(space, waves)
+    return waves.cost < share * most_by_chance(space, freedom(space, waves))
+
+
+@leaf
+def most_by_chance(space: Subspace, expected: float) -> float:
+    """Return the cost that sampling error seldom tops, given the cost that it has on average."""
+    rank, channels = space.vectors.shape
     noise_doubt = 1 + 1 / math.sqrt((channels - rank) * (space.snapshots - rank))
-    return waves.cost < share * (expected + 3 * math.sqrt(expected) + 2) * noise_doubt
+    return (expected + 3 * math.sqrt(expected) + 2) * noise_doubt
 
 
 @leaf

@@ -40,9 +40,10 @@ class Waves(NamedTuple):
 def fit_waves(array: Manifold, axes: int, target: ComplexArray, directions: FloatArray) -> Waves:
     """Fit waves from (sources, 3) directions."""
     (rows, channels), sources = target.shape, len(directions)
-    response = np.empty((1 + axes, channels), np.complex128)
-    basis = np.empty((sources, channels), np.complex128)
-    slopes = np.empty((sources * axes, channels), np.complex128)
+    fitted = (1 + axes) * sources
+    block = np.empty((fitted + rows + 1 + axes, channels), np.complex128)
+    basis, slopes = block[:sources], block[sources:fitted]
+    residual, response = block[fitted : fitted + rows], block[fitted + rows :]
     triangle = np.empty((sources, sources), np.complex128)
     apart = 1.0
     for source in range(sources):
@@ -67,10 +68,11 @@ def fit_waves(array: Manifold, axes: int, target: ComplexArray, directions: Floa
         for source in range(sources):
             take_out(slopes, slope, basis, source)
 
-    residual = target.copy()
     amplitudes = np.empty((rows, sources), np.complex128)
     cost = 0.0
     for row in range(rows):
+        for channel in range(channels):
+            residual[row, channel] = target[row, channel]
         for source in range(sources - 1, -1, -1):
             amplitude = take_out(residual, row, basis, source)
             for later in range(source + 1, sources):

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+from collections.abc import Callable, Iterable
 from operator import itemgetter
 
 import numpy as np
@@ -10,14 +11,16 @@ import numpy as np
 from rtbf.array.manifold import Manifold
 from rtbf.detect.bursts import burst_samples
 from rtbf.doa.finder import Finder
+from rtbf.doa.found import Found, found_of
 from rtbf.doa.pairing import nearest_pairs, vectors_of
+from rtbf.doa.published import spread_evenly
 from rtbf.doa.sphere import angles_deg
 from rtbf.engine.front import Front
 from rtbf.engine.health import Inspected
 from rtbf.engine.station import Station
 from rtbf.errors import InputError
 from rtbf.kernels.moments import moments
-from rtbf.ndarrays import ComplexArray
+from rtbf.ndarrays import ComplexArray, Samples
 from rtbf.stream.frame import Detection
 
 
@@ -52,6 +55,10 @@ class DirectionStage:
                 with contextlib.suppress(InputError):
                     self.finder = finder(method, sources)
                     break
+        # For a covariance that comes without its samples, such as a radar's.
+        self._sampleless = self.finder
+        if self.finder and self.finder.needs_samples:
+            self._sampleless = finder("pencil", sources)
 
     @property
     def method(self) -> str | None:
@@ -65,21 +72,77 @@ class DirectionStage:
 
     def find(self, covariance: ComplexArray, signal: Inspected) -> list[Detection]:
         """Return the sources in `signal`, whose outputs have `covariance`, strongest first."""
-        if self.finder is None:
+        steady = self._find(covariance, signal.snapshots, signal.samples, signal.offset)
+        return self._joined(steady, self._bursts(signal)) if self._gates else steady
+
+    def find_each(
+        self,
+        covariances: ComplexArray,
+        snapshots: float,
+        signal_of: Callable[[int], Inspected],
+        bursty: Iterable[int] | None = None,
+    ) -> Found:
+        """Return what `find` would for each of (frames, outputs, outputs) covariances.
+
+        All stand on as many `snapshots`. `signal_of(frame)` is asked for only where samples are
+        needed: by a method that works on them, and by the burst gate. That looks at every frame,
+        unless `bursty` lists those that might hold a burst.
+        """
+        frames = range(len(covariances))
+        if self.finder is None or self.finder.needs_samples:
+            return found_of(self.find(covariances[frame], signal_of(frame)) for frame in frames)
+        found = self.finder.find_each(covariances, snapshots)
+        gated = (frames if bursty is None else bursty) if self._gates else ()
+        bursts = {frame: seen for frame in gated if (seen := self._bursts(signal_of(frame)))}
+        if not bursts:
+            return found
+        return found_of(
+            self._joined(steady, bursts.get(frame, []))
+            for frame, steady in enumerate(found.detections())
+        )
+
+    def _find(
+        self,
+        covariance: ComplexArray,
+        snapshots: float,
+        samples: Samples,
+        offset: ComplexArray | None,
+    ) -> list[Detection]:
+        if self.finder and self.finder.needs_samples:
+            picked = _picked(samples, offset, self._front)
+            if len(picked):
+                return self.finder.find(covariance, snapshots, picked)
+        return self._sampleless.find(covariance, snapshots) if self._sampleless else []
+
+    def _joined(self, steady: list[Detection], bursts: list[Detection]) -> list[Detection]:
+        return _merged(steady, bursts, self._front.array)[: self._most] if bursts else steady
+
+    def _bursts(self, signal: Inspected) -> list[Detection]:
+        if not len(signal.samples):
             return []
-        steady = self.finder.find(covariance, signal.snapshots)
-        if not (self._gates and len(signal.samples)):
-            return steady
         burst = burst_samples(signal.samples, signal.offset, signal.independent_share)
         if burst is None:
-            return steady
+            return []
         gated, mean, _ = moments(burst)
         if signal.offset is not None:
             rest = mean - signal.offset
             gated = gated - np.outer(mean, mean.conj()) + np.outer(rest, rest.conj())
         snapshots = max(len(burst) * signal.independent_share, 1)
-        bursts = self.finder.find(self._front.covariance(gated), snapshots)
-        return _merged(steady, bursts, self._front.array)[: self._most]
+        return self._find(self._front.covariance(gated), snapshots, burst, signal.offset)
+
+
+def _picked(samples: Samples, offset: ComplexArray | None, front: Front) -> ComplexArray:
+    """Return (count, outputs): a few snapshots, less their DC, as the front puts them out.
+
+    Those that stand in for NaN hold nothing but the DC, and are left out.
+    """
+    chosen = samples[spread_evenly(len(samples))]
+    picked = chosen @ np.array([1, 1j]) if chosen.ndim == 3 else chosen.astype(np.complex128)
+    if offset is not None:
+        picked -= offset
+    sizes = np.abs(picked).sum(axis=1)
+    picked = picked[sizes > 1e-5 * sizes.max(initial=0)]
+    return picked if front.matrix is None else picked @ front.matrix.T
 
 
 def _merged(steady: list[Detection], bursts: list[Detection], array: Manifold) -> list[Detection]:
@@ -88,8 +151,8 @@ def _merged(steady: list[Detection], bursts: list[Detection], array: Manifold) -
     The bursts' snapshots hold the steady sources too, so detections in one beam are paired off,
     and the surer of each pair is kept.
     """
-    if not (steady and bursts):
-        return steady or bursts
+    if not steady:
+        return bursts
     waves = [array.steering(*angles_deg(vectors_of(found))) for found in (steady, bursts)]
     first, second = (wave / np.linalg.norm(wave, axis=1, keepdims=True) for wave in waves)
     likeness = np.abs(first.conj() @ second.T) ** 2

@@ -103,8 +103,8 @@ class Scene:
         order = np.argsort(self.az_deg)
         truth = np.array([self.az_deg, self.el_deg] if self.el_deg else [self.az_deg])[:, order]
         errors, sigmas = [], []
-        for _ in range(frames):
-            found = finder.find(sampled(rng, covariance, snapshots), snapshots)
+        stack = np.array([sampled(rng, covariance, snapshots) for _ in range(frames)])
+        for found in finder.find_each(stack, snapshots).detections():
             if len(found) == len(order):
                 found.sort(key=lambda one: one["az_deg"])
                 keys = [("az_deg", "el_deg"), ("sigma_deg", "sigma_el_deg")]
@@ -124,3 +124,30 @@ class Score:
     counted: float
     over_bound: float
     covered: float
+
+
+ARRAYS = {
+    **{f"line{size}": line(size) for size in (2, 3, 4, 5, 8, 16)},
+    "circle5": circle(5, 0.42),
+    "circle8": circle(8, 0.6),
+    "grid4x4": grid(4, 4),
+    "even": distributed([4, 4, 4], [-6, 0, 6]),
+    "uneven": distributed([3, 6, 4], [-7.3, 0, 4.9]),
+}
+
+
+def half_beamwidth_deg(positions, az_deg):
+    offsets = np.arange(0, 80, 0.01)
+    pattern = np.abs(waves(positions, az_deg).conj().T @ waves(positions, az_deg + offsets))[0]
+    return offsets[np.argmax(pattern < len(positions) / np.sqrt(2))]
+
+
+def close_scenes(name, count):
+    """Yield a scene and its snapshots: so many sources, two of them half a beamwidth apart."""
+    positions = ARRAYS[name]
+    az_deg = [10, 10 + half_beamwidth_deg(positions, 10), -35][:count]
+    el_deg = [5, 5, -20][:count] if name.startswith("grid") else None
+    faintest_db = (5, 5) if len(positions) <= 5 and count > 1 else (0, -10)
+    for snapshots, least_db in zip((300, 65536), faintest_db, strict=True):
+        for snr_db in (least_db, 20, 40):
+            yield Scene(positions, az_deg, snr_db, el_deg), snapshots

@@ -6,22 +6,7 @@ import pytest
 from rtbf.array.manifold import manifold
 from rtbf.array.view import view_of
 from rtbf.doa.finder import Finder
-from tests.doa.scenes import Scene, circle, distributed, finder_for, grid, line, waves
-
-ARRAYS = {
-    **{f"line{size}": line(size) for size in (2, 3, 4, 5, 8, 16)},
-    "circle5": circle(5, 0.42),
-    "circle8": circle(8, 0.6),
-    "grid4x4": grid(4, 4),
-    "even": distributed([4, 4, 4], [-6, 0, 6]),
-    "uneven": distributed([3, 6, 4], [-7.3, 0, 4.9]),
-}
-
-
-def half_beamwidth_deg(positions, az_deg):
-    offsets = np.arange(0, 80, 0.01)
-    pattern = np.abs(waves(positions, az_deg).conj().T @ waves(positions, az_deg + offsets))[0]
-    return offsets[np.argmax(pattern < len(positions) / np.sqrt(2))]
+from tests.doa.scenes import ARRAYS, Scene, circle, close_scenes, finder_for, grid, line
 
 
 def assert_efficient_and_honest(score):
@@ -34,15 +19,9 @@ def assert_efficient_and_honest(score):
     ("name", "count"), [(n, k) for n in ARRAYS for k in (1, 2, 3) if k < len(ARRAYS[n])]
 )
 def test_sources_half_a_beamwidth_apart_are_counted_and_reach_the_bound(name, count):
-    positions = ARRAYS[name]
-    az_deg = [10, 10 + half_beamwidth_deg(positions, 10), -35][:count]
-    el_deg = [5, 5, -20][:count] if name.startswith("grid") else None
-    faintest_db = (5, 5) if len(positions) <= 5 and count > 1 else (0, -10)
-    finder = finder_for(positions)
-    for snapshots, least_db in zip((300, 65536), faintest_db, strict=True):
-        for snr_db in (least_db, 20, 40):
-            score = Scene(positions, az_deg, snr_db, el_deg).score(finder, snapshots, 300)
-            assert_efficient_and_honest(score)
+    finder = finder_for(ARRAYS[name])
+    for scene, snapshots in close_scenes(name, count):
+        assert_efficient_and_honest(scene.score(finder, snapshots, 300))
 
 
 @pytest.mark.parametrize(

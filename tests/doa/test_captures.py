@@ -39,7 +39,9 @@ def test_one_radar_snapshot_gives_both_targets(captures, method, cut):
     kept = real.RADAR_CUTS[cut]
     x = real.radar_snapshot(captures)[:, kept]
     found = directions(real.covariance_of(x), 1, line(86)[kept], method=method, samples=x)
-    assert sorted(one["az_deg"] for one in found) == pytest.approx(real.RADAR_DEG, abs=0.3)
+    # The pencil has only the runs' own apertures, and those of the cut line have beams 6° wide.
+    within_deg = 0.5 if (method, cut) == ("pencil_single", "gapped") else 0.1
+    assert sorted(one["az_deg"] for one in found) == pytest.approx(real.RADAR_DEG, abs=within_deg)
 
 
 @pytest.mark.parametrize("sources", [3, None])

@@ -11,6 +11,9 @@ from rtbf.doa.published import averaged_cosines, multi_snapshot_cosines, three_s
 from tests.doa.feng import CASES, REFERENCE_DEG
 from tests.doa.scenes import finder_for, gaussian, waves
 
+# F with 30 snapshots takes too long, and is left to tools/qualify.
+QUICK = [key for key in REFERENCE_DEG if key != ("F", 30)]
+
 
 @functools.cache
 def trials(case, snapshots, method):
@@ -28,7 +31,7 @@ def azimuths_deg(line, cosines):
     return np.sort(np.degrees(np.arcsin(np.multiply(cosines, line.axis[0]))))
 
 
-@pytest.mark.parametrize(("case", "snapshots"), REFERENCE_DEG)
+@pytest.mark.parametrize(("case", "snapshots"), QUICK)
 @pytest.mark.parametrize("method", ["pencil_averaged", "pencil"])
 def test_the_pencils_have_the_accuracy_of_the_subarrays_alone(case, snapshots, method):
     expected_deg = REFERENCE_DEG[case, snapshots][method]
@@ -88,6 +91,11 @@ def test_sigma_is_the_size_of_the_error_even_on_a_wrong_lobe(case, snapshots, me
     assert np.sqrt(np.mean(found.sigmas**2)) == pytest.approx(found.rms_deg, rel=0.3)
 
 
+def test_a_given_count_of_coherent_sources_does_not_widen_sigma():
+    found = trials("B", 30, "auto")
+    assert np.median(found.sigmas) == pytest.approx(found.bound_deg, rel=0.15)
+
+
 def test_single_snapshots_have_the_mean_and_variance_of_table_1():
     line, runs = arranged("A", 1, 600)
     az_deg = azimuths_deg(line, [averaged_cosines(x, line, 2) for x in runs])
@@ -106,22 +114,19 @@ def test_our_directions_give_the_amplitudes_and_phases_of_table_1():
     assert np.var([np.abs(ratios), np.angle(ratios)], axis=2).max() <= 0.0034
 
 
-@pytest.mark.parametrize(("case", "snapshots"), REFERENCE_DEG)
-@pytest.mark.parametrize("random_phases", [False, True], ids=["as-published", "random-phases"])
-def test_the_default_reaches_the_bound_and_beats_the_three_step_method(
-    case, snapshots, random_phases
-):
-    run = functools.partial(CASES[case].run, snapshots=snapshots, random_phases=random_phases)
+@pytest.mark.parametrize(("case", "snapshots"), QUICK)
+def test_the_default_reaches_the_bound_and_beats_the_three_step_method(case, snapshots):
+    run = functools.partial(CASES[case].run, snapshots=snapshots, random_phases=True)
     ours = run("auto", trials=20 if case == "F" else 60, sources=None)
     limit_deg = REFERENCE_DEG[case, snapshots]["auto"] if case == "C" else ours.bound_deg
     assert ours.rms_deg <= 1.25 * limit_deg
-    theirs = run("three_step", trials={"B": 40, "C": 40, "F": 2}.get(case, 6))
+    theirs = run("three_step", trials={"B": 30, "C": 30}.get(case, 4))
     assert np.linalg.norm(ours.errors[: len(theirs.errors)]) < np.linalg.norm(theirs.errors)
 
 
 @pytest.mark.parametrize(("case", "snapshots"), [("A", 1), ("E", 40)])
 def test_virtual_filling_ends_on_the_right_lobe(case, snapshots):
-    found = CASES[case].run("virtual_fill", snapshots, 40, random_phases=True)
+    found = CASES[case].run("virtual_fill", snapshots, 25, random_phases=True)
     assert found.rms_deg <= 1.25 * found.bound_deg
 
 

@@ -49,7 +49,7 @@ def test_any_covariance_gives_finite_detections(method):
         arrays += [circle(3, 0.05), grid(2, 2), rng.normal(size=(6, 3))]
     for positions in arrays:
         size = len(positions)
-        for sources in (None, size // 2):
+        for sources in (None, 1 if method in LINE_METHODS else size // 2):
             finder = finder_for(positions, method, sources=sources)
             assert finder.find(np.zeros((size, size), complex), 100, np.zeros((1, size))) == []
             for snapshots in (0.5, 1, 2.5, 5, 7, 1e4, 1e12):

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.running import LINE, replayed
+import rtbf
+from tests.running import LINE, command, replayed
 from tests.signals import LIGHT_M_S, line_scene, line_wave, noise
 
 FRAME = 4096
@@ -86,3 +87,29 @@ def test_a_line_at_eight_tenths_of_a_wavelength_lists_the_other_direction(tmp_pa
         (also,) = found["also"]
         both_deg = sorted([found["az_deg"], also["az_deg"]])
         assert both_deg == pytest.approx([other_deg, 40], abs=0.2)
+
+
+@pytest.mark.parametrize("snr_db", [-3, 10])
+def test_a_track_keeps_its_id_through_a_fade_of_20_db(tmp_path, snr_db):
+    rng, t_s = np.random.default_rng(5), np.arange(150 * FRAME)[:, None] / 1e6
+    level_db = snr_db - 20 * ((t_s > 0.2) & (t_s < 0.4))
+    samples = 10 ** (level_db / 20) * noise(rng, len(t_s), 1) * line_wave(-25)
+    frames = replayed(tmp_path, (0.01 * (samples + noise(rng, len(t_s), 4))).astype(np.complex64))
+    tracks = [track for frame in frames[10:] for track in frame["tracks"]]
+    assert [track["id"] for track in tracks] == [1] * 140
+    assert [track["az_deg"] for track in tracks] == pytest.approx([-25] * 140, abs=1)
+    lost_in_the_noise = snr_db < 0
+    assert [tracks[n]["coasting"] for n in (30, 65, 130)] == [False, lost_in_the_noise, False]
+
+
+def test_samples_in_place_of_a_covariance_name_both_shapes():
+    with pytest.raises(rtbf.InputError, match=r"shape \(100, 4\), but 4 positions need \(4, 4\)"):
+        rtbf.directions(line_scene([(20, 10)], 100), 100, [0, 0.5, 1, 1.5])
+
+
+def test_four_sources_asked_of_four_channels_are_refused_when_the_pipeline_is_checked(tmp_path):
+    path = tmp_path / "four.toml"
+    array = 'layout = "line"\nelements = 4\nspacing_wl = 0.5'
+    path.write_text(f'[source]\ndriver = "sim"\n[array]\n{array}\n[doa]\nsources = 4\n')
+    said = command("check", path, status=2).stderr
+    assert "4 sources, but 4 channels can find from 1 to 3" in " ".join(said.split())
