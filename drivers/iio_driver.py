@@ -176,7 +176,8 @@ class IioDriver(Driver):
         """Return a block as it is to be sent."""
         return block
 
-    def libraries(self) -> list[str]:
+    @classmethod
+    def libraries(cls) -> list[str]:
         """Name libiio and its bindings."""
         return library_versions()
 

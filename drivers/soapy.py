@@ -76,7 +76,8 @@ class SoapyDriver(Driver):
             settings.device, len(self._channels), settings.sample_rate_hz, settings.center_hz
         )
 
-    def libraries(self) -> list[str]:
+    @classmethod
+    def libraries(cls) -> list[str]:
         return [f"SoapySDR {load_binding().getLibVersion()}"]
 
     def blocks(self) -> Generator[Block | None, None, None]:

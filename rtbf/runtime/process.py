@@ -37,7 +37,7 @@ class DriverProcess:
             endpoint = f"ipc://{self._folder}/iq"
             self._socket: zmq.Socket[Any] = zmq.Context.instance().socket(zmq.PAIR)
             stack.callback(self._socket.close, linger=0)
-            self._socket.hwm = child.QUEUE_MESSAGES
+            self._socket.set_hwm(child.QUEUE_MESSAGES)
             self._socket.bind(endpoint)
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", child.__name__, endpoint, str(os.getpid())],

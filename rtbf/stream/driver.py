@@ -88,11 +88,9 @@ class Driver(ABC):
         Raise InputError if the settings can never work, and RunError if the source fails.
         """
 
-    def libraries(self) -> list[str]:
-        """Name the libraries in use, with their versions. Raise InputError if one is missing.
-
-        It must not use the settings, since `rtbf doctor` also asks where there is no pipeline.
-        """
+    @classmethod
+    def libraries(cls) -> list[str]:
+        """Name its libraries and their versions, for `rtbf doctor`. A missing one is InputError."""
         return []
 
     def change(self, settings: Any) -> int:

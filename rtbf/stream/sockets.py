@@ -141,7 +141,7 @@ class Subscription:
         if self._socket.poll(int(timeout_s * 1000)):
             return [part.buffer for part in self._socket.recv_multipart(copy=False)]
         if self._was_cut_off() and not self._socket.poll(0):
-            # After an oversized message or a refusal ZeroMQ hangs up, and never tries again by itself.
+            # After an oversized message or a refusal, ZeroMQ hangs up and never tries again.
             self._socket.disconnect(self._endpoint)
             self._socket.connect(self._endpoint)
         return None

@@ -74,7 +74,7 @@ class Service:
         sources = [
             (
                 self.frames,
-                (json.loads(line) | {"came_at": time.monotonic()} for line in process.stdout),
+                (json.loads(line) | {"came_at": time.monotonic()} for line in process.stdout or ()),
             ),
             (self.log, process.stderr),
             (self.notices, map(bytes.decode, iter(lambda: listener.recv(4096), b""))),

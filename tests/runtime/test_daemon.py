@@ -15,7 +15,7 @@ import pytest
 
 from rtbf.runtime import logs
 from tests.emulators.iio_radios import emulated
-from tests.running import LINE, PATIENCE_S
+from tests.running import LINE, PATIENCE_S, free_endpoint
 from tests.runtime.service import (
     LIGHT,
     children_of,
@@ -43,10 +43,7 @@ def test_each_unit_is_valid_and_hardened(unit):
 def test_the_source_unit_runs_as_it_is_written():
     text = (UNITS[0].parent / "rtbf-source.service").read_text()
     verb, _, *arguments = re.search(r"ExecStart=\S+ rtbf (.*)", text)[1].split()
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        bind = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
-    arguments = " ".join(arguments).replace("${BIND}", bind).replace("$KEYS", "").split()
+    arguments = " ".join(arguments).replace("${BIND}", free_endpoint()).replace("$KEYS", "").split()
     with service(verb, {"source": SIM, "array": LINE}, *arguments) as source:
         source.wait_for_notice("WATCHDOG=1")
         assert source.terminate()[0] == 0
@@ -75,6 +72,21 @@ def test_it_is_ready_and_fed_without_its_radio_and_stops_in_2_s_while_that_is_st
     assert (status, is_alive(driver)) == (0, False)
     assert took_s < 2
     assert "STOPPING=1" in engine.notices
+
+
+def test_an_engine_that_is_stuck_starves_the_watchdog_and_still_stops_in_2_s():
+    def has_gone_quiet():
+        count = len(engine.notices)
+        time.sleep(0.8)  # twice the watchdog's period
+        return len(engine.notices) == count
+
+    unread, pipe = os.pipe()
+    tables = {"source": SIM | {"paced": False}, "array": LINE, "frames": {"samples": 1000}}
+    with os.fdopen(unread), os.fdopen(pipe, "w"), service("run", tables, stdout=pipe) as engine:
+        engine.wait_until(has_gone_quiet)
+        status, took_s = engine.terminate()
+    assert status == 0
+    assert took_s < 2
 
 
 def test_a_stage_that_dies_at_the_start_is_a_failure_with_its_cause_and_is_never_ready():
