@@ -13,6 +13,7 @@ import click
 
 from rtbf.config.overrides import parse_assignments, with_overrides
 from rtbf.config.presets import design_examples, listing
+from rtbf.config.saving import check_writable, replacing
 from rtbf.config.tables import suggestion
 from rtbf.config.text import read_toml
 from rtbf.errors import InputError, RunError
@@ -42,7 +43,9 @@ def design(
         if output or plot or changes:
             raise InputError("SPEC is missing. Name a file, or an example that rtbf design lists.")
         click.echo(listing(design_examples()))
-        click.echo("Try one: rtbf design NAME. Write it out to edit: rtbf init NAME", err=True)
+        click.echo(
+            "Try one: rtbf design NAME. Write it out to edit: rtbf init --design NAME", err=True
+        )
         return
     source = _find(spec)
     values = with_overrides(read_toml(source), parse_assignments(changes))
@@ -62,17 +65,19 @@ def _design(values: dict[str, Any], origin: str, file: Path | None, picture: Pat
     with _shown_progress() as progress:
         result = run_design(values, origin, progress)
     if file:
-        _write(file, json_text(result).encode())
+        with replacing(file) as written:
+            written.write(json_text(result).encode())
     else:
         click.echo(json_text(result), nl=False)
     if picture:
         from rtbf.design.plots import picture_of
 
-        _write(picture, picture_of(result, picture.suffix[1:].lower()))
+        with replacing(picture) as written:
+            written.write(picture_of(result, picture.suffix[1:].lower()))
     for line in summary(result):
         click.echo(line, err=True)
-    if written := [str(path) for path in (file, picture) if path]:
-        click.echo(f"Wrote {' and '.join(written)}.", err=True)
+    if names := [str(path) for path in (file, picture) if path]:
+        click.echo(f"Wrote {' and '.join(names)}.", err=True)
     if result.unmet:
         raise RunError("\n  ".join([f"{origin} is not met:", *result.unmet]))
 
@@ -88,23 +93,14 @@ def _find(spec: str) -> Path:
 
 
 def _writable(name: str, option: str, in_use: list[Path | None]) -> Path:
-    """Refuse now what could not be written after a long search."""
     path = Path(name)
-    try:
-        if path.is_dir():
-            problem = "it is a folder"
-        elif not path.parent.is_dir():
-            problem = f"there is no folder {path.parent}"
-        elif path.suffix.lower() == ".toml":
-            problem = "that is a name for a specification"
-        elif path.resolve() in [other.resolve() for other in in_use if other]:
-            problem = "this command already uses that file"
-        elif not os.access(path if path.exists() else path.parent, os.W_OK):
-            problem = "permission is denied"
-        else:
-            return path
-    except OSError as error:
-        problem = str(error.strerror)
+    check_writable(path, option)
+    if path.suffix.lower() == ".toml":
+        problem = "that is a name for a specification"
+    elif path.resolve() in [other.resolve() for other in in_use if other]:
+        problem = "this command already uses that file"
+    else:
+        return path
     raise InputError(f"Cannot write {name}: {problem}. Name another file with {option}.")
 
 
@@ -114,22 +110,6 @@ def _picture(path: Path) -> Path:
     if importlib.util.find_spec("matplotlib") is None:
         raise InputError("--plot needs matplotlib. Install it with: pip install 'rtbf[plot]'")
     return path
-
-
-def _write(path: Path, content: bytes) -> None:
-    """A pipeline that reloads sees the old file or the new, and a full disk spares the old."""
-    is_special = path.exists() and not path.is_file()
-    whole = path.resolve()
-    partial = path if is_special else whole.with_name(f".rtbf-{os.getpid()}.part")
-    try:
-        partial.write_bytes(content)
-        if not is_special:
-            partial.replace(whole)
-    except OSError as error:
-        raise RunError(f"Cannot write {path}: {error.strerror}.") from error
-    finally:
-        if not is_special:
-            partial.unlink(missing_ok=True)
 
 
 @contextmanager

@@ -13,16 +13,15 @@ from rtbf.errors import InputError
 @click.command()
 @click.argument("preset", required=False)
 @click.option("-o", "--output", metavar="FILE", help="Where to write; - prints it.")
+@click.option("--design", is_flag=True, help="Take PRESET from the examples for rtbf design.")
 @click.option("--force", is_flag=True, help="Write over a file that is there.")
-def init(preset: str | None, output: str | None, force: bool) -> None:
-    """Write PRESET to PRESET.toml, with its comments. With no name, list the presets.
-
-    PRESET may also be one of the example specifications that `rtbf design` lists.
-    """
+def init(preset: str | None, output: str | None, design: bool, force: bool) -> None:
+    """Write PRESET to PRESET.toml, with its comments. With no name, list the presets."""
+    design = design or preset in design_examples().keys() - presets().keys()
+    known = design_examples() if design else presets()
     if preset is None:
-        click.echo(listing(presets()))
+        click.echo(listing(known))
         return
-    known = design_examples() | presets()
     if preset not in known:
         raise InputError(f"There is no preset {preset!r}. {suggestion(preset, known)}")
     text = known[preset].read_bytes()
@@ -37,5 +36,5 @@ def init(preset: str | None, output: str | None, force: bool) -> None:
         raise InputError(f"{path} exists. Name another with -o, or add --force.") from None
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Name another with -o.") from None
-    command = "run" if preset in presets() else "design"
+    command = "design" if design else "run"
     click.echo(f"Wrote {path}. Edit it, then: rtbf {command} {shlex.quote(str(path))}", err=True)

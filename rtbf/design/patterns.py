@@ -72,7 +72,10 @@ def is_planar(positions_wl: FloatArray) -> bool:
 
 
 def sample_axes(positions_wl: FloatArray, per_lobe: int = 8) -> tuple[FloatArray, FloatArray]:
-    """Return u and v that resolve every lobe. v is just 0 unless the array is planar."""
+    """Return u and v that resolve every lobe. v is just 0 unless the array is planar.
+
+    A line is cheap to sample, so it gets enough to show a lobe that has nearly merged with another.
+    """
     width, depth, height = np.ptp(positions_wl, axis=0)
 
     def axis(extent_wl: float, least: int, most: int) -> FloatArray:
@@ -80,7 +83,7 @@ def sample_axes(positions_wl: FloatArray, per_lobe: int = 8) -> tuple[FloatArray
 
     if is_planar(positions_wl):
         return axis(width, 100, 600), axis(height, 100, 600)
-    return axis(width + 4 * depth, 500, 1 << 17), np.zeros(1)
+    return axis(4 * width if depth == 0 else width + 4 * depth, 500, 1 << 17), np.zeros(1)
 
 
 def cut_azimuths_deg(positions_wl: FloatArray) -> FloatArray:

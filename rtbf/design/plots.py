@@ -108,6 +108,6 @@ def _draw_map(pattern: PatternMap, axes: Axes) -> None:
         vmax=0,
         cmap="magma",
     )
-    axes.figure.colorbar(image, ax=axes, pad=0.02)
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
     axes.set(xlabel="u = sin az cos el", ylabel="v = sin el")
     axes.set_title("pattern, dB", loc="left", size=10)

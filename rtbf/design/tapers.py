@@ -164,7 +164,10 @@ def _strength(line_at: Callable[[float], FloatArray], name: str, sidelobe_db: fl
             enough = middle
         else:
             too_little = middle
-    return enough
+    # If the level jumped, a lobe has sunk into the main one. Go on until no ripple is left of it.
+    jumped = -math.inf < _peak_sidelobe_db(line_at(enough)) < sidelobe_db - 0.05 and enough > 0
+    firmer = min(1.01 * enough, 1.0)
+    return firmer if jumped and _peak_sidelobe_db(line_at(firmer)) <= sidelobe_db else enough
 
 
 def _peak_sidelobe_db(amplitudes: FloatArray) -> float:
