@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from rtbf.cli.web_options import Watching
+from rtbf.engine.engine import Engine
 from rtbf.engine.plan import PipelineFile, Plan
 from rtbf.errors import InputError
 from rtbf.outputs.lines import LineOutput
@@ -61,6 +62,8 @@ def run_and_show(
     tap = Tap(plan)
     with serving(tap, watching.address, watching.token_file, watching.hosts) as url:
         log.info(f"The page is at {url}")
+        if not plan.driver.live and watching.speed != math.inf:
+            Engine(plan).warm_up()  # or what waited for the compiler would rush past
         daemon = Daemon([tap, *_outputs(plan, duration_s, form, summary)], duration_s, reread)
         tap.controller = lambda: daemon.controller
         daemon.run(plan)

@@ -59,7 +59,7 @@ def power_spectrum_db(samples: Samples, levels: Levels) -> FloatArray:
     It is the mean over Hann windows, and over the first few channels that are not silent.
     """
     bins = min(_BINS, len(samples))
-    channels = np.argsort(levels.power_db <= FLOOR_DB, kind="stable")[:_SPECTRUM_CHANNELS]
+    channels = np.flatnonzero(levels.peak_db > FLOOR_DB)[:_SPECTRUM_CHANNELS].tolist() or [0]
     segments = samples[len(samples) % bins :, channels].T.reshape(-1, bins)
     window = np.hanning(bins + 2)[1:-1]
     spectra = np.fft.fft(segments * (window / window.sum()))

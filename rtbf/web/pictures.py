@@ -6,6 +6,7 @@ import json
 import time
 from collections.abc import Iterable
 from operator import itemgetter
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 from rtbf.array.view import View
@@ -125,7 +126,7 @@ def _run(plan: Plan, view: View) -> dict[str, Any]:
     settings = plan.settings
     keys = {"name", "follow", "adapt", "nulls_az_deg", "monopulse"}
     return {
-        "pipeline": plan.file.origin,
+        "pipeline": PurePath(plan.file.origin).name,
         "source": plan.stream.name,
         "is_live": plan.driver.live,
         "snapshots": plan.stream.snapshots,

@@ -84,7 +84,7 @@ export function ticks([low, high], least, steps = null) {
 }
 
 export const ANGLE_STEPS = [1, 2, 5, 10, 15, 30, 45, 90, 180];
-export const azimuthLabel = (deg) => fixed(wrap(deg), 0, "°");
+export const azimuthLabel = (deg) => fixed(deg === -180 ? deg : wrap(deg), 0, "°");
 
 /** A rectangle of a pen, with a scale along each side. */
 export class Axes {

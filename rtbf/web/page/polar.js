@@ -104,13 +104,15 @@ function drawGrid(pen) {
     pen.line([dial.at(deg - turn, 1), dial.at(deg - turn, 1, 3)], colors.faint, { alpha: 0.5 });
   }
   const [spokes] = ticks(shown, 52 / dial.radius / RADIANS, ANGLE_STEPS);
-  for (const deg of spokes) {
+  for (const deg of spokes.slice(isRound && spokes.at(-1) - spokes[0] >= 360 ? 1 : 0)) {
     const az = deg - turn, point = model.isNorthUp && POINTS[compass(deg)];
     pen.line([dial.at(az, 0.04), dial.at(az, 1)], colors.grid);
     const label = point || (model.isNorthUp ? `${compass(deg)}°` : azimuthLabel(deg));
     const beyond = 13 + 7 * Math.abs(Math.sin(deg * RADIANS));
     pen.text(label, dial.at(az, 1, beyond), point ? { color: colors.ink, bold: true } : {});
   }
+  if (model.isNorthUp) pen.line(dial.ray(0), colors.faint, { alpha: 0.6 });
+  if (model.isNorthUp) pen.text("boresight", dial.at(0, 0.76), { halo: true });
   pen.line(outline, colors.edge, { width: 1.5 });
 }
 
@@ -125,6 +127,8 @@ function drawSpectrum(pen, spatial, depth) {
 
 function drawBeams(pen, depth) {
   const picked = model.beamOf();
+  find("#beam-key").hidden = !picked;
+  say(find("#picked"), `beam “${picked?.name}”`);
   if (picked?.pattern) {
     const points = curve(picked.pattern, depth);
     pen.fill([dial.at(0, 0), ...points], colors.beam, 0.09);
@@ -155,9 +159,6 @@ function drawTrack(pen, track, farthest) {
 }
 
 function drawPointer(pen) {
-  const beam = model.beamOf();
-  say(find("#picked"), beam ? `beam “${beam.name}”` : "beam");
-  say(find("#polar-hint"), model.canChange ? "Click to steer, or a number to follow" : "");
   if (pointerAz == null) return;
   pen.line(dial.ray(pointerAz), colors.ink, { dash: [2, 3], alpha: 0.6 });
   const label = model.isNorthUp ? bearing(pointerAz + dial.turn) : degrees(near(pointerAz, [-180, 180]));

@@ -17,21 +17,21 @@ function makeRow({ id }) {
 function updateRow(row, track) {
   const { band, center_hz } = track.frame, isKept = model.run.beam_bands.includes(band);
   const cells = {
-    band: isKept ? band : prefixed(center_hz, "Hz"),
+    band: isKept ? band : fixed(center_hz / 1e6, 3, " MHz"),
     az: degrees(track.az_deg),
     sigma: sigma(track.sigma_deg),
     el: degrees(track.el_deg),
     bearing: bearing(track.bearing_deg),
     range: prefixed(track.range_m, "m", 4),
     rate: fixed(track.rate_deg_s, 1, "°/s"),
-    snr: fixed(track.snr_db, 0, " dB"),
+    snr: track.coasting ? "coasting" : fixed(track.snr_db, 0, " dB"),
     also: track.also.map((way) => degrees(way.az_deg)).join(", "),
   };
   for (const [name, text] of Object.entries(cells)) say(find(`td.${name}`, row), text);
   find("td.also", row).title = cells.also;
   find("td.band", row).title = band;
   paintBadge(find(".badge", row), track);
-  find(".coasting", row).hidden = !track.coasting;
+  row.classList.toggle("coasting", track.coasting);
   const button = find("button", row), isFollowed = model.beamOf(band)?.follow === track.id;
   say(button, !isKept ? "Add band" : isFollowed ? "Following" : "Follow");
   button.setAttribute("aria-pressed", isFollowed);
@@ -51,6 +51,7 @@ export function drawTracks() {
   for (const [name, isShown] of Object.entries(columns)) {
     for (const cell of card.querySelectorAll(`.${name}`)) cell.hidden = !isShown;
   }
+  card.classList.toggle("crowded", Object.values(columns).filter(Boolean).length > 1);
   find("table", card).hidden = !tracks.length;
   const empty = find("#no-tracks");
   empty.hidden = tracks.length > 0;
