@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 from rtbf.array.geometry import towards
 from rtbf.config.tables import CommandLineText
 from rtbf.engine.plan import PipelineFile, Plan, plan_pipeline
-from rtbf.engine.replaying import replay_plan
+from rtbf.engine.replaying import quiet, replay_plan
 from rtbf.errors import InputError, RunError
 from rtbf.outputs.lines import CSV_COLUMNS, _cell, _rows
 from rtbf.runtime.run import Run
@@ -76,10 +76,7 @@ class Job:
 
     def plan(self) -> Plan:
         """Check it. It will send nothing, and write no file of its own."""
-        tables = {k: v for k, v in self.pipeline.tables.items() if k not in ("output", "control")}
-        if isinstance(beams := tables.get("beams"), list):
-            tables["beams"] = [_without_record(beam) for beam in beams]
-        base = replace(self.pipeline, tables=tables)
+        base = quiet(self.pipeline)
         if self.file:
             plan = replay_plan(
                 base, [self.file], self.array, {**self.changes, "source.paced": None}
@@ -183,10 +180,6 @@ def _warnings() -> Iterator[dict[str, None]]:
         yield heard
     finally:
         logger.removeHandler(handler)
-
-
-def _without_record(beam: Any) -> Any:
-    return {k: v for k, v in beam.items() if k != "record"} if isinstance(beam, dict) else beam
 
 
 def _placed(value: Any) -> Any:

@@ -24,6 +24,18 @@ def frame_checker() -> TypeAdapter[Frame]:
     return TypeAdapter(Frame)
 
 
+def is_track_log(path: Path) -> bool:
+    """Whether a file is named like a log, or starts with frames."""
+    if path.suffix.lower() == ".jsonl":
+        return True
+    if not path.is_file():
+        return False
+    with reading(path), path.open("rb") as file:
+        start = file.read(1 << 16)
+    text = start.decode(detect_encoding(start), errors="replace")
+    return all(f'"{key}":' in text for key in ("seq", "band", "detections"))
+
+
 def read_track_log(path: Path) -> Iterator[Frame]:
     """Yield the frames of a log. A line that is none, such as a cut-off last one, is skipped."""
     frames = skipped = 0

@@ -49,6 +49,17 @@ def replay_plan(
         return plan_pipeline(base.changed({"source": {"driver": "replay", **tuning}, **changes}))
 
 
+def quiet(file: PipelineFile) -> PipelineFile:
+    """Return a pipeline without its sockets, its log and its recordings."""
+    tables = {key: table for key, table in file.tables.items() if key not in ("output", "control")}
+    if isinstance(beams := tables.get("beams"), list):
+        tables["beams"] = [
+            {key: beam[key] for key in beam if key != "record"} if isinstance(beam, dict) else beam
+            for beam in beams
+        ]
+    return PipelineFile(tables, file.origin, file.folder)
+
+
 def _part_of(file: PipelineFile, table: str, keys: Sequence[str]) -> dict[str, Any]:
     values = file.tables.get(table)
     return {key: values[key] for key in keys if key in values} if isinstance(values, dict) else {}

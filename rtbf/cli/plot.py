@@ -1,0 +1,141 @@
+"""`rtbf plot`."""
+
+import importlib.util
+import logging
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rtbf.capture.model import ReadOptions
+from rtbf.capture.opening import open_capture
+from rtbf.capture.track_log import is_track_log, read_track_log
+from rtbf.cli.array_option import FORMS, parse_array
+from rtbf.cli.file_options import file_options
+from rtbf.cli.options import duration_option, set_option
+from rtbf.config.saving import check_writable, replacing
+from rtbf.config.tables import suggestion
+from rtbf.errors import InputError
+from rtbf.plot.history import History
+
+log = logging.getLogger(__name__)
+
+_FORMS = ("png", "svg", "pdf")
+
+
+@click.command()
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@click.option("-o", "path", type=click.Path(path_type=Path), required=True, help="PNG, SVG or PDF.")
+@click.option("--band", metavar="NAME", help="Draw only this band.")
+@click.option("--true-bearing", is_flag=True, help="Draw a log's bearings from north.")
+@click.option("--array", metavar="ARRAY", help=f"{FORMS}. Lengths are metres, or end in wl.")
+@click.option("--pipeline", metavar="PIPELINE", help="Take all but the source from a pipeline.")
+@file_options
+@set_option
+@duration_option
+def plot(
+    files: tuple[str, ...],
+    path: Path,
+    band: str | None,
+    true_bearing: bool,
+    duration_s: float | None,
+    **capture_options: Any,
+) -> None:
+    """Draw track logs, one after another, or a capture.
+
+    A capture shows its spectrum and, where its array is known, its directions and tracks.
+
+    \b
+      rtbf plot tracks.jsonl -o tracks.png
+      rtbf plot capture.sigmf-meta --array line:4:0.0625 -o capture.svg
+    """
+    form = path.suffix.lower().removeprefix(".")
+    if form not in _FORMS:
+        raise InputError(f"Cannot draw {path}. End its name with .png, .svg or .pdf.")
+    if importlib.util.find_spec("matplotlib") is None:
+        raise InputError("Drawing needs matplotlib. Install it with: pip install 'rtbf[plot]'")
+    check_writable(path, "-o")
+    from rtbf.plot.drawing import picture
+
+    title = files[0] if len(files) == 1 else f"{files[0]} and {len(files) - 1} more"
+    if is_track_log(Path(files[0])):
+        if any(capture_options.values()):
+            raise InputError(f"{files[0]} is a track log. Remove the options that read a capture.")
+        content = picture(title, form, _logged(files, band, true_bearing, duration_s))
+    elif true_bearing:
+        raise InputError("--true-bearing is for a track log. Make one with rtbf replay.")
+    else:
+        content = picture(title, form, *_replayed(files, band, duration_s, **capture_options))
+    with replacing(path) as file:
+        file.write(content)
+
+
+def _logged(
+    files: tuple[str, ...], band: str | None, true_bearing: bool, duration_s: float | None
+) -> History:
+    history, bands = History(true_bearing), set()
+    for frame in (frame for file in files for frame in read_track_log(Path(file))):
+        bands.add(frame["band"])
+        if duration_s and frame["t"] - history.start_s >= duration_s:
+            break
+        if band in (None, frame["band"]):
+            history.add(frame)
+    _check_band(band, sorted(bands))
+    return history
+
+
+def _replayed(
+    files: tuple[str, ...],
+    band: str | None,
+    duration_s: float | None,
+    array: str | None,
+    pipeline: str | None,
+    channel_files: bool | None,
+    overrides: dict[str, Any],
+    **keys: Any,
+) -> tuple[Any, ...]:
+    """Return the capture's history, its waterfall and its spatial spectra, as far as known."""
+    from rtbf.cli.showing import expected_snapshots
+    from rtbf.engine.plan import PipelineFile, read_pipeline
+    from rtbf.engine.replaying import NoArray, quiet, replay_plan
+    from rtbf.engine.station import build_station
+    from rtbf.outputs.progress import ProgressOutput
+    from rtbf.plot.captures import SpatialSpectra, waterfall
+    from rtbf.runtime.run import Run
+
+    if len(files) > 1 and not channel_files:
+        raise InputError("Draw one capture at a time, or add --channel-files if these are one.")
+    base = quiet(read_pipeline(pipeline)) if pipeline else PipelineFile({}, "plot")
+    flags = {f"source.{key}": value for key, value in keys.items() if value is not None}
+    changes = {**flags, **overrides, "source.paced": None}
+    try:
+        plan = replay_plan(base, files, parse_array(array) if array else None, changes)
+    except NoArray:
+        log.info("Drawing only the spectrum. For directions too, add --array or --pipeline.")
+        options = ReadOptions(
+            keys["channels"], keys["dtype"], keys["variable"] or (), keys["order"]
+        )
+        channels = len(keys["select"] or ()) or open_capture([*map(Path, files)], options).channels
+        any_line = {"layout": "line", "elements": channels, "spacing_wl": 0.5}
+        plan = replay_plan(base, files, any_line, changes)
+        return None, waterfall(plan, expected_snapshots(plan, duration_s) or 1)
+    names, snapshots = plan.settings.band_names, expected_snapshots(plan, duration_s) or 1
+    _check_band(band, names)
+    view = build_station(plan.settings, plan.stream.center_hz).view
+    alone = names[0] if len(names) == 1 and not plan.settings.survey else ""
+    history, spatial = History(), SpatialSpectra(band or alone, view, snapshots)
+    progress = ProgressOutput(snapshots, by_itself=sys.stderr.isatty())
+    try:
+        for frame in Run(plan, [spatial, progress], duration_s).frames():
+            if band in (None, frame["band"]):
+                half_s = frame["samples"] / (plan.stream.sample_rate_hz or 1) / 2
+                history.add({**frame, "t": frame["t"] + half_s})
+    finally:
+        progress.close()
+    return history, waterfall(plan, snapshots), spatial.sheet
+
+
+def _check_band(band: str | None, names: list[str]) -> None:
+    if band is not None and band not in names:
+        raise InputError(f"There is no band {band!r}. {suggestion(band, names)}")

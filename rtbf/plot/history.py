@@ -1,0 +1,88 @@
+"""What a run found, against time, thinned so that a log of any length fits in memory."""
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+from rtbf.stream.frame import Frame
+
+_MOST_POINTS = 60_000
+_MOST_FLAGS = 8
+
+
+class Point(NamedTuple):
+    """A detection, or a track in one frame. `angle_deg` is its azimuth or its true bearing."""
+
+    t_s: float
+    angle_deg: float
+    sigma_deg: float
+    el_deg: float
+    snr_db: float
+    range_m: float
+    coasting: bool
+
+
+class History:
+    """Takes frames in order. Each run in a log follows the one before, and has its own ids.
+
+    `tracks` are by (run, band, id). `flags` gives the times at which each flag was raised.
+    """
+
+    def __init__(self, true_bearing: bool = False) -> None:
+        self.true_bearing = true_bearing
+        self.tracks: dict[tuple[int, str, int], list[Point]] = defaultdict(list)
+        self.detections: list[Point] = []
+        self.flags: dict[str, list[float]] = {}
+        self.start_s, self.end_s = math.inf, -math.inf
+        self._run, self._shift_s = 0, 0.0
+        self._latest_s: dict[str, float] = {}
+        self._every, self._points = 1, 0
+
+    def add(self, frame: Frame) -> None:
+        """Take a frame, or as time goes on only one in so many."""
+        band = frame["band"]
+        if frame["t"] < self._latest_s.get(band, -math.inf):
+            self._run, self._shift_s, self._latest_s = self._run + 1, self.end_s - frame["t"], {}
+        self._latest_s[band], t_s = frame["t"], frame["t"] + self._shift_s
+        self.start_s, self.end_s = min(self.start_s, t_s), max(self.end_s, t_s)
+        for flag in frame["flags"]:
+            if flag in self.flags or len(self.flags) < _MOST_FLAGS:
+                times_s = self.flags.setdefault(flag, [])
+                if not times_s or t_s - times_s[-1] >= (t_s - self.start_s) / 1000:
+                    times_s.append(t_s)
+        if frame["seq"] % self._every:
+            return
+        turn_deg = self._turn_deg(frame)
+        for source in (*frame["detections"], *frame["tracks"]):
+            known = [source.get(key) for key in ("el_deg", "snr_db", "range_m")]
+            el_deg, snr_db, range_m = (v if isinstance(v, int | float) else math.nan for v in known)
+            angle_deg = source["az_deg"] + turn_deg
+            angle_deg = angle_deg % 360 if self.true_bearing else angle_deg
+            coasting = bool(source.get("coasting"))
+            point = Point(t_s, angle_deg, source["sigma_deg"], el_deg, snr_db, range_m, coasting)
+            if isinstance(number := source.get("id"), int):
+                self.tracks[self._run, band, number].append(point)
+            else:
+                self.detections.append(point)
+            self._points += 1
+        if self._points > _MOST_POINTS:
+            self._thin()
+
+    def _turn_deg(self, frame: Frame) -> float:
+        """Return what turns azimuth into the angle that is drawn: NaN if that is not known."""
+        if not self.true_bearing:
+            return 0.0
+        if "station" in frame:
+            heading_deg = frame["station"]["heading_deg"]
+            return math.nan if heading_deg is None else heading_deg
+        turns = [t["bearing_deg"] - t["az_deg"] for t in frame["tracks"] if t["bearing_deg"]]
+        return turns[0] if turns else math.nan
+
+    def _thin(self) -> None:
+        self._every *= 2
+        times_s = sorted({point.t_s for point in self.detections})[::2]
+        kept_s = set(times_s)
+        self.detections = [point for point in self.detections if point.t_s in kept_s]
+        for points in self.tracks.values():
+            del points[1::2]
+        self._points = len(self.detections) + sum(len(p) - 1 for p in self.tracks.values())
