@@ -52,12 +52,9 @@ def measure(
     `slice_hz` is the offset and the width of the part of the spectrum to listen in.
     """
     _check_samples(samples)
-    spectra = spectra_of(samples, remove_dc)
-    lags = _whole_lags(spectra, _inside(len(samples), sample_rate_hz, slice_hz))
-    if lags is not None and lags.any():
-        spectra = spectra_of(_in_step(samples, lags), remove_dc)
-    inside = _inside(spectra.shape[1], sample_rate_hz, slice_hz)
-    occupied = _occupied(spectra, inside)
+    spectra, lags, occupied = _found(samples, sample_rate_hz, slice_hz, remove_dc)
+    if narrower_hz := _without_bystanders(spectra, occupied, sample_rate_hz):
+        spectra, lags, occupied = _found(samples, sample_rate_hz, narrower_hz, remove_dc)
     frequencies, heard = frequencies_of(len(occupied))[occupied], spectra[:, occupied]
     power = (np.abs(heard) ** 2).sum(axis=0)
     middle = float(np.average(frequencies, weights=power))
@@ -86,6 +83,36 @@ def measure(
     if noise is not None:
         reference = replace(reference, noise=noise / noise.mean())
     return Measurement(reference, 10 * math.log10(snrs.min()), occupied.mean() * sample_rate_hz)
+
+
+def _found(
+    samples: Samples, sample_rate_hz: float, slice_hz: tuple[float, float] | None, remove_dc: bool
+) -> tuple[ComplexArray, IntArray | None, BoolArray]:
+    """Return the spectra with whole lags put right, those lags, and the bins that hold signal."""
+    spectra = spectra_of(samples, remove_dc)
+    lags = _whole_lags(spectra, _inside(len(samples), sample_rate_hz, slice_hz))
+    if lags is not None and lags.any():
+        spectra = spectra_of(_in_step(samples, lags), remove_dc)
+    return spectra, lags, _occupied(spectra, _inside(spectra.shape[1], sample_rate_hz, slice_hz))
+
+
+def _without_bystanders(
+    spectra: ComplexArray, occupied: BoolArray, sample_rate_hz: float
+) -> tuple[float, float] | None:
+    """Return a slice that leaves out weak signals on either side of the reference, if any are.
+
+    They barely move its phases. But from so far away they would tilt the line that gives a delay.
+    """
+    runs = np.flatnonzero(np.diff(occupied, prepend=False, append=False)).reshape(-1, 2)
+    powers = np.array([np.linalg.norm(spectra[:, start:stop]) ** 2 for start, stop in runs])
+    strong = runs[powers >= _OTHERS_SHARE * powers.max()]
+    start, stop, bins = int(strong[0, 0]), int(strong[-1, 1]), len(occupied)
+    if (start, stop) == (runs[0, 0], runs[-1, 1]):
+        return None
+    width = max(stop - start, 2 * _LEAST_GROUP_BINS)
+    return (
+        (start + stop - 1) / 2 - bins // 2
+    ) / bins * sample_rate_hz, width / bins * sample_rate_hz
 
 
 def _check_samples(samples: Samples) -> None:

@@ -140,7 +140,7 @@ def _shows_in(gap: ComplexArray, signature: ComplexArray) -> bool:
 def _without_skirts(
     groups: list[IntArray], coherence: ComplexArray, power: FloatArray, noises: list[float]
 ) -> list[IntArray]:
-    """Drop what runs on from an emitter, has its signature, and is outside its occupied bandwidth."""
+    """Drop what runs on from an emitter with its signature, outside its occupied bandwidth."""
     skirts = set()
     for lower, pair in enumerate(itertools.pairwise(groups)):
         powers = [power[bins].sum() for bins in pair]

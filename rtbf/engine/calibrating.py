@@ -32,6 +32,9 @@ _MOST_PILOT_SAMPLES = 1 << 22
 _LONGEST_REST = 64
 _SPOILING_FLAGS = frozenset({"clipped", "non_finite", "incoherent"})
 
+_REALIGN = "Restart the radio, or run rtbf calibrate if it is always so."
+_LEAVE_IT_TO_THE_PILOT = "A wide pilot will put that right. With a tone, restart the radio."
+
 
 class PilotSettings(Table):
     """The [pilot] table: a transmitter at a known angle, alone in its slice of the spectrum."""
@@ -62,7 +65,8 @@ class Calibrator:
         positions_m: FloatArray,
     ) -> None:
         self._path, self._antennas, self._positions_m = path, antennas, positions_m
-        self._slips = SlipWatch(antennas.channels, positions_m)
+        advice = _LEAVE_IT_TO_THE_PILOT if pilot else _REALIGN
+        self._slips = SlipWatch(antennas.channels, positions_m, advice)
         self._listener = _Listener(pilot, antennas.channels) if pilot else None
         self._line: delays.DelayLine | None = None
         self._tuning: Tuning | None = None

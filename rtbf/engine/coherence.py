@@ -37,10 +37,11 @@ class SlipWatch:
     """Follows the coherence of neighbouring channels, and looks for a lag when it changes oddly.
 
     `slipped` holds from when a lag is found until a wide signal shows that it has gone.
+    `advice` ends the warning.
     """
 
-    def __init__(self, channels: int, positions_m: FloatArray) -> None:
-        self._channels = channels
+    def __init__(self, channels: int, positions_m: FloatArray, advice: str) -> None:
+        self._channels, self._advice = channels, advice
         self._crossing_s = float(np.linalg.norm(np.ptp(positions_m, axis=0))) / SPEED_OF_LIGHT_M_S
         self._credit = float(_SAVED_INQUIRIES)
         self._credited_at = 0
@@ -142,8 +143,8 @@ class SlipWatch:
             (first, second), lag = next(iter(self._slips.items()))
             late, early = (second, first) if lag > 0 else (first, second)
             log.warning(
-                f"incoherent at {stretch.t_s:.3f} s: Channel {late} is {abs(lag)} samples behind "
-                f"channel {early}. Restart the radio, or run rtbf calibrate if it is always so."
+                f"incoherent at {stretch.t_s:.3f} s: Channel {late} is {abs(lag)} "
+                f"sample{'s' * (abs(lag) > 1)} behind channel {early}. {self._advice}"
             )
 
 

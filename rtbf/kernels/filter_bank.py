@@ -127,7 +127,7 @@ class FilterBank:
             backwards = self._buffer[:, missing:stop][:, ::-1]
             self._buffer[:, :missing] = self._predicted(backwards, missing)[:, ::-1]
 
-    def _predicted(self, past: Samples, count: int) -> ComplexArray:
+    def _predicted(self, past: Samples, count: int) -> Samples:
         dc = 0 if self._dc is None else self._dc
         return continuation(past - dc, count) + dc
 

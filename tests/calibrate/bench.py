@@ -8,11 +8,15 @@ from click.testing import CliRunner
 
 import rtbf
 from rtbf.cli.calibrate import calibrate
+from rtbf.engine.engine import Engine
+from rtbf.engine.plan import PipelineFile, plan_pipeline
+from rtbf.stream.block import Block
 from tests.signals import LIGHT_M_S, noise
 
 RATE_HZ, CENTER_HZ = 2e6, 100e6
 WAVELENGTH_M = LIGHT_M_S / CENTER_HZ
 LEVEL = 0.003
+FRAME = 4096
 
 
 def line(elements):
@@ -120,6 +124,24 @@ class Desk:
 
     def bearing(self, samples, overrides=None):
         return self.frames(samples, overrides)[-1]["detections"][0]["az_deg"]
+
+
+class Radio:
+    """An engine that is fed blocks as a driver would send them."""
+
+    def __init__(self, positions_m, calibration=None, frame=FRAME, **tables):
+        array = {"layout": "positions", "positions_m": positions_m.tolist()}
+        if calibration:
+            array["calibration"] = str(calibration)
+        source = {"driver": "sim", "sample_rate_hz": RATE_HZ, "center_hz": CENTER_HZ}
+        tables = {"source": source, "array": array, "frames": {"samples": frame}, **tables}
+        self._engine, self.sample = Engine(plan_pipeline(PipelineFile(tables, "test"))), 0
+
+    def send(self, samples, **fields):
+        fields = {"sample_rate_hz": RATE_HZ, "center_hz": CENTER_HZ, **fields}
+        block = Block(samples, self.sample, **fields)
+        self.sample += len(samples)
+        return [result.frame for result in self._engine.push(block)]
 
 
 def calibrated(*arguments):

@@ -47,6 +47,15 @@ def test_it_listens_where_it_is_told_beside_a_stronger_source(tmp_path, where):
     assert desk.bearing(bench.hear([Source(-30, 10, 700e3, 80e3)])) == pytest.approx(-30, abs=0.3)
 
 
+@pytest.mark.parametrize("width_hz", [0, 50e3])
+def test_weak_signals_on_other_frequencies_are_left_out(tmp_path, width_hz):
+    bench, desk = faulty(line(4), 5, most_delay=0), Desk(tmp_path, line(4))
+    others = [Source(35, 5, -300e3, 200e3), Source(-15, 10, 500e3, 100e3)]
+    desk.calibrate(bench.hear([Source(-50, 30, -800e3, width_hz), *others], 32768), "--az", -50)
+    assert not desk.stored("delay_samples").any()
+    assert desk.bearing(bench.hear(others[1:])) == pytest.approx(-15, abs=0.3)
+
+
 def test_a_tone_gives_phases_and_says_that_it_gives_no_delay(tmp_path, caplog):
     bench, desk = faulty(line(4), 3), Desk(tmp_path, line(4))
     tone = np.exp(2j * np.pi * 0.37 * np.arange(16384) / 16384)[:, None]  # between two bins

@@ -6,29 +6,18 @@ import numpy as np
 import pytest
 
 from rtbf.engine import calibrating, coherence
-from rtbf.engine.engine import Engine
-from rtbf.engine.plan import PipelineFile, plan_pipeline
-from rtbf.stream.block import Block
-from tests.calibrate.bench import CENTER_HZ, RATE_HZ, Bench, Source, circle, faulty, line
+from tests.calibrate.bench import (
+    CENTER_HZ,
+    FRAME,
+    RATE_HZ,
+    Bench,
+    Radio,
+    Source,
+    circle,
+    faulty,
+    line,
+)
 from tests.signals import as_int16
-
-FRAME = 4096
-
-
-class Radio:
-    def __init__(self, positions_m, calibration=None, frame=FRAME, **tables):
-        array = {"layout": "positions", "positions_m": positions_m.tolist()}
-        if calibration:
-            array["calibration"] = str(calibration)
-        source = {"driver": "sim", "sample_rate_hz": RATE_HZ, "center_hz": CENTER_HZ}
-        tables = {"source": source, "array": array, "frames": {"samples": frame}, **tables}
-        self._engine, self.sample = Engine(plan_pipeline(PipelineFile(tables, "test"))), 0
-
-    def send(self, samples, **fields):
-        fields = {"sample_rate_hz": RATE_HZ, "center_hz": CENTER_HZ, **fields}
-        block = Block(samples, self.sample, **fields)
-        self.sample += len(samples)
-        return [result.frame for result in self._engine.push(block)]
 
 
 def written(folder, delays=(0, 0, 0, 0), **more):
@@ -112,7 +101,7 @@ def test_a_slip_is_flagged_within_three_frames_until_it_is_mended(
     slipped += radio.send(bad.hear([Source(0, 20, 1e5, 0)], 3 * frame))
     assert all(having("incoherent", slipped))
     assert not any(each["detections"] for each in slipped)
-    assert caplog.text.count(f"is {max(np.abs(slips))} samples behind") == 1
+    assert caplog.text.count(f"is {max(np.abs(slips))} sample") == 1
     radio.sample += 1 << 22
     mended = radio.send(good.hear(sources, 6 * frame))[3:]
     assert not any(having("incoherent", mended))

@@ -18,7 +18,8 @@ def with_bursts(snapshots, *bursts, seed=0):
 
 def chosen(samples):
     gated = burst_samples(samples, None)
-    assert gated is not None and gated.flags.c_contiguous
+    assert gated is not None
+    assert gated.flags.c_contiguous
     return np.isin(samples[:, 0], gated[:, 0])
 
 
@@ -36,7 +37,7 @@ def test_cell_energies_match_numpy(channels, cell):
 
 
 @pytest.mark.parametrize(
-    "snapshots, length, snr_db",
+    ("snapshots", "length", "snr_db"),
     [(65536, 655, -5), (65536, 655, 60), (65536, 26000, 10), (65536, 20, 10), (4096, 41, 3)],
 )
 def test_a_burst_is_cut_out(snapshots, length, snr_db):
@@ -50,14 +51,17 @@ def test_a_burst_is_cut_out(snapshots, length, snr_db):
 def test_a_weak_burst_is_kept_beside_a_strong_one():
     samples, is_on = with_bursts(65536, (5000, 600, 40), (40000, 600, 0))
     kept = chosen(samples)
-    assert kept[is_on].mean() > 0.9 and kept.mean() < 0.04
+    assert kept[is_on].mean() > 0.9
+    assert kept.mean() < 0.04
 
 
 def test_integers_stay_integers_and_dc_hides_nothing():
     samples, _ = with_bursts(65536, (5000, 655, -3))
     gated = burst_samples(counts(samples + 100), np.full(4, 1600 + 0j))
-    assert gated.dtype == np.int16 and gated.shape[1:] == (4, 2)
-    assert 500 < len(gated) < 1300 and gated[..., 0].mean() == pytest.approx(1600, abs=2)
+    assert gated.dtype == np.int16
+    assert gated.shape[1:] == (4, 2)
+    assert 500 < len(gated) < 1300
+    assert gated[..., 0].mean() == pytest.approx(1600, abs=2)
 
 
 @pytest.mark.parametrize("snapshots", [256, 1024, 8192])

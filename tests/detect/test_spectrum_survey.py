@@ -70,7 +70,7 @@ def test_the_snapshot_count_is_what_the_scatter_of_noise_shows(width):
     assert scatter / power**2 == pytest.approx(1, abs=0.12)
 
 
-@pytest.mark.parametrize("channels, frame", [(2, 32768), (4, 1000), (8, 1 << 18), (12, 5000)])
+@pytest.mark.parametrize(("channels", "frame"), [(2, 32768), (4, 1000), (8, 1 << 18), (12, 5000)])
 def test_noise_lists_nothing(channels, frame):
     assert not ids_of(surveyed(air(1 << 18, channels=channels), frame))
 
@@ -104,7 +104,8 @@ def test_an_emitter_keeps_its_id_through_a_silence_but_not_past_hold_s():
     frames = [loud, quiet, quiet, loud, *[quiet] * 6, loud]
     lists = surveyed(np.concatenate(frames), hold_s=0.11)
     ids = [[found.id for found in listed] for listed in lists]
-    assert ids[:7] == [[1]] * 7 and ids[-2:] == [[], [2]]
+    assert ids[:7] == [[1]] * 7
+    assert ids[-2:] == [[], [2]]
 
 
 def test_a_drifting_tone_keeps_its_id():

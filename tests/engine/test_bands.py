@@ -1,7 +1,11 @@
+import json
+
 import numpy as np
 import pytest
 import sigmf
 
+import rtbf
+from tests.calibrate.bench import CENTER_HZ, Bench, Radio, Source, line
 from tests.detect.air import air, noise, wave, waveform
 from tests.running import LINE, replayed, simulated
 
@@ -13,7 +17,8 @@ def band(name, offset_hz, bandwidth_hz):
 def bearings(frames, name):
     """The bearing in each of a band's frames, which must hold one detection each."""
     found = [frame["detections"] for frame in frames if frame["band"] == name]
-    assert found and all(len(detections) == 1 for detections in found)
+    assert found
+    assert all(len(detections) == 1 for detections in found)
     return np.array([detections[0]["az_deg"] for detections in found])
 
 
@@ -106,3 +111,43 @@ def test_a_bands_recorded_beam_is_in_step_with_the_input(tmp_path):
     assert recording.get_captures()[0]["core:frequency"] == 1e9 + 123.4e3
     errors = np.abs(recording.read_samples() - sent[::32])
     assert errors[40:-40].max() < 0.002
+
+
+def test_a_retune_moves_a_band_at_an_offset_and_not_one_at_a_frequency(caplog):
+    fixed = {"name": "fixed", "center_hz": CENTER_HZ + 300e3, "bandwidth_hz": 100e3}
+    radio, bench = Radio(line(4), bands=[fixed, band("moving", 300e3, 100e3)]), Bench(line(4))
+    frames = []
+    for shift_hz in (0, 200e3, 2e6):
+        samples = bench.hear([Source(20, 10, 300e3 - shift_hz % 2e6, 50e3)], 8192)
+        frames += radio.send(samples, center_hz=CENTER_HZ + shift_hz)
+    seen = {(each["band"], each["center_hz"], bool(each["detections"])) for each in frames}
+    assert seen == {
+        ("fixed", 100.3e6, True),
+        ("moving", 100.3e6, True),
+        ("moving", 100.5e6, False),
+        ("moving", 102.3e6, True),
+    }
+    assert {each["bandwidth_hz"] for each in frames} == {100e3}
+    assert caplog.text.count("'fixed', 100 kHz wide at 100.3 MHz, lies outside") == 1
+
+
+def test_faults_are_flagged_in_bands_and_the_survey_and_the_bearing_holds(tmp_path):
+    samples = air(6 * 8192, (0.1, 0.02, 20, 10))
+    samples[8192 + 50, 0], samples[3 * 8192 : 4 * 8192, 2] = np.nan, 0
+    tables = {"bands": [band("b", 100e3, 25e3)], "survey": {}, "frames": {"samples": 8192}}
+    frames = replayed(tmp_path, samples, **tables)
+    json.dumps(frames, allow_nan=False)
+    for name in ("b", "survey/1"):
+        flags = [frame["flags"] for frame in frames if frame["band"] == name]
+        assert flags == [[], ["non_finite"], [], ["dead_channel"], [], []]
+        assert bearings(frames, name) == pytest.approx(20, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("preset", "expected_deg"),
+    [("bands", [-35, 21.2, 130]), ("survey", [-50, -30, -15, 15.5, 35])],
+)
+def test_the_presets_track_their_emitters(preset, expected_deg):
+    frames = rtbf.Pipeline(preset, {"source.paced": False}).frames(1.2)
+    tracks = {track["id"]: track["az_deg"] for frame in frames for track in frame["tracks"]}
+    assert sorted(tracks.values()) == pytest.approx(expected_deg, abs=1)

@@ -24,7 +24,8 @@ def test_a_burst_of_1_percent_below_the_noise_gets_a_bearing_only_by_gating():
     scene = [beacon(FRAME_S, snr_db=-4)], 12 * FRAME_S
     gated = errors_deg(simulated(*scene, FULL_RATE, array=LINE))
     plain = errors_deg(simulated(*scene, FULL_RATE | {"frames.gate_bursts": False}, array=LINE))
-    assert len(gated) == 12 and np.abs(gated).max() < 2
+    assert len(gated) == 12
+    assert np.abs(gated).max() < 2
     assert len(plain) < 6
 
 
@@ -50,4 +51,5 @@ def test_a_burst_is_gated_within_a_band():
     ]
     bands = [{"name": "b", "offset_hz": 200e3, "bandwidth_hz": 100e3}]
     errors = errors_deg(simulated(emitters, 8 * FRAME_S, FULL_RATE, array=LINE, bands=bands))
-    assert len(errors) == 8 and np.abs(errors).max() < 3
+    assert len(errors) == 8
+    assert np.abs(errors).max() < 3

@@ -39,7 +39,7 @@ def test_four_elements_find_ten_emitters_on_different_frequencies():
 
 
 def test_noise_makes_no_emitter_and_no_track():
-    """RTBF_NOISE_S=600 runs it in full."""
+    """RTBF_NOISE_S=600 runs it in full, given --timeout=0."""
     errors = {"noise_rms_db": 1.5, "gain_rms_db": 1, "dc_rms": 0.01}
     duration_s = float(os.environ.get("RTBF_NOISE_S", 3))
     frames = surveyed([], duration_s, FULL_RATE | {"source.errors": errors})

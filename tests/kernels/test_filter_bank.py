@@ -25,7 +25,7 @@ def tones(frequencies, snapshots):
 
 
 @pytest.mark.parametrize("first", [0, 777, 2**62 + 12345])
-@pytest.mark.parametrize("center, width", [(0.123456, 0.01), (-0.3, 0.113), (0.04, 0.8)])
+@pytest.mark.parametrize(("center", "width"), [(0.123456, 0.01), (-0.3, 0.113), (0.04, 0.8)])
 def test_a_tone_in_the_band_comes_out_whole_and_undelayed_at_any_index(center, width, first):
     frequencies = center + width * np.linspace(-0.45, 0.45, 7)
     samples = tones(frequencies, 40_000)
@@ -33,7 +33,9 @@ def test_a_tone_in_the_band_comes_out_whole_and_undelayed_at_any_index(center, w
     places = np.arange(-first % bank.decimations[0], len(samples), bank.decimations[0])
     turns = center * places + float(Fraction(center) * first % 1)
     expected = samples[places] * np.exp(-2j * np.pi * turns)[:, None]
-    assert band.dtype == np.complex64 and band.flags.c_contiguous and band.shape == expected.shape
+    assert band.dtype == np.complex64
+    assert band.flags.c_contiguous
+    assert band.shape == expected.shape
     tolerance = 5e-4 + first * 2.0**-65 * 2 * np.pi  # the offset is rounded to 64 bits
     assert np.abs(band - expected)[70:-70].max() < tolerance
 
@@ -43,6 +45,12 @@ def test_all_beyond_a_twentieth_of_the_width_outside_is_70_db_down(width):
     distances = np.concatenate([np.linspace(0.55, 0.6, 5) * width, np.linspace(width, 0.5, 3)])
     _, (band,) = filtered(tones(0.1 + np.r_[distances, -distances], 40_000), [(0.1, width)])
     assert 20 * np.log10(np.abs(band[70:-70]).max()) < -70
+
+
+@pytest.mark.parametrize("distance", [0.48, 0.5])
+def test_predicting_a_pure_tone_past_the_ends_does_not_spoil_the_rejection(distance):
+    _, (band,) = filtered(tones([0.0123 + distance], 6000), [(0.0123, 0.8)])
+    assert 20 * np.log10(np.abs(band[70:-70]).max()) < -80
 
 
 def test_it_agrees_with_mixing_and_resampling_in_scipy():
@@ -75,7 +83,8 @@ def test_every_length_gives_every_sample(snapshots):
     samples = air(snapshots)
     _, (whole, part) = filtered(samples, [(0.0, 1.0), (0.1, 0.2)], 5)
     assert whole == pytest.approx(samples, abs=1e-5)
-    assert len(part) == len(range(8, 5 + snapshots, 4)) and np.isfinite(part).all()
+    assert len(part) == len(range(8, 5 + snapshots, 4))
+    assert np.isfinite(part).all()
 
 
 def test_integers_and_floats_agree_and_the_offset_is_removed():
@@ -128,7 +137,7 @@ def test_the_latency_is_bounded():
 
 
 @pytest.mark.parametrize(
-    "channels, bands, words",
+    ("channels", "bands", "words"),
     [
         (4, [(0, 1e3), (495e3, 25e3)], "#2 runs from 482.5 kHz to 507.5 kHz.*±500 kHz"),
         (4, [(0, 10)], "bandwidth_hz to 50 Hz or more"),
