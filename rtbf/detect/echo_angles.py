@@ -86,4 +86,4 @@ def _slopes(beams: ComplexArray) -> FloatArray:
 def _variances(beams: ComplexArray) -> FloatArray:
     """Return each angle's variance at an SNR of 1/2, which is vast on an axis with no slope."""
     slopes = _slopes(beams)
-    return np.linalg.inv(slopes + 1e-9 * np.eye(len(slopes))).diagonal()
+    return np.linalg.inv(slopes + 1e-9 * np.eye(len(slopes))).diagonal().astype(float)

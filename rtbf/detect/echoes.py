@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtbf.beam.former import power_of
 from rtbf.beam.steering import energy
 from rtbf.detect.cfar import Detector
 from rtbf.detect.echo_angles import Bearing, bearing_of
@@ -22,7 +23,11 @@ _LEAST_QUIET = 0.25
 _CLEAR_REFERENCE = 4.0
 # A dwell is searched again if its own background gives a beam that is this much better.
 _WORTH_REPEATING = 1.1
+# So it is if strong echoes have moved the mean that was taken for DC, by this many variances.
+_FALSE_DC = 10.0
 _MOST_SEARCHES = 3
+# An echo that was once missed is cancelled as a jammer, until a dwell starts unadapted.
+_AFRESH_EVERY = 8
 
 
 class Dwell(NamedTuple):
@@ -82,16 +87,22 @@ class EchoFinder:
         """Return what a dwell holds, strongest first. `known` is the last dwell's background."""
         samples, matrix = dwell.samples, aperture.matrix
         whole, mean = _covariance(samples, aperture.remove_dc)
-        weights = beam.weights(known)
+        is_due = dwell.pulse // len(dwell.starts) % _AFRESH_EVERY == 0
+        weights = beam.weights(None if is_due else known)
         for _ in range(_MOST_SEARCHES):
             search = self._search(dwell, matrix, whole, mean, weights)
-            quiet, count = whole, len(samples)
+            quiet, quiet_mean, count = whole, mean, len(samples)
             if search.peaks:
-                quiet, count = _without_echoes(samples, aperture.remove_dc, search)
+                quiet, quiet_mean, count = _without_echoes(
+                    samples, aperture.remove_dc, search, self.maps.interval
+                )
             background = Background(matrix @ quiet @ matrix.conj().T, count)
+            false_dc = len(samples) * abs(np.vdot(weights, matrix @ (mean - quiet_mean))) ** 2
+            is_biased = false_dc > _FALSE_DC * power_of(weights, background.covariance)
             merit, weights = beam.merit(weights, background), beam.weights(background)
-            if not beam.merit(weights, background) > _WORTH_REPEATING * merit:
+            if not (is_biased or beam.merit(weights, background) > _WORTH_REPEATING * merit):
                 break
+            mean = quiet_mean
         echoes = [
             self._echo(peak, cell @ matrix.T, search, background, aperture, beam.look_rad)
             for peak, cell in zip(search.peaks, search.cells, strict=True)
@@ -121,7 +132,7 @@ class EchoFinder:
         maps, detector = self.maps, self.detector
         on_channels = matrix.conj().T @ weights
         # Unit power keeps the map within float32, whatever the samples' scale.
-        scale = math.sqrt(max(np.vdot(on_channels, covariance @ on_channels).real, 0.0)) or 1.0
+        scale = math.sqrt(power_of(on_channels, covariance)) or 1.0
         beam = beam_samples(dwell.samples, on_channels[None] / scale, mean)[0]
         power = maps.power(beam, dwell.starts)
         crossings, peaks = detector.crossings(power), []
@@ -150,7 +161,7 @@ class EchoFinder:
         maps, looks, weights = self.maps, self.maps.looks, search.weights
         # Clutter, and noise that is not white in time, change the level from row to row.
         noise = self.detector.noise(search.power[peak.row])
-        expected = looks * np.vdot(weights, background.covariance @ weights).real
+        expected = looks * power_of(weights, background.covariance)
         level = noise / expected if noise > 0 and expected > 0 else 1.0
         whitener = background.whitener / math.sqrt(level)
         bearing = bearing_of(
@@ -184,8 +195,10 @@ def _covariance(samples: Samples, remove_dc: bool) -> tuple[ComplexArray, Comple
     return covariance - np.outer(mean, mean.conj()), mean
 
 
-def _without_echoes(samples: Samples, remove_dc: bool, search: _Search) -> tuple[ComplexArray, int]:
-    """Return the covariance between the echoes, and its count of snapshots.
+def _without_echoes(
+    samples: Samples, remove_dc: bool, search: _Search, interval: float
+) -> tuple[ComplexArray, ComplexArray, int]:
+    """Return the covariance between the echoes, the mean taken from it, and its snapshots.
 
     An echo that is too long to be cut out is subtracted.
     """
@@ -193,13 +206,15 @@ def _without_echoes(samples: Samples, remove_dc: bool, search: _Search) -> tuple
     left_in = []
     for peak, cell in zip(search.peaks, search.cells, strict=True):
         trial = quiet.copy()
-        trial[peak.places] = False
+        # The dwell's ends hold parts of the echoes just before and after its own.
+        beyond = np.append(peak.places[0] - round(interval), peak.places[-1] + round(interval))
+        trial[peak.places] = trial[beyond[(beyond >= 0) & (beyond < len(trial))]] = False
         if np.count_nonzero(trial) >= _LEAST_QUIET * len(samples):
             quiet = trial
         else:
             left_in.append((peak, cell))
     count = int(np.count_nonzero(quiet))
-    covariance, _ = _covariance(samples.compress(quiet, axis=0), remove_dc)
+    covariance, mean = _covariance(samples.compress(quiet, axis=0), remove_dc)
     for peak, cell in left_in:
         covariance -= quiet[peak.places].mean() / count * (cell.T @ cell.conj())
-    return covariance, count
+    return covariance, mean, count

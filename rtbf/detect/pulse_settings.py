@@ -45,6 +45,17 @@ class PulseSettings(Table):
             raise ValueError("has pulses that overlap. Make pulse_s no longer than interval_s")
         return self
 
+    def first_sample_s(self, rate_hz: float) -> float:
+        """Return how long after a pulse begins `pulse` takes its first sample.
+
+        The samples are centred on the pulse, so that its timing is the same at any rate.
+        """
+        return (
+            (self.pulse_s - (round(self.pulse_s * rate_hz) - 1) / rate_hz) / 2
+            if self.pulse_s
+            else 0.0
+        )
+
     def pulse(self, rate_hz: float, table: str) -> ComplexArray:
         """Return the named waveform's samples, of unit amplitude. Errors name the `table`."""
         samples = round((self.pulse_s or 0) * rate_hz)
@@ -62,4 +73,4 @@ class PulseSettings(Table):
                 f"{table} bandwidth_hz = {sweep_hz:g} does not fit in {rate}. "
                 "Lower it, or raise the sample rate."
             )
-        return pulses.chirp(samples, sweep_hz / rate_hz)
+        return pulses.chirp(samples, sweep_hz / (self.pulse_s or 1) * samples / rate_hz**2)

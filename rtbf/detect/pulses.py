@@ -31,7 +31,7 @@ def chirp(samples: int, sweep: float) -> ComplexArray:
 
 
 def code(name: str, chips: int) -> ComplexArray:
-    """Return the (chips,) values of a "barker", "frank" or "p4" code (Lewis and Kretschmer, 1982)."""
+    """Return the chips of a "barker", "frank" or "p4" code (Lewis and Kretschmer, 1982)."""
     index = np.arange(chips)
     if name == "barker":
         return np.array([1 if sign == "+" else -1 for sign in BARKER[chips]], np.complex128)

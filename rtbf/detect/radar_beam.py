@@ -40,7 +40,7 @@ def whitened(
     if noise_shape is None:
         return array, matrix, identity
     white = whitener(noise_shape)
-    return array.then(white), white @ matrix, np.linalg.pinv(white).conj().T
+    return array.then(white), white @ matrix, np.linalg.pinv(white).conj().T.astype(np.complex128)
 
 
 class Background:

@@ -22,6 +22,8 @@ _MOST_SUMMITS = 1024
 # Real sidelobes may be this much over their design, and in Doppler are never under this amplitude.
 _SIDELOBE_MARGIN = 1.25
 _DOPPLER_FLOOR = 0.01
+# Cells count as independent while a cell shares this much of its power with so many on one side.
+_UNLIKE, _NEIGHBOURS = 0.06, 16
 
 
 class Peak(NamedTuple):
@@ -41,8 +43,8 @@ class Peak(NamedTuple):
 class RangeDoppler:
     """Pulse compression, then a transform over `pulses`, then the sum of `looks` such powers.
 
-    `stride` is how many range cells apart the noise is independent. `delay_var` and `turns_var`
-    are the variances of a peak's place at an SNR of 1.
+    Echoes are told apart at `resolution` range cells, and noise is independent at `stride`.
+    `delay_var` and `turns_var` are the variances of a peak's place at an SNR of 1.
     """
 
     def __init__(
@@ -66,11 +68,11 @@ class RangeDoppler:
         self._spectrum = np.fft.fft(self._filter, length).conj()
         self._fractions = np.full(pulses * looks, np.nan)
         self._spectra = np.empty((pulses * looks, length), np.complex64)
-        self.stride = _independent_stride(self._filter)
+        self.resolution, self.stride = _spacings(self._filter)
         self._range_lobes = _range_lobes(pulse, self._filter, interval, self.cells)
         self._doppler_lobes = _doppler_lobes(self._slow)
         sent, heard = (np.fft.fft(each, 4 * len(pulse) + 64) for each in (pulse, self._filter))
-        self.delay_var = _variance(sent, heard, np.fft.fftfreq(len(sent)))
+        self.delay_var = _variance(sent, heard, np.fft.fftfreq(len(sent)).astype(float))
         self.turns_var = _variance(np.ones(pulses), self._slow, np.arange(pulses, dtype=float))
 
     def power(self, beam: Samples, starts: FloatArray) -> Samples:
@@ -174,9 +176,11 @@ def _variance(signal: Samples, taps: Samples, axis: FloatArray) -> float:
     return float(noise @ squares / noise.sum() / (8 * np.pi**2 * bend**2)) if bend else math.inf
 
 
-def _independent_stride(taps: ComplexArray) -> int:
+def _spacings(taps: ComplexArray) -> tuple[int, int]:
     likeness = np.abs(np.fft.ifft(np.abs(np.fft.fft(taps, 2 * len(taps))) ** 2)[: len(taps)]) ** 2
-    return next(step for step in range(1, len(taps) + 1) if likeness[step::step].sum() < 0.06)
+    steps = range(1, len(taps) + 1)
+    resolution = next(step for step in steps if likeness[step : step + 1].sum() < _UNLIKE)
+    return resolution, next(s for s in steps if likeness[s::s][:_NEIGHBOURS].sum() < _UNLIKE)
 
 
 def _range_lobes(

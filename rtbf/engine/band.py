@@ -182,6 +182,8 @@ class Band:
         front = build_front(antennas, station.positions_m, center_hz, dead, calibration)
         directions = DirectionStage(station, front, degraded)
         formers = [build_former(beam, station, front, degraded) for beam in self._beam_settings]
+        if radar is None:
+            return Stages(front, directions, formers)
         beams = zip(self._beam_settings, formers, strict=True)
-        listening = radar and build_radar_front(radar.beam, beams, station, front, directions)
+        listening = build_radar_front(radar.beam, beams, station, front, directions)
         return Stages(front, directions, formers, listening)

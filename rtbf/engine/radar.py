@@ -112,11 +112,12 @@ class Radar:
         timing = (rate_hz, round(stretch.t_s - stretch.sample / tuning.sample_rate_hz, 9))
         if self._timing is None or not np.allclose(timing, self._timing, 0, 1e-7):
             self._timing = timing
-            self._dwells = Dwells(maps, (settings.first_pulse_s - timing[1]) * rate_hz)
+            first_s = settings.first_pulse_s + settings.first_sample_s(rate_hz) - timing[1]
+            self._dwells = Dwells(maps, first_s * rate_hz)
         ranging = Ranging(
             wavelength_m(center_hz if signal.bandwidth_hz else center_hz - tuning.lo_offset_hz),
             self._metres(maps.interval),
-            self._metres(maps.stride),
+            self._metres(maps.resolution),
             1 / settings.interval_s,
             1 / (settings.interval_s * settings.pulses),
         )
@@ -151,7 +152,7 @@ class Radar:
         nearest_m = settings.min_range_m
         nearest_m = self._metres(maps.pulse_samples) if nearest_m is None else nearest_m
         # The transmitter's own pulse may be timed a little early, which is the far end.
-        farthest = maps.interval - (maps.stride if nearest_m else 0)
+        farthest = maps.interval - (maps.resolution if nearest_m else 0)
         detections = [
             self._with_range(front.detection(echo.bearing, signal), echo, t_s)
             for echo in echoes

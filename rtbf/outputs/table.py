@@ -9,6 +9,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from rtbf.array.angles import wrap_deg
 from rtbf.config.units import format_hertz
 from rtbf.engine.band import Result
 from rtbf.outputs.output import Output
@@ -83,14 +84,25 @@ def _frame_parts(frame: Frame) -> Iterator[RenderableType]:
     heading.append(_printable(" ".join(frame["flags"])), "bold yellow")
     yield heading
     if frame["tracks"]:
-        yield _table([_track_row(track) for track in frame["tracks"]])
+        yield from _source_tables([_track_row(track) for track in frame["tracks"]])
     elif frame["detections"]:
-        yield _table([{"track": "not yet", **_source_row(d)} for d in frame["detections"]])
+        rows = [{"track": "not yet", **_source_row(each)} for each in frame["detections"]]
+        yield from _source_tables(rows)
     else:
         yield Text("  no sources", "dim")
     if frame["beams"]:
         yield _table([_beam_row(beam) for beam in frame["beams"]])
     yield Text()
+
+
+def _source_tables(rows: list[dict[str, str]]) -> Iterator[Table]:
+    """Give a radar's targets a closer-set table of their own, so that both fit 80 columns."""
+    if targets := [row for row in rows if row["range"]]:
+        table = _table(targets)
+        table.collapse_padding, table.pad_edge = True, False
+        yield table
+    if others := [row for row in rows if not row["range"]]:
+        yield _table(others)
 
 
 def _source_row(source: Detection | Track) -> dict[str, str]:
@@ -108,14 +120,18 @@ def _source_row(source: Detection | Track) -> dict[str, str]:
 
 def _track_row(track: Track) -> dict[str, str]:
     bearing_deg = track["bearing_deg"]
-    return {
+    row = {
         "track": str(track["id"]),
         **_source_row(track),
         "bearing": _number(bearing_deg and round(bearing_deg, 1) % 360, ".1f", "°"),
         "rate": _number(track["rate_deg_s"], "+.2f", "°/s"),
-        "range rate": _number(track.get("range_rate_m_s"), "+.1f", " m/s"),
         "state": "coasting" if track["coasting"] else "held",
     }
+    if "range_m" in track:  # there is room for only what the other columns do not tell
+        row["rate"] = "" if row["Doppler"] else _number(track["range_rate_m_s"], "+.1f", " m/s")
+        if abs(wrap_deg((bearing_deg or 0.0) - track["az_deg"])) < 0.05:
+            row["bearing"] = ""
+    return row
 
 
 def _beam_row(beam: BeamReport) -> dict[str, str]:

@@ -36,6 +36,7 @@ class RadarEchoes:
         self._rate_hz, self._wavelength_m = scene.sample_rate_hz, wavelength_m(front.center_hz)
         self._lags = front.lags_samples if front.lags_samples.any() else np.zeros(1)
         self._pulse = radar.pulse(self._rate_hz, "[source.radar]")
+        self._first_sample_s = radar.first_sample_s(self._rate_hz)
         self._length = len(self._pulse) + 2 * _RINGING
         self._echo = functools.lru_cache(maxsize=2 * len(radar.targets))(self._make_echo)
         if (radar.reference_channel or 0) >= array.channels:
@@ -92,7 +93,8 @@ class RadarEchoes:
         hit_s = leaves_s + trip_s / 2
         if not _is_there(target, hit_s):
             return None
-        ranges_m = _range_m(target, hit_s + np.arange(len(self._pulse)) / self._rate_hz)
+        into_s = self._first_sample_s + np.arange(len(self._pulse)) / self._rate_hz
+        ranges_m = _range_m(target, hit_s + into_s)
         returned = self._pulse * np.exp(-4j * np.pi / self._wavelength_m * ranges_m)
         gains = self._array.steering(_az_deg(target, hit_s), target.el_deg)
         gains *= self._amplitude(self._snr_db(target, hit_s))
@@ -103,7 +105,7 @@ class RadarEchoes:
         return self._placed(returned, leaves_s + trip_s, gains)
 
     def _placed(self, pulse: ComplexArray, t_s: float, gains: ComplexArray) -> _Arrival:
-        whole, fraction = divmod(t_s * self._rate_hz, 1)
+        whole, fraction = divmod((t_s + self._first_sample_s) * self._rate_hz, 1)
         values = delayed(pulse, _RINGING + fraction + self._lags, self._length)
         return int(whole) - _RINGING, (values.T * gains).astype(np.complex64)
 

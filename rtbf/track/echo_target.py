@@ -72,7 +72,8 @@ class EchoTarget(Target):
             (ranging.span_m, ranging.cell_m, agility, _FIRST_SPEED_M_S**2),
             (ranging.span_hz, ranging.cell_hz, doppler_agility, doppler_agility),
         )
-        self._coordinates = []
+        self._folded_hz = 0.0  # the whole spans that the filtered Doppler shift lacks
+        self._coordinates: list[_Coordinate] = []
         for measured, (*kind, rate_var) in zip(_measured(detection), kinds, strict=False):
             self._coordinates.append(_Coordinate(*measured, *kind))
             self._coordinates[-1].axis.rate_var = rate_var
@@ -104,6 +105,11 @@ class EchoTarget(Target):
     ) -> None:
         for each, (value, sigma) in zip(self._coordinates, _measured(detection), strict=False):
             each.axis.measure(each.miss(value), sigma * sigma, self.t_s - self.hit_s)
+        for doppler in self._coordinates[1:]:
+            nearest_hz = self._rate_as_hz() - doppler.axis.angle
+            nearest_hz -= math.remainder(nearest_hz, doppler.span)
+            if not self._agrees(doppler, self._folded_hz) and self._agrees(doppler, nearest_hz):
+                self._folded_hz = nearest_hz
         super().hit(detection, fit, heading_deg, frame, duration_s)
 
     def rough_distance(
@@ -145,19 +151,18 @@ class EchoTarget(Target):
         track["sigma_range_m"] = math.sqrt(ranges.axis.error_var)
         track["range_rate_m_s"], track["doppler_hz"] = ranges.axis.rate, None
         for each in doppler:
-            track["doppler_hz"] = doppler_hz = math.remainder(each.axis.angle, each.span)
-            track["range_rate_m_s"] = self._unfolded_m_s(doppler_hz, each)
+            track["doppler_hz"] = math.remainder(each.axis.angle, each.span)
+            if self._agrees(each, self._folded_hz):
+                track["range_rate_m_s"] = (each.axis.angle + self._folded_hz) / self._hz_per_m_s
         return track
 
-    def _unfolded_m_s(self, doppler_hz: float, doppler: _Coordinate) -> float:
-        """Return the slowest speed that the Doppler shift allows and the ranges bear out."""
-        ranges = self._coordinates[0].axis
-        expected_hz = ranges.rate * self._hz_per_m_s
-        variance = ranges.rate_var * self._hz_per_m_s**2 + doppler.axis.angle_var
-        for shift_hz in (doppler_hz, expected_hz - doppler.miss(expected_hz)):
-            if (shift_hz - expected_hz) ** 2 < _AGREES * variance:
-                return shift_hz / self._hz_per_m_s
-        return ranges.rate
+    def _rate_as_hz(self) -> float:
+        return self._coordinates[0].axis.rate * self._hz_per_m_s
+
+    def _agrees(self, doppler: _Coordinate, folded_hz: float) -> bool:
+        """Whether the ranges bear out the speed that a Doppler shift gives, once unfolded."""
+        variance = self._coordinates[0].axis.rate_var * self._hz_per_m_s**2 + doppler.axis.angle_var
+        return (doppler.axis.angle + folded_hz - self._rate_as_hz()) ** 2 < _AGREES * variance
 
     def _misses(self, detection: Detection) -> list[tuple[float, float, float]]:
         pairs = zip(self._coordinates, _measured(detection), strict=False)

@@ -63,6 +63,7 @@ class Axis(Kalman):
         "_last_dt_s",
         "_last_vars",
         "_least_agility",
+        "_proven_rate",
         "_scatter",
         "_swerve",
         "drift",
@@ -79,6 +80,7 @@ class Axis(Kalman):
         self.last_angle, self.usual_var = angle, variance
         self._last_dt_s, self._last_vars = 0.0, (variance, variance)
         self._count, self._scatter = 0.0, 1.0
+        self._proven_rate: float | None = None
 
     @property
     def error_var(self) -> float:
@@ -92,6 +94,7 @@ class Axis(Kalman):
     def measure(self, miss: float, variance: float, dt_s: float) -> None:
         """Take in a measurement of a stated variance, `dt_s` after the last one."""
         self._learn_scatter(self.angle + miss, variance, dt_s)
+        self._proven_rate = None
         variance += self.jitter_var
         total_var = self.angle_var + variance
         pace = self.angle_var / total_var
@@ -109,6 +112,12 @@ class Axis(Kalman):
             agility = self.agility * (1.0 + pace * (lean - 1.0))
             self.agility = agility if agility > self._least_agility else self._least_agility
         self.correct(miss, variance)
+
+    def fall_back(self, since_s: float) -> None:
+        """Undo a change of rate that rests on the last measurement alone, which may be a stray."""
+        if self._proven_rate is not None:
+            self.angle += (self._proven_rate - self.rate) * since_s
+            self.rate, self._proven_rate = self._proven_rate, None
 
     def _learn_scatter(self, angle: float, variance: float, dt_s: float) -> None:
         rate = (angle - self.last_angle) / dt_s
@@ -149,11 +158,14 @@ class Axis(Kalman):
     def _open_up(self, factor: float, miss: float, variance: float, dt_s: float) -> None:
         """Widen the angle's variance by `factor`, but no more than would explain the whole miss.
 
-        While the filter still averages, that is done as if its memory were so much shorter.
+        While the filter still averages, that is done as if its memory were so much shorter. No
+        memory is shorter than `dt_s`, or the rate would change by more than the miss could show.
         """
         enough_var = 4.0 * miss * miss
         factor = max(min(factor, enough_var / self.angle_var), 1.0)
-        shorter = max(min(factor, variance / self.angle_var), 1.0)
+        memory_s = math.sqrt(self.angle_var / self.rate_var) if self.rate_var else math.inf
+        shorter = max(min(factor, variance / self.angle_var, memory_s / dt_s), 1.0)
+        self._proven_rate = self.rate
         self.angle_var *= factor
         self.cross_var *= factor * shorter
         self.rate_var *= factor * shorter**2

@@ -78,6 +78,9 @@ class Target:
         dt_s = t_s - self.t_s
         if self.t_s == self.hit_s and self.hits == 1:
             self._assume_motion(dt_s, silent=frame - self.hit_frame > 1)
+        elif frame - self.hit_frame == 2 and not self.silence_s:
+            for axis in self.motion.axes:
+                axis.fall_back(self.t_s - self.hit_s)
         self.motion.predict(dt_s)
         self.t_s = t_s
         self.slack_var = _SLACK_VAR + self.blur_var
@@ -175,6 +178,7 @@ class Target:
         if frame - self.hit_frame > 1 or self.silence_s:
             self._learn_silence((frame - self.touched_frame - 1) * duration_s, duration_s)
         self.hit_s = self.heard_s = t_s
+        self._hit_deg = motion.bearing_deg
         self.hit_frame = self.touched_frame = frame
         self.hits += 1
         self.hidden_until_s = self.blur_var = 0.0
@@ -193,9 +197,12 @@ class Target:
         motion, view = self.motion, self._view
         az_deg = motion.bearing_deg - heading_deg
         low_deg, high_deg = view.az_range_deg
-        if not low_deg < az_deg < high_deg:
+        if not (low_deg < az_deg < high_deg or view.all_round):
             middle_deg, half_deg = (low_deg + high_deg) / 2, (high_deg - low_deg) / 2
-            az_deg = middle_deg + min(max(wrap_deg(az_deg - middle_deg), -half_deg), half_deg)
+            # However far it coasts, it stays at the edge by which it left.
+            off_deg = wrap_deg(self._hit_deg - heading_deg - middle_deg)
+            off_deg += motion.bearing_deg - self._hit_deg
+            az_deg = middle_deg + min(max(off_deg, -half_deg), half_deg)
         sigma_deg, rate_deg_s = math.sqrt(motion.across.error_var), motion.across.rate
         el_deg = sigma_el_deg = None
         if motion.up is not None and motion.el_deg is not None and view.el_range_deg:
@@ -227,6 +234,7 @@ class Target:
             if self._has_elevation
             else Level(bearing_deg, variances[0], agility)
         )
+        self._hit_deg = bearing_deg
         self.hits, self._lobe_votes, self.slack_var = 1, 0, _SLACK_VAR
         self._also = detection["also"]
 
