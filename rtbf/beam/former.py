@@ -11,6 +11,7 @@ from rtbf.array.manifold import Manifold
 from rtbf.beam.gsc import gsc_weights
 from rtbf.beam.modes import modes_of
 from rtbf.beam.monopulse import (
+    Reading,
     corrected_direction,
     difference_beams,
     is_leakage,
@@ -34,7 +35,7 @@ class BeamSolution:
 
     `weights` is (channels,), for y = wᴴx, with y = 1 for a unit plane wave from the look direction.
     `power` is wᴴRw. A ratio is Re(Δ/Σ), positive towards greater azimuth or elevation. The angles
-    are None when the beam holds nothing to measure.
+    are None when the beam holds nothing to measure, and `monopulse_snr` is their source's.
     """
 
     weights: ComplexArray
@@ -43,11 +44,11 @@ class BeamSolution:
     monopulse_az_deg: float | None = None
     monopulse_el_ratio: float | None = None
     monopulse_el_deg: float | None = None
-    monopulse_snr: float = 1.0
+    monopulse_snr: float = 0.0
 
 
-# The ratio for each axis, and the (az, el) that they give.
-_Monopulse = tuple[FloatArray | None, FloatArray | None]
+# The ratios, and the (az, el) that they give.
+_Monopulse = tuple[Reading | None, FloatArray | None]
 
 
 class BeamFormer:
@@ -115,23 +116,28 @@ class BeamFormer:
         `sources_deg` are directions found in this frame. They are hints, checked against the data.
         """
         look = self._look_at(az_deg, el_deg)
-        weights, ratios, direction_rad = look.original_weights, None, None
+        weights, reading, direction_rad = look.original_weights, None, None
         if self._finder or self._monopulse:
             white = self._white.covariance(np.asarray(covariance, np.complex128))
             scale = white.trace().real
             if scale > _SILENT:
                 white, snapshots = white * (1 / scale), max(snapshots, 1.0)
                 if self._finder:
-                    adapted, (ratios, direction_rad) = self._adapt(
+                    adapted, (reading, direction_rad) = self._adapt(
                         self._finder, look, white, snapshots, sources_deg
                     )
                     weights = self._white.original_weights(adapted)
                 else:
-                    ratios, direction_rad = self._plain_monopulse(look, white, snapshots)
+                    reading, direction_rad = self._plain_monopulse(look, white, snapshots)
         power = power_of(weights, covariance)
-        if ratios is None:
+        if reading is None:
             return BeamSolution(weights, power)
-        return BeamSolution(weights, power, *_monopulse_fields(ratios, direction_rad))
+        az_ratio, el_ratio, *_ = *reading.ratios.tolist(), None
+        found_az_deg, found_el_deg = _folded_deg(direction_rad)
+        found_el_deg = None if el_ratio is None else found_el_deg
+        return BeamSolution(
+            weights, power, az_ratio, found_az_deg, el_ratio, found_el_deg, reading.snr
+        )
 
     def quiescent_weights(self, az_deg: float, el_deg: float = 0.0) -> ComplexArray:
         """Return the (channels,) weights of the beam before it adapts."""
@@ -182,7 +188,7 @@ class BeamFormer:
         reading = read(beams, covariance, snapshots, background) if len(beams) > 1 else None
         if reading is None:
             return None, None
-        return reading.ratios, corrected_direction(
+        return reading, corrected_direction(
             self._white.array, covariance, snapshots, background, inverse, start_rad, len(beams) - 1
         )
 
@@ -196,8 +202,8 @@ class BeamFormer:
         if reading.has_source:
             found = plain_direction(self._white.array, beams, reading.ratios, look.direction_rad)
             if found and not is_leakage(beams[0], covariance, reading.noise, found[1]):
-                return reading.ratios, found[0]
-        return reading.ratios, None
+                return reading, found[0]
+        return reading, None
 
 
 def power_of(weights: ComplexArray, covariance: ComplexArray) -> float:
@@ -224,12 +230,11 @@ def _cancel(look: Look, background: ComplexArray) -> ComplexArray:
     return shaped if shaped_power <= _PATTERN_PRICE * look.taper_loss * free_power else free
 
 
-def _monopulse_fields(ratios: FloatArray, direction_rad: FloatArray | None) -> list[float | None]:
-    """Return each axis's ratio and angle in turn, with a direction past the zenith folded back."""
-    angles_deg: Sequence[float | None] = (None, None)
-    if direction_rad is not None:
-        az_deg, el_deg = math.degrees(direction_rad[0]), wrap_deg(math.degrees(direction_rad[1]))
-        if abs(el_deg) > 90:
-            az_deg, el_deg = az_deg + 180, wrap_deg(180 - el_deg)
-        angles_deg = (wrap_deg(az_deg), el_deg)
-    return [field for pair in zip(ratios.tolist(), angles_deg, strict=False) for field in pair]
+def _folded_deg(direction_rad: FloatArray | None) -> tuple[float | None, float | None]:
+    """Return (az, el), with a direction past the zenith folded back."""
+    if direction_rad is None:
+        return None, None
+    az_deg, el_deg = math.degrees(direction_rad[0]), wrap_deg(math.degrees(direction_rad[1]))
+    if abs(el_deg) > 90:
+        az_deg, el_deg = az_deg + 180, wrap_deg(180 - el_deg)
+    return wrap_deg(az_deg), el_deg

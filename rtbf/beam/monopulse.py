@@ -24,6 +24,7 @@ class Reading(NamedTuple):
     ratios: FloatArray
     has_source: bool
     noise: float
+    snr: float = 0.0
 
 
 def difference_beams(
@@ -72,7 +73,7 @@ def read(
     noise = max(sum(map(abs, others)) / len(others), _ROUNDING)
     source = expected.dot(vectors[:, -1])
     if strongest > _chance_ratio(len(beams), snapshots) * noise and abs(source[0]) > 0:
-        return Reading((source[1:] / source[0]).real, True, noise)
+        return Reading((source[1:] / source[0]).real, True, noise, strongest / noise - 1)
     return Reading(outputs[1:, 0].real / outputs[0, 0].real, False, noise)
 
 

@@ -8,6 +8,7 @@ whatever a sub-band's weights let through, its covariance has shown them.
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -158,7 +159,8 @@ def _blending(count: int) -> ComplexArray:
     """Return the (taps, sub-bands) filters whose responses are the sub-bands' power responses."""
     window, lags = _window(count), np.arange(1 - count, count)
     envelope = np.correlate(window, window, "full") / count
-    return envelope[:, None] * np.exp(2j * np.pi * np.outer(lags, subband_centers(count)))
+    carriers: ComplexArray = np.exp(2j * np.pi * np.outer(lags, subband_centers(count)))
+    return carriers * envelope[:, None]
 
 
 def _filtered(samples: Baseband, taps: ComplexArray) -> Baseband:
@@ -187,13 +189,13 @@ def _pooled_monopulse(parts: Sequence[BeamSolution]) -> BeamSolution:
     """
     measured = [part for part in parts if part.monopulse_az_deg is not None]
     clearest = max(measured or parts, key=lambda part: part.monopulse_snr)
-    means = {}
+    means: dict[str, Any] = {}
     for key in ("monopulse_ratio", "monopulse_az_deg", "monopulse_el_ratio", "monopulse_el_deg"):
         origin = getattr(clearest, key)
         having = [part for part in measured if getattr(part, key) is not None]
         if origin is not None and having:
             wrap = wrap_deg if key.endswith("_deg") else float
             offsets = [wrap(getattr(part, key) - origin) for part in having]
-            trust = [part.monopulse_snr**2 / (1 + part.monopulse_snr) for part in having]
+            trust = [1e-12 + part.monopulse_snr**2 / (1 + part.monopulse_snr) for part in having]
             means[key] = wrap(origin + float(np.average(offsets, weights=trust)))
     return dataclasses.replace(clearest, **means)

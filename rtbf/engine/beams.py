@@ -64,7 +64,7 @@ class Beam:
         """Point and form the beam, and return its entry in the frame."""
         pointing = self._pointing
         pointing.follow(heard.frame["tracks"])
-        self.solution = solution = former and self._solve(former, heard)
+        self.solution = solution = self._solve(former, heard) if former else None
         power = solution.power / heard.stretch.tuning.full_scale**2 if solution else 0.0
         return {
             "name": self.settings.name,

@@ -32,8 +32,9 @@ class Scene:
         self.receivers = draw_receivers(settings, self.channels)
         self._antennas = antennas
         for name, emitter in zip(settings.names, settings.emitters, strict=True):
-            for path in (emitter, *emitter.echoes):
-                antennas.check_hears(f"[source] {name!r}", path.az_deg, path.el_deg)
+            antennas.check_hears(f"[source] {name!r}", emitter.az_deg, emitter.el_deg)
+            for echo in emitter.echoes:
+                antennas.check_hears(f"[source] an echo of {name!r}", echo.az_deg, echo.el_deg)
         self._coupling = coupling_matrix(settings.errors, self.positions_m)
         self._shifts = np.rint(self.receivers.delays_samples).astype(int)
         fitting = _CHUNK_SAMPLES // max(self.channels, len(self.positions_m))

@@ -101,6 +101,17 @@ def test_monopulse_is_pooled_over_the_sub_bands(tmp_path):
         assert report["monopulse_ratio"] > 0
 
 
+def test_sub_bands_that_hold_little_of_a_source_count_for_little_in_its_angle(tmp_path):
+    rng, length = np.random.default_rng(1), 8 * 8192
+    narrow = np.fft.ifft(np.fft.fft(gaussian(rng, length)) * (abs(np.fft.fftfreq(length)) < 0.02))
+    waveform = 30 * narrow + 0.4 * gaussian(rng, length)
+    samples = arriving(waveform, 8, 3, 0.1) + gaussian(rng, length, 8)
+    beam = {"az_deg": 0, "monopulse": True, "subbands": 32}
+    reports = run(tmp_path, samples.astype(np.complex64), 0.1, 8192, wide=beam)["wide"][0]
+    bound_deg = np.degrees(np.sqrt(1 / (8 * np.pi**2 * 8192 * 36 * np.sum(line(8) ** 2))))
+    assert np.sqrt(np.mean([(r["monopulse_az_deg"] - 3) ** 2 for r in reports])) < 2.5 * bound_deg
+
+
 def test_frame_edges_leave_no_mark_on_the_samples(tmp_path):
     samples, wanted = scene(2048 * 30 + 100, 8, 0.1, (0, 0), (35, 40))
     beam = {"az_deg": 0, "adapt": "gsc", "subbands": 16}
