@@ -165,7 +165,8 @@ class Tap(Output):
             # A group's bands come in turn, so one that has missed its turn is gone.
             while name in group and (first := next(iter(group))) != name:
                 del group[first]
-            band = group[name] = group.pop(name, None) or _Band(result)
+            band = group.pop(name) if name in group else _Band(result)
+            group[name] = band
             band.result = result
             if frame["flags"] and len(self._flags) < _MOST_FLAGS:
                 self._flags.update(frame["flags"])

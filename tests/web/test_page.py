@@ -168,7 +168,7 @@ def test_a_phone_signs_in_and_points_a_beam_behind_a_circle_with_no_heading(brow
             page.fill("[name=token]", token)
             page.click("#sign-in button")
             expect(page.locator(shown)).to_be_visible()
-        expect(page.locator("td.bearing, td.range")).to_have_text(["–", "12.5 km"])
+        expect(page.locator("td.bearing, td.range")).to_have_text(["–", "12.50 km"])
         assert from_the_hub(page, "#marks .badge") == pytest.approx(-150, abs=1)
         assert page.evaluate("document.documentElement.scrollWidth") == 360
         expect(page.locator("html")).to_have_attribute("data-theme", "dark")

@@ -124,12 +124,13 @@ export class Axes {
     this.pen.line([[this.x(value), this.top], [this.x(value), this.bottom]], color, style);
   }
 
-  xTicks(label, { apart = 56, steps, y = this.bottom + 10 } = {}) {
+  xTicks(label, { apart = 56, steps, y = this.bottom + 10, from = 0 } = {}) {
     const [low, high] = this.xRange;
     const [values, step] = ticks(this.xRange, ((high - low) * apart) / this.width, steps);
     for (const value of values) {
       this.upright(value, colors.grid);
       const words = label(value, step), half = 3.3 * words.length;
+      if (this.x(value) - half < from) continue;
       this.pen.text(words, [Math.min(this.x(value), this.pen.width - half), y]);
     }
   }

@@ -5,7 +5,7 @@ import { element, find, keepChildren, say } from "./dom.js";
 import { model } from "./model.js";
 import { fixed, prefixed } from "./units.js";
 
-const NEAR_CLIPPING_DB = -1;
+const NEAR_CLIPPING_DB = 1;
 const FLAGS = {
   gap: ["Samples lost", "Samples are missing before a frame."],
   clipped: ["Clipping", "A sample reached full scale. Lower the gain."],
@@ -14,6 +14,7 @@ const FLAGS = {
   strong_dc: ["Strong DC", "Most of the power is at DC, and is removed."],
   uncalibrated: ["Uncalibrated", "No calibration holds, so bearings may be wrong."],
   incoherent: ["Incoherent", "The channels are not aligned, so there are no bearings."],
+  no_reference: ["No reference", "The radar's reference channel holds no pulses, so nothing has a range."],
   retuned: ["Retuned", "The frequency, rate or gain has just changed."],
 };
 
@@ -43,11 +44,12 @@ function drawChannels() {
   const top = Math.max(0, ...signal.peak.map((db) => Math.ceil(db / 100) * 10));
   const axes = new Axes(pen, [-0.5, count - 0.5], [floor, top], { left: 32, top: 18, right: 2, bottom: 16 });
   axes.yTicks((db) => fixed(db, 0), { steps: [20, 30, 60, 120], apart: 18 });
-  pen.text("Channel power and peak, dBFS", [axes.left, 7], { align: "left" });
+  pen.text("Channel power and peak, dBFS", [axes.right, 7], { align: "right" });
   const pitch = axes.width / count, width = Math.min(pitch * 0.7, 26), every = Math.ceil(20 / pitch);
   signal.power.forEach((db, channel) => {
     const x = axes.x(channel), peak = signal.peak[channel] / 10, isDead = dead.includes(channel);
-    const color = isDead ? colors.bad : peak > NEAR_CLIPPING_DB ? colors.warn : colors.good;
+    const isNearClipping = Math.abs(peak) < NEAR_CLIPPING_DB; // floats may lie far above full scale
+    const color = isDead ? colors.bad : isNearClipping ? colors.warn : colors.good;
     if (isDead) pen.text("×", [x, axes.bottom - 8], { color, bold: true });
     pen.box(x - width / 2, axes.y(db / 10), width, axes.bottom - axes.y(db / 10), color, 0.6);
     pen.box(x - width / 2, axes.y(peak) - 1, width, 2, color);

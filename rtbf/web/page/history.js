@@ -3,7 +3,7 @@
 import { ANGLE_STEPS, Axes, Pen, azimuthLabel, colors, trackColor } from "./canvas.js";
 import { find, say } from "./dom.js";
 import { model } from "./model.js";
-import { compass, decimalsFor, duration, near } from "./units.js";
+import { compass, duration, near } from "./units.js";
 
 const LEAST_SPAN_DEG = 20;
 
@@ -34,15 +34,15 @@ export function drawHistory() {
   const start = Math.max(since, 0);
   const axes = new Axes(pen, [start, now > start ? now : start + 1], range, { right: 22 });
   const steps = axes.xRange[1] - start > 30 ? [5, 10, 15, 30, 60, 120, 300] : null;
-  axes.xTicks((t, step) => duration(t, decimalsFor(step)), { apart: 70, steps });
+  axes.xTicks((t, step) => duration(t, step, now), { apart: 70, steps });
   axes.yTicks(isNorthUp ? (deg) => `${compass(deg)}°` : azimuthLabel, { steps: ANGLE_STEPS });
 
-  const strokes = [], latest = new Map();
+  const strokes = [], latest = new Map(), dot = tracked.length ? 2 : 4;
   axes.clipped(() => {
     for (const entry of entries) {
       const x = axes.x(entry.t), shown = (az) => near(az + turnOf(entry), range);
       for (const deg of entry.found.map(shown)) {
-        if (deg >= range[0] && deg <= range[1]) pen.box(x - 1, axes.y(deg) - 1, 2, 2, colors.faint, 0.4);
+        if (deg >= range[0] && deg <= range[1]) pen.box(x - dot / 2, axes.y(deg) - dot / 2, dot, dot, colors.faint, dot / 5);
       }
       for (const [id, az, sigma, isCoasting] of entry.tracks) {
         const point = { x, deg: shown(az), sigma };

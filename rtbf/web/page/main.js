@@ -26,7 +26,7 @@ const STATES = {
   token: ["Locked", "", ""],
 };
 // These make the bearings doubtful, so they are said at the top too.
-const GRAVE_FLAGS = ["incoherent", "uncalibrated", "dead_channel"];
+const GRAVE_FLAGS = ["incoherent", "uncalibrated", "dead_channel", "no_reference"];
 
 function drawState() {
   const { run, trouble } = model;
@@ -52,10 +52,11 @@ function drawHeader() {
   const { pipeline, source, signal, snapshots, frames } = model.run;
   const tuning = signal ? [prefixed(signal.center_hz, "Hz", 10), prefixed(signal.rate_hz, "S/s")] : [];
   const channels = signal && `${signal.power.length} channels`;
-  const parts = [frames[0]?.station?.name ?? pipeline, frames[0]?.capture ?? source, ...tuning, channels];
+  const parts = [frames[0]?.station?.name ?? pipeline, (frames[0]?.capture ?? source).split("/").at(-1), ...tuning, channels];
   say(find("#about"), [...new Set(parts)].filter(Boolean).join("  ·  "));
-  const length = snapshots && signal && snapshots / signal.rate_hz, digits = length && length < 1 ? 3 : 1;
-  say(find("#clock"), duration(model.now, digits) + (length ? ` of ${duration(length, digits)}` : ""));
+  const length = snapshots && signal && snapshots / signal.rate_hz, longest = length || Math.max(model.now, 1);
+  const times = [model.now, ...(length ? [length] : [])];
+  say(find("#clock"), times.map((t) => duration(t, Math.min(longest / 10, 0.1), longest)).join(" of "));
 }
 
 function drawChoices() {

@@ -4,7 +4,7 @@ import { follow, steer } from "./actions.js";
 import { ANGLE_STEPS, Pen, azimuthLabel, colors, spanOf, ticks, trackColor } from "./canvas.js";
 import { element, find, keepChildren, say } from "./dom.js";
 import { model } from "./model.js";
-import { bearing, clamp, compass, degrees, fixed, near, prefixed } from "./units.js";
+import { bearing, clamp, compass, degrees, fixed, near, prefixed, wrap } from "./units.js";
 
 const RADIANS = Math.PI / 180;
 const MARGIN = { x: 36, y: 24 };
@@ -63,6 +63,7 @@ export function drawPolar() {
   const { wide, high } = dial.extent, across = plot.clientWidth;
   const tall = ((across - 2 * MARGIN.x) * high) / wide + 2 * MARGIN.y;
   plot.style.setProperty("--shape", Math.max(across / tall, 0.9).toFixed(1));
+  plot.parentElement.style.setProperty("--full", `${Math.round(tall)}px`);
   plot.classList.toggle("tall", high > 1.5);
   const pen = new Pen(canvas);
   dial.fit(pen);
@@ -77,9 +78,14 @@ export function drawPolar() {
   for (let ring = 1; ring <= rings; ring++) pen.line(dial.arc((SPECTRUM_REACH * ring) / rings), colors.grid);
   drawBeams(pen, depth);
   if (spatial) drawSpectrum(pen, spatial, depth);
-  for (const track of tracks) drawTrack(pen, track, farthest);
-  for (const { az_deg, range_m } of model.frame?.detections ?? []) {
-    if (range_m != null) pen.dot(dial.at(az_deg, (SPECTRUM_REACH * range_m) / farthest), 2.5, colors.faint);
+  for (const track of tracks) drawSource(pen, track, trackColor(track.id), `${track.id}?`);
+  for (const found of model.frame?.detections ?? []) {
+    if (found.range_m != null) {
+      pen.dot(dial.at(found.az_deg, (SPECTRUM_REACH * found.range_m) / farthest), 3, colors.faint);
+    } else if (!model.frame.tracks.length) {
+      drawSource(pen, found, colors.faint, "?"); // all that a capture of one frame has
+      pen.text(shownAngle(found.az_deg), dial.at(found.az_deg, 1, -19), { color: colors.ink, bold: true, halo: true });
+    }
   }
   const labelRings = (az, label) => {
     for (let ring = rings; ring > 0; ring -= Math.ceil((44 * rings) / (SPECTRUM_REACH * dial.radius))) {
@@ -92,7 +98,7 @@ export function drawPolar() {
   if (spatial) labelRings(first, (share) => fixed((share - 1) * depth, 0, share === 1 ? " dB" : ""));
   if (ranges.some(Boolean)) labelRings(last, (share) => prefixed(share * farthest, "m", 3));
   drawPointer(pen);
-  placeBadges(tracks);
+  placeBadges(tracks, farthest);
 }
 
 function drawGrid(pen) {
@@ -143,26 +149,25 @@ function drawBeams(pen, depth) {
   }
 }
 
-function drawTrack(pen, track, farthest) {
-  const color = trackColor(track.id), doubt = Math.min(2 * track.sigma_deg, 180);
+/** A track or a detection, with its doubt and with the other directions that fit it. */
+function drawSource(pen, source, color, alsoLabel) {
+  const doubt = Math.min(2 * source.sigma_deg, 180);
   const wedge = (az) => [dial.at(0, 0), ...dial.arc(1, [az - doubt, az + doubt])];
-  for (const { az_deg } of track.also) {
+  for (const { az_deg } of source.also) {
     pen.fill(wedge(az_deg), color, 0.08);
     pen.line(dial.ray(az_deg), color, { width: 1.4, dash: [5, 5], alpha: 0.8 });
-    pen.text(`${track.id}?`, dial.at(az_deg, 1, -17), { color, bold: true, halo: true });
+    pen.text(alsoLabel, dial.at(az_deg, 1, -17), { color, bold: true, halo: true });
   }
-  pen.fill(wedge(track.az_deg), color, track.coasting ? 0.1 : 0.22);
-  pen.line(dial.ray(track.az_deg), color, { width: 1.5, alpha: track.coasting ? 0.45 : 0.9 });
-  if (track.range_m != null) {
-    pen.dot(dial.at(track.az_deg, (SPECTRUM_REACH * track.range_m) / farthest), 6, color, track.coasting);
-  }
+  pen.fill(wedge(source.az_deg), color, source.coasting ? 0.1 : 0.22);
+  pen.line(dial.ray(source.az_deg), color, { width: 1.5, alpha: source.coasting ? 0.45 : 0.9 });
 }
+
+const shownAngle = (az) => (model.isNorthUp ? bearing(az + dial.turn) : degrees(wrap(az)));
 
 function drawPointer(pen) {
   if (pointerAz == null) return;
   pen.line(dial.ray(pointerAz), colors.ink, { dash: [2, 3], alpha: 0.6 });
-  const label = model.isNorthUp ? bearing(pointerAz + dial.turn) : degrees(near(pointerAz, [-180, 180]));
-  pen.text(label, dial.at(pointerAz, 0.7), { color: colors.ink, bold: true, halo: true });
+  pen.text(shownAngle(pointerAz), dial.at(pointerAz, 0.7), { color: colors.ink, bold: true, halo: true });
 }
 
 function place(mark, [x, y]) {
@@ -175,15 +180,16 @@ export function paintBadge(badge, track) {
   badge.classList.toggle("hollow", track.coasting);
 }
 
-/** Each stands on its ray, at the rim or as far inside as clears the others. */
-function placeBadges(tracks) {
+/** Each stands on its ray, at its range if it has one, or else as near the rim as is free. */
+function placeBadges(tracks, farthest) {
   const taken = [];
   const make = ({ id }) => Object.assign(element("button", "badge"), { onclick: () => follow(id) });
   keepChildren(find("#marks"), tracks, (track) => track.id, make, (badge, track) => {
     const isTaken = ([x, y]) => taken.some((other) => Math.hypot(x - other[0], y - other[1]) < BADGE_PX);
     let inside = 17;
     while (inside < dial.radius - 2 * BADGE_PX && isTaken(dial.at(track.az_deg, 1, -inside))) inside += 4;
-    taken.push(dial.at(track.az_deg, 1, -inside));
+    const atRange = track.range_m != null && dial.at(track.az_deg, (SPECTRUM_REACH * track.range_m) / farthest);
+    taken.push(atRange || dial.at(track.az_deg, 1, -inside));
     place(badge, taken.at(-1));
     paintBadge(badge, track);
     badge.title = `Follow track ${track.id}`;

@@ -28,7 +28,7 @@ export function takeSpectrum() {
   shown.rows = Math.min(shown.rows + 1, ROWS);
   shown.mean = shown.mean.map((old, bin) => old + SMOOTHING * (signal.db[bin] - old));
   const sorted = Float32Array.from(shown.mean).sort();
-  const floor = sorted[sorted.length >> 3] / 10, peak = sorted.at(-1) / 10;
+  const peak = sorted.at(-1) / 10, floor = Math.max(sorted[sorted.length >> 3] / 10, peak - 100);
   const wanted = [floor - 8, Math.max(peak + 10, floor + 20)];
   // The scale holds still until it is well out, so that the waterfall's colours keep their meaning.
   if (!shown.range || wanted.some((db, end) => Math.abs(db - shown.range[end]) > 6)) shown.range = wanted;
@@ -50,7 +50,7 @@ export function drawSpectrum() {
   const { center_hz: center, rate_hz: rate } = signal, split = Math.round(pen.height * 0.5);
   axes = new Axes(pen, [center - rate / 2, center + rate / 2], shown.range, { bottom: pen.height - split });
   const [scale, prefix] = prefixOf(Math.min(Math.max(center, rate), 1e6));
-  axes.xTicks((hz, step) => fixed(hz / scale, decimalsFor(step / scale)), { apart: 76, y: pen.height - 8 });
+  axes.xTicks((hz, step) => fixed(hz / scale, decimalsFor(step / scale)), { apart: 76, y: pen.height - 8, from: 30 });
   axes.yTicks((db) => fixed(db, 0));
   pen.text("dBFS", [axes.left + 4, axes.top + 8], { align: "left" });
   pen.text(`${prefix}Hz`, [0, pen.height - 8], { align: "left" });

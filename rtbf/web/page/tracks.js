@@ -4,9 +4,20 @@ import { follow } from "./actions.js";
 import { find, fromTemplate, keepChildren, say } from "./dom.js";
 import { model } from "./model.js";
 import { paintBadge } from "./polar.js";
-import { bearing, degrees, fixed, prefixed, sigma } from "./units.js";
+import { bearing, degrees, fixed, sigma } from "./units.js";
+
+const HEIGHT_HELD_MS = 10000;
 
 const card = find("#tracks");
+let tallest = { height: 0, at: 0 };
+
+/** Shrink late, so that a track that comes and goes does not shake the page. */
+function holdHeight() {
+  card.style.minHeight = "";
+  const height = card.offsetHeight, at = performance.now();
+  if (height >= tallest.height || at - tallest.at > HEIGHT_HELD_MS) tallest = { height, at };
+  card.style.minHeight = `${tallest.height}px`;
+}
 
 function makeRow({ id }) {
   const row = fromTemplate("#track-row");
@@ -22,7 +33,7 @@ function updateRow(row, track) {
     sigma: sigma(track.sigma_deg),
     el: degrees(track.el_deg),
     bearing: bearing(track.bearing_deg),
-    range: prefixed(track.range_m, "m", 4),
+    range: track.range_m >= 1e3 ? fixed(track.range_m / 1e3, 2, " km") : fixed(track.range_m, 1, " m"),
     rate: fixed(track.rate_deg_s, 1, "°/s"),
     snr: track.coasting ? "coasting" : fixed(track.snr_db, 0, " dB"),
     also: track.also.map((way) => degrees(way.az_deg)).join(", "),
@@ -55,7 +66,9 @@ export function drawTracks() {
   find("table", card).hidden = !tracks.length;
   const empty = find("#no-tracks");
   empty.hidden = tracks.length > 0;
-  const isDetecting = run.frames.some((frame) => frame.detections.length);
-  const why = isDetecting ? "A detection becomes one once it has held for a few frames." : "Nothing is detected.";
-  say(empty, run.frames.length ? `No tracks. ${why}` : "No frames yet.");
+  const found = run.frames.flatMap((frame) => frame.detections).slice(0, 4);
+  const ways = found.map((each) => `${degrees(each.az_deg)} (σ ${sigma(each.sigma_deg)})`).join(", ");
+  const words = ways ? `No tracks yet. Detected in this frame: ${ways}.` : "Nothing is detected.";
+  say(empty, run.frames.length ? words : "No frames yet.");
+  holdHeight();
 }

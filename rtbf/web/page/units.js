@@ -33,8 +33,10 @@ export function prefixed(value, unit, digits = 7) {
 /** How many decimals tell apart values that are `step` apart. */
 export const decimalsFor = (step) => clamp(Math.ceil(-Math.log10(step) - 1e-9), 0, 12);
 
-export function duration(seconds, digits = 0) {
-  if (Number(seconds.toFixed(digits)) < 60) return `${seconds.toFixed(digits)} s`;
+/** A time, to the nearest `step`, in the unit that suits `longest`. */
+export function duration(seconds, step, longest = seconds) {
+  if (longest && longest < 0.1) return fixed(1e3 * seconds, decimalsFor(1e3 * step), " ms");
+  if (seconds < 60 - step / 2) return fixed(seconds, decimalsFor(step), " s");
   const whole = Math.round(seconds);
   const two = (count) => String(Math.floor(count) % 60).padStart(2, "0");
   const lead = whole < 3600 ? Math.floor(whole / 60) : `${Math.floor(whole / 3600)}:${two(whole / 60)}`;
