@@ -6,6 +6,7 @@ import numpy as np
 
 from tests.doa.scenes import distributed, finder_for, gaussian, waves
 
+SEED = 1
 PUBLISHED_PHASES = np.pi * np.array([0.2, -0.8])
 
 
@@ -41,7 +42,7 @@ class Case:
     def run(self, method, snapshots, trials, random_phases=False, sources=2):
         """Return a method's trials. Every method meets the same data."""
         finder = finder_for(self.positions, method, sources=sources)
-        rng, rows = np.random.default_rng(1), []
+        rng, rows = np.random.default_rng(SEED), []
         for _ in range(trials):
             x, signal = self.draw(rng, snapshots, random_phases)
             found = finder.find(x.T @ x.conj() / snapshots, snapshots, x)

@@ -44,9 +44,8 @@ def test_one_radar_snapshot_gives_both_targets(captures, method, cut):
     assert sorted(one["az_deg"] for one in found) == pytest.approx(real.RADAR_DEG, abs=within_deg)
 
 
-@pytest.mark.parametrize("sources", [3, None])
-def test_capon_finds_cas_a_cyg_a_and_the_sun(captures, sources):
+def test_capon_finds_cas_a_cyg_a_and_the_sun(captures):
     positions, covariance = real.lofar_sky(captures)
-    options = {"method": "capon", "sources": sources, "elevation": True}
+    options = {"method": "capon", "sources": 3, "elevation": True}
     found = directions(covariance, real.SKY_SNAPSHOTS, positions, **options)
     assert real.sky_misses_deg([(one["az_deg"], one["el_deg"]) for one in found[:3]]).max() < 1

@@ -45,8 +45,8 @@ def test_snapshots_are_treated_as_their_covariance_is(tmp_path, method, form):
 
 
 def with_a_burst():
-    samples = line_scene([(20, 10)], 4 * 4096, 8)
-    samples[9000:9060] += 0.2 * np.exp(1j * np.arange(60))[:, None] * line_wave(-35, 8)
+    samples = line_scene([(20, -8)], 4 * 4096, 8)
+    samples[9000:9060] += 0.02 * np.exp(1j * np.arange(60))[:, None] * line_wave(-35, 8)
     return samples
 
 
