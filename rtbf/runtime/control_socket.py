@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import zmq
@@ -26,8 +26,9 @@ def serving_control(settings: ControlSettings, controller: Controller) -> Iterat
     def serve() -> None:
         while not done.is_set():
             if server.socket.poll(_POLL_MS):
-                reply = _reply(server.socket.recv_multipart(), controller)
-                server.socket.send_multipart(reply)
+                with suppress(zmq.Again):  # ZeroMQ drops what has no envelope, once it is read
+                    reply = _reply(server.socket.recv_multipart(zmq.NOBLOCK), controller)
+                    server.socket.send_multipart(reply)
 
     thread = threading.Thread(target=serve, name="control", daemon=True)
     thread.start()

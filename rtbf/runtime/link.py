@@ -36,7 +36,7 @@ class Link:
 
     When it is full, a live driver's blocks are dropped whole, which the engine sees as a gap.
     Any other driver waits. `driver` is the one that runs: for hardware, a `Supervised` stand-in,
-    which waits `patience_s` for a radio that is absent at the start.
+    which waits `patience_s` for a radio that is absent.
     """
 
     def __init__(self, driver: Driver, patience_s: float = math.inf) -> None:

@@ -25,7 +25,10 @@ def requested_file(file: PipelineFile, request: Mapping[str, Any]) -> PipelineFi
             for dotted in values:
                 if dotted.partition(".")[0] in _CLOSED_TABLES:
                     raise InputError(f"{dotted} cannot be set remotely. Edit the pipeline file.")
-            return file.changed(values)
+            changed = file.changed(values)
+            if "subarrays.az_deg" in values and "groups" not in changed.tables["subarrays"]:
+                raise InputError("The pipeline has no [subarrays] to steer. Name a beam instead.")
+            return changed
         case {"command": "add", "table": str(table), "entry": dict(entry)} if table in _LISTS:
             _check_values(entry)
             return file.changed({table: [*file.tables.get(table, ()), entry]})

@@ -30,8 +30,8 @@ class Supervised(Driver):
     """Stands in for `driver`, whose copies run in child processes.
 
     Each start is a new stream. Its first block is flagged `gap`, and its `sample` has counted on
-    through the outage. Until the first block ever, InputError is raised at once, and any other
-    failure once `patience_s` has passed.
+    through the outage. Until the first block ever, InputError is raised at once. Any other failure
+    is raised once the radio has been away for `patience_s`.
     """
 
     def __init__(self, driver: Driver, patience_s: float = math.inf) -> None:
@@ -62,8 +62,10 @@ class Supervised(Driver):
                     yield from self._follow()
                     return
                 except (InputError, RunError) as error:
-                    is_hopeless = isinstance(error, InputError) or time.monotonic() >= give_up_at
-                    if self._last is None and is_hopeless:
+                    if self._stream:
+                        give_up_at = time.monotonic() + self._patience_s
+                    never_fitted = self._last is None and isinstance(error, InputError)
+                    if never_fitted or time.monotonic() >= give_up_at:
                         raise
                     self._complain(str(error))
                     was_told = error is self._failure

@@ -12,7 +12,7 @@ from collections import defaultdict
 
 from tests.emulators.iio_radios import emulated
 from tests.emulators.iiod import Faults
-from tests.runtime.service import LIGHT, children_of, controlled, sees, service, usage
+from tests.runtime.service import LIGHT, children_of, controlled, is_alive, sees, service, usage
 
 KINDS = ("unplug", "stall", "short blocks", "errors", "kill", "freeze")
 BACK_WITHIN_S = 10
@@ -39,14 +39,17 @@ def recovery_s(kind, radio, engine):
     else:
         radio.faults = _FAULTS[kind]
     struck_at = time.monotonic()
-    if kind not in _SIGNALS:
+    if kind in _SIGNALS:
+        engine.wait_until(lambda: not is_alive(driver))
+    else:
         engine.wait_until(lambda: engine.status()["problem"])
         radio.faults = Faults()
         if kind == "unplug":
             radio.replug()
     mended_at = time.monotonic()
     engine.wait_until(lambda: engine.status()["restarts"] > before)
-    engine.next_frame()
+    for _ in range(3):  # the first may be the frame that the fault cut short
+        engine.next_frame()
     gap = max(engine.frames, key=lambda frame: frame["lost_samples"])
     back = engine.next_frame(sees(_AZ_DEG), start=engine.frames.index(gap))
     assert "gap" in gap["flags"]

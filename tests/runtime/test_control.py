@@ -1,19 +1,26 @@
 """Changing a running pipeline, over its socket and with `rtbf ctl`."""
 
 import json
+import re
+import subprocess
+import sys
 from contextlib import closing
 from itertools import islice
 
 import msgpack
+import numpy as np
 import pytest
 import zmq
 
 import rtbf
+from rtbf.config.presets import presets
 from rtbf.engine.plan import PipelineFile, plan_pipeline
 from rtbf.runtime.run import Run
 from tests.emulators.iio_radios import emulated
 from tests.running import LINE, PATIENCE_S, command, free_endpoint
 from tests.runtime.service import LIGHT, controlled, sees, service
+from tests.signals import LIGHT_M_S
+from tests.test_docs import code_blocks
 
 BEAM = {"name": "a b.c", "az_deg": 0}
 
@@ -78,6 +85,7 @@ def test_beams_are_steered_added_and_removed_from_the_sample_in_the_reply(pluto)
         ({"beams.0.record": "file"}, "remotely"),
         ({"beams": [BEAM | {"record": "file"}]}, "remotely"),
         ({"output.overwrite": True}, "remotely"),
+        ({"subarrays.az_deg": 3}, "Name a beam"),
         ({"source": None}, "source"),
         ({}, "not known"),
     ],
@@ -101,6 +109,43 @@ def test_a_malformed_request_is_answered(pluto, parts):
         client.connect(pluto.endpoint)
         client.send_multipart(parts)
         assert "malformed" in msgpack.unpackb(client.recv_multipart()[1])["error"]
+
+
+def test_a_client_of_the_wrong_kind_does_not_keep_the_run_from_ending():
+    source = {"driver": "sim", "duration_s": 0.5, **LIGHT}
+    tables = controlled({"source": source, "array": LINE})
+    with closing(zmq.Context.instance().socket(zmq.DEALER)) as client:
+        client.linger = 0
+        client.connect(tables["control"]["bind"])
+        client.send(b"no envelope")
+        assert sum(frame["samples"] for frame in rtbf.Pipeline(tables)) == 300_000
+
+
+def test_steering_turns_a_phasers_own_phase_shifters():
+    with emulated("phaser", **LIGHT) as radio:
+        run = Run(plan_pipeline(PipelineFile(radio.tables, "test")))
+        with closing(run.frames()) as frames:
+            next(frames)
+            outcome = run.controller.submit(lambda file: file.changed({"subarrays.az_deg": 22}))
+            next(
+                frame for frame in frames if outcome.done() and frame["sample"] >= outcome.result()
+            )
+            weights = radio.board.front.weights.sum(axis=0)
+            assert next(frames)["detections"][0]["az_deg"] == pytest.approx(20, abs=1)
+    step_deg = 360 * 0.014 * 10.25e9 / LIGHT_M_S * np.sin(np.radians(22))
+    assert -np.angle(np.vdot(weights[:-1], weights[1:]), deg=True) == pytest.approx(step_deg, abs=1)
+
+
+def test_presets_bind_only_loopback():
+    for path in presets().values():
+        assert set(re.findall(r"tcp://([^:]+):", path.read_text())) <= {"127.0.0.1"}, path
+
+
+def test_the_client_in_the_manual_works(pluto):
+    (code,) = code_blocks("docs/control.md", "python")
+    program = [sys.executable, "-c", code.replace("tcp://127.0.0.1:5557", pluto.endpoint)]
+    assert int(subprocess.check_output(program, timeout=PATIENCE_S)) >= 0
+    assert pluto.ask("settings")["settings"]["doa"] == {"sources": 1}
 
 
 def test_ctl_exits_2_at_a_refusal(pluto):

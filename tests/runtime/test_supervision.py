@@ -7,7 +7,9 @@ from contextlib import closing
 
 import pytest
 
+import rtbf
 from rtbf.errors import InputError, RunError
+from rtbf.runtime import run
 from rtbf.runtime.supervisor import Supervised
 from tests.drivers.iio_driving import change, end_of, planned
 from tests.drivers.receiving import driver_of, take
@@ -78,6 +80,15 @@ def test_a_kraken_is_picked_up_again_after_garbage():
             radio.fault = "garbage"
             after = take(blocks, until=lambda block: block.stream != before.stream)[-1]
     assert "gap" in after.flags
+
+
+def test_a_run_of_set_length_gives_up_on_a_radio_that_stays_away(monkeypatch):
+    monkeypatch.setattr(run, "_PATIENCE_S", 0.5)
+    with emulated(**LIGHT) as radio, closing(rtbf.Pipeline(radio.tables).frames(1000)) as frames:
+        next(frames)
+        radio.unplug()
+        with pytest.raises(RunError, match="Connection refused"):
+            list(frames)
 
 
 def test_a_radio_with_one_receiver_is_refused_at_the_start_and_is_never_ready():
