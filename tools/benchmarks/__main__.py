@@ -3,10 +3,10 @@
 import click
 from threadpoolctl import threadpool_limits
 
-from tools.benchmarks import kernels, report
+from tools.benchmarks import bands, kernels, report
 from tools.benchmarks.timing import measure
 
-TOPICS = [kernels]
+TOPICS = [kernels, bands]
 
 
 @click.command()
