@@ -158,6 +158,8 @@ def _read_json(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid JSON: {error}. {_AGAIN}") from error
     if not isinstance(tables, dict) or "v" not in tables:
         raise InputError(f"{path} is not a calibration. Name a file that rtbf calibrate wrote.")
+    if isinstance(tables["v"], str):
+        raise InputError(f'{path} has its numbers in quotes. Write them bare, as in "v": 1.')
     if tables["v"] != CALIBRATION_VERSION:
         raise InputError(
             f"{path} is of version {tables['v']!r:.20}, and this rtbf reads calibrations of "
@@ -247,4 +249,4 @@ def _to_polar(gains: ComplexArray) -> tuple[Any, Any]:
 
 
 def _from_polar(gains_db: FloatArray, phases_deg: FloatArray) -> ComplexArray:
-    return 10 ** (gains_db / 20) * np.exp(1j * np.radians(phases_deg))
+    return np.asarray(10 ** (gains_db / 20) * np.exp(1j * np.radians(phases_deg)), np.complex128)

@@ -10,7 +10,7 @@ import numpy as np
 
 from rtbf.array.calibration import Response, normalised
 from rtbf.doa.sphere import unit_vectors
-from rtbf.ndarrays import ComplexArray, FloatArray
+from rtbf.ndarrays import BoolArray, ComplexArray, FloatArray
 
 _SAME_DISTANCE = 1.05
 _FLAT = 1e-3
@@ -39,7 +39,7 @@ def neighbours_of(positions: FloatArray, rings: int) -> FloatArray:
     """Return up to (rings, elements, elements) of 0 and 1: nearest neighbours, the next, and on."""
     distances = np.array([np.linalg.norm(positions - place, axis=1) for place in positions])
     np.fill_diagonal(distances, np.inf)
-    found = []
+    found: list[BoolArray] = []
     while len(found) < rings and np.isfinite(distances).any():
         found.append(distances <= _SAME_DISTANCE * distances.min())
         distances[found[-1]] = np.inf

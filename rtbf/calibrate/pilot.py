@@ -24,8 +24,9 @@ def refreshed(
     """
     channels = rig.antennas.channels
     tuning = (rig.center_hz, rig.sample_rate_hz, rig.gain_db)
-    ones = np.ones(channels)
-    before = calibration or Calibration(*tuning, ones + 0j, np.zeros(channels), ones)
+    before = calibration or Calibration(
+        *tuning, np.ones(channels, np.complex128), np.zeros(channels), np.ones(channels)
+    )
     pilot = _on_every_channel(pilot, working, channels)
     expected = rig.expected(pilot)
     if pilot.direction_deg is not None:

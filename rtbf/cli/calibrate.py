@@ -195,7 +195,8 @@ def _stretches(plan: Plan, duration_s: float) -> Generator[Stretch, None, None]:
 def _listen(plan: Plan, where: _Slice | None, duration_s: float | None) -> _Take:
     """Return the first unbroken run of snapshots that is long enough, or else the longest."""
     most = _MOST_SAMPLES // plan.settings.antennas.channels
-    best = take = None
+    best: _Take | None = None
+    take: _Take | None = None
     fickle = False
     with closing(_stretches(plan, duration_s or _PATIENCE_S)) as stretches:
         for stretch in stretches:
@@ -234,8 +235,9 @@ def _measured(take: _Take, where: _Slice | None, remove_dc: bool) -> Measurement
         raise PoorReference(
             f"The reference is clipped: channel {peak.argmax()} reaches full scale. Make it weaker."
         )
+    slice_hz = where.within(tuning) if where else None
     try:
-        return measure(samples, tuning.sample_rate_hz, where and where.within(tuning), remove_dc)
+        return measure(samples, tuning.sample_rate_hz, slice_hz, remove_dc)
     except PoorReference as error:
         if remove_dc and np.isfinite(peak).all() and _is_mostly_dc(samples):
             hint = "If the reference is at DC, add --set frames.remove_dc=false."

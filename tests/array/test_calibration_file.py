@@ -44,6 +44,7 @@ def test_a_file_comes_back_as_it_was_written_in_any_encoding(tmp_path, encoding)
         ("[" * 100_000, "not valid JSON"),
         ("[]", "not a calibration"),
         ({"v": 2}, "version 2"),
+        ({"v": "1"}, "numbers in quotes"),
         ({"center_hz": None}, "center_hz"),
         (
             {"channels": [{}] * 3, "coupling": None, "response": None, "references": []},
