@@ -5,7 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeInt, field_validator, model_validator
+from pydantic import (
+    Field,
+    NonNegativeInt,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from rtbf.array import geometry
 from rtbf.array.manifold import Manifold, manifold
@@ -78,13 +85,18 @@ class ArraySettings(Table):
     calibration: RelativePath | None = None
     phase_error_deg: Annotated[float, Field(ge=0, le=90)] = 0.0
 
-    @field_validator("facing_deg", mode="before")
+    @field_validator("facing_deg", "element_exponent", mode="wrap")
     @classmethod
-    def _lists_directions(cls, facing: Any) -> Any:
-        if not (isinstance(facing, list | tuple) or facing in ("outward", None)):
-            raise ValueError('should be "outward", [az, el], or one [az, el] for each element')
-        is_one = isinstance(facing, list | tuple) and not any(np.iterable(each) for each in facing)
-        return [facing] if is_one else facing
+    def _is_for_all_or_for_each(cls, value: Any, check: Any, info: ValidationInfo) -> Any:
+        """pydantic would complain once for each form that the key can take."""
+        is_facing = info.field_name == "facing_deg"
+        if is_facing and isinstance(value, list | tuple) and not any(map(np.iterable, value)):
+            value = [value]
+        try:
+            return check(value)
+        except ValidationError:
+            one = '"outward", or [az, el] with el within ±90' if is_facing else "from 0 to 100"
+            raise ValueError(f"should be {one}, or a list with one for each element") from None
 
     @model_validator(mode="after")
     def _fits_its_layout(self) -> Self:

@@ -132,7 +132,7 @@ class BeamFormer:
         power = power_of(weights, covariance)
         if reading is None:
             return BeamSolution(weights, power)
-        az_ratio, el_ratio, *_ = *reading.ratios.tolist(), None
+        az_ratio, el_ratio = [*map(float, reading.ratios), None][:2]
         found_az_deg, found_el_deg = _folded_deg(direction_rad)
         found_el_deg = None if el_ratio is None else found_el_deg
         return BeamSolution(
