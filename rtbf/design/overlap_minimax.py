@@ -106,8 +106,9 @@ class _Problem:
         self._beam_rows = self._same_beam_rows(patterns) if same_beam else None
 
     def factors(self, unknowns: FloatArray) -> Factors:
-        combiners = self._combiners @ unknowns[self._split :]
-        return Factors(self._common @ unknowns[: self._split], *np.split(combiners, 2))
+        common: ComplexArray = self._common.dot(unknowns[: self._split])
+        combiners: ComplexArray = self._combiners.dot(unknowns[self._split :])
+        return Factors(common, *np.split(combiners, 2))
 
     def patterns(self, unknowns: FloatArray) -> FloatArray:
         """Return (2, samples): the sum and the difference, each against its held peak."""

@@ -61,8 +61,9 @@ def draw(design: Design) -> Figure:
 def _draw_cut(cut: Cut, axes: Axes) -> None:
     floor_db = _floor_db(cut)
     for index, (label, level_db) in enumerate(cut.curves_db.items()):
-        style = {"lw": 0.8, "alpha": 0.75, "zorder": 2} if index else {"lw": 1.2, "zorder": 3}
-        axes.plot(cut.x, level_db, c=_COLOURS[index % len(_COLOURS)], label=label, **style)
+        width, alpha, layer = (0.8, 0.75, 2) if index else (1.2, 1.0, 3)
+        colour = _COLOURS[index % len(_COLOURS)]
+        axes.plot(cut.x, level_db, c=colour, label=label, lw=width, alpha=alpha, zorder=layer)
     if cut.band_db is not None:
         axes.fill_between(cut.x, *cut.band_db, color="0.8", lw=0, label="error band")
     if cut.mask_db is not None and np.isfinite(cut.mask_db).any():

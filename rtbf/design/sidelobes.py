@@ -80,9 +80,9 @@ def design(spec: Spec, progress: Progress) -> Design:
         )
     floors = lobe_fit.dip_floors(pattern, peaks, list(spec.dips_db))
     lobes_db, dips_db = (lobe_fit.levels_db(pattern, z) for z in (peaks, floors))
-    achieved = {"sidelobes_db": lobes_db[:count]}
+    achieved: dict[str, Any] = {"sidelobes_db": lobes_db[:count]}
     if len(peaks) > count:
-        achieved["later_sidelobe_db"] = max(lobes_db[count:].max(), FLOOR_DB)
+        achieved["later_sidelobe_db"] = lobes_db[count:].max(initial=FLOOR_DB)
     if spec.dips:
         achieved["dips_db"] = dips_db
     result = Design(

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from rtbf.array.manifold import manifold
 from rtbf.config.tables import SidelobeLevel
 from rtbf.design import tapers
 from rtbf.design.bayliss import bayliss_disc, bayliss_line
@@ -51,7 +52,7 @@ class Spec(ArraySpec):
 
 
 def design(spec: Spec, progress: Progress) -> Design:
-    """Return real weights, the largest 1."""
+    """Return boresight weights, the largest 1. They are real unless the layout has depth."""
     positions_wl = place_wl(spec.array_table)
     makers = {"sum": _sum_taper} | ({"difference": _bayliss} if spec.taper == "bayliss" else {})
     beams: dict[str, Any] = {}
@@ -81,10 +82,11 @@ def _deepened(
 ) -> tuple[ComplexArray, float, float]:
     """Return the weights, their nominal level and their true one, which sampling has raised."""
     nominal_db, tries = spec.sidelobe_db, list[tuple[ComplexArray, float, float]]()
+    boresight = manifold(positions_wl - positions_wl[0]).steering(0.0)
     for done in range(1 if spec.is_fixed else _MOST_TRIES):
         progress(done / _MOST_TRIES)
         try:
-            weights = make(spec, positions_wl, nominal_db).astype(np.complex128)
+            weights = make(spec, positions_wl, nominal_db) * boresight
         except InputError:
             if not tries:
                 raise

@@ -44,7 +44,7 @@ class ZeroPattern:
 
     def nulls(self, count: int) -> FloatArray:
         """Return the z of the first `count` pairs. An array's half period follows its last."""
-        places = np.arange(1, count + 1) + OFFSETS[self.form]
+        places: FloatArray = np.arange(1.0, count + 1) + OFFSETS[self.form]
         places[: len(self.moved)] = self.moved.real[:count]
         if self.elements:
             places[int(self.pairs) :] = self.elements / 2

@@ -101,6 +101,13 @@ def test_nickels_disc_uniform_and_with_15_db_of_gauss():
     assert gauss["efficiency"] == pytest.approx(0.808, abs=0.001)
 
 
+def test_a_layout_with_depth_is_phased_to_boresight():
+    array = {"layout": "positions", "positions_wl": [[0.5 * n, 0.25 * n, 0] for n in range(8)]}
+    result = designed("taper", array=array, taper="uniform")
+    assert unpaired(result["sum"]) == pytest.approx(1j ** np.arange(8))
+    assert result["achieved"]["sum"]["peak_az_deg"] == pytest.approx(0, abs=0.01)
+
+
 def test_metres_become_wavelengths():
     array = {"layout": "line", "elements": 8, "spacing_m": 0.149896229, "heading_deg": 40}
     result = designed("taper", array=array, center_hz="1G")
