@@ -74,14 +74,22 @@ def cut_figures(angles_deg: FloatArray, amplitude: FloatArray, look_deg: float) 
     above = np.flatnonzero(main & (amplitude >= level))
     width_deg = None
     if above[0] > 0 and above[-1] < len(amplitude) - 1:
-        sides = ([above[0] - 1, above[0]], [above[-1] + 1, above[-1]])
-        low, high = (np.interp(level, amplitude[pair], angles_deg[pair]) for pair in sides)
-        width_deg = float(high - low)
+        last, first = (above[-1], 1), (above[0], -1)
+        samples = _crossing(amplitude, level, *last) - _crossing(amplitude, level, *first)
+        width_deg = float(samples * (angles_deg[1] - angles_deg[0]))
     return {
         "sidelobe_db": sidelobe_db(angles_deg, amplitude, main),
         "beamwidth_deg": width_deg,
         "peak_deg": round(peak_deg, 9),
     }
+
+
+def _crossing(amplitude: FloatArray, level: float, inside: int, outwards: int) -> float:
+    """Return where, in samples, the parabola about the last one `inside` falls to `level`."""
+    before, middle, after = amplitude[inside + outwards * np.arange(-1, 2)]
+    steps = np.linspace(1, 0, 33)
+    curve = middle + steps * (after - before) / 2 + steps**2 * (after + before - 2 * middle) / 2
+    return inside + outwards * float(np.interp(level, curve, steps))
 
 
 def ceiling(main: BoolArray, level_db: float | None) -> FloatArray | None:

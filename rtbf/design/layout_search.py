@@ -7,15 +7,16 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rtbf.design.result import Progress
 from rtbf.ndarrays import FloatArray, IntArray
 
-_SAMPLES_PER_LOBE = 8
+_ROUGH_SAMPLES_PER_LOBE, _FINE_SAMPLES_PER_LOBE = 8, 64
 _HOT_DB, _COLD_DB = 0.3, 0.015
 _DB_PER_EXCESS = 60.0  # the cost of a beam, or a row, twice as wide as allowed
 _STEPS_PER_SUBARRAY = 600
-_MARGIN_DB, _MARGIN = 0.05, 2e-3  # for what coarse sampling may hide, in level and in width
+_MARGIN = 1e-3  # of the widest beam allowed, for rounding
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,28 @@ class Row:
         ends_wl[1:] += np.cumsum(self.gaps_wl)
         return ends_wl - (widths_wl + ends_wl[-1]) / 2
 
+    def power(self, u: FloatArray) -> FloatArray:
+        """Return the azimuth cut's power with uniform weights, at sines `u` that begin with 0.
+
+        It adds each subarray's closed form, in single precision for speed.
+        """
+        turns = math.tau * u.astype(np.float32)
+        factors = _lines(self.sizes, self.spacing_wl * np.cos(self.rotations_rad), turns)
+        if self.rotations_rad.any():
+            rows = np.full(len(self.sizes), self.rows)
+            factors *= _lines(rows, self.spacing_wl * np.sin(self.rotations_rad), turns)
+        phases = self.centers_wl.astype(np.float32)[:, None] * turns
+        power = (factors * np.cos(phases)).sum(0) ** 2 + (factors * np.sin(phases)).sum(0) ** 2
+        return power / power[0]
+
+
+def _lines(counts: IntArray, spacings_wl: FloatArray, turns: NDArray[np.floating]) -> FloatArray:
+    """Return the patterns of even lines, (lines, directions)."""
+    half = (spacings_wl / 2).astype(np.float32)[:, None] * turns + np.float32(1e-9)
+    if np.abs(half).max() > 3:  # at a grating lobe, single precision would divide 0 by 0
+        half = half.astype(float)
+    return np.sin(counts.astype(np.float32)[:, None] * half) / np.sin(half)
+
 
 @dataclass(frozen=True)
 class Freedom:
@@ -67,53 +90,39 @@ class Freedom:
     reach: float = 1.0
 
 
-class Judge:
-    """Scores rows by their azimuth cut with uniform weights, in single precision for speed."""
+class _Judge:
+    """Scores rows by their azimuth cut."""
 
-    def __init__(self, start: Row, freedom: Freedom) -> None:
+    def __init__(self, start: Row, freedom: Freedom, per_lobe: int) -> None:
         self.longest_wl = min(freedom.max_length_wl, 2 * start.length_wl)
-        count = max(math.ceil(_SAMPLES_PER_LOBE * start.length_wl * freedom.reach) + 1, 256)
-        self.turns = np.linspace(0, math.tau * freedom.reach, count, dtype=np.float32)
-        self.widest = freedom.beamwidth_ratio * _half_width(self.power(start)) * (1 - _MARGIN)
-
-    def power(self, row: Row) -> FloatArray:
-        """Return the power pattern, 1 at its peak, from the closed form of each subarray's."""
-        factors = self._line(row.sizes, row.spacing_wl * np.cos(row.rotations_rad))
-        if row.rotations_rad.any():
-            rows = np.full(len(row.sizes), row.rows)
-            factors *= self._line(rows, row.spacing_wl * np.sin(row.rotations_rad))
-        phases = row.centers_wl.astype(np.float32)[:, None] * self.turns
-        power = (factors * np.cos(phases)).sum(0) ** 2 + (factors * np.sin(phases)).sum(0) ** 2
-        return power / power[0]
-
-    def _line(self, counts: IntArray, spacings_wl: FloatArray) -> FloatArray:
-        half = (spacings_wl / 2).astype(np.float32)[:, None] * self.turns + np.float32(1e-9)
-        if half[:, -1].max() > 3:  # at a grating lobe, single precision would divide 0 by 0
-            half = half.astype(float)
-        return np.sin(counts.astype(np.float32)[:, None] * half) / np.sin(half)
+        count = max(math.ceil(per_lobe * start.length_wl * freedom.reach) + 1, 256)
+        near = np.linspace(0, min(2 / start.length_wl, 1), 8192)
+        half_rad = math.asin(near[(start.power(near) < 0.5).argmax() - 1])
+        widest = math.sin(min(half_rad * freedom.beamwidth_ratio * (1 - _MARGIN), math.pi / 2))
+        even = np.linspace(0, freedom.reach, count)
+        self.u = np.append(even, widest)
+        self.within = np.append(np.flatnonzero(even < widest), count)
 
     def __call__(self, row: Row) -> tuple[float, float]:
-        """Return the peak sidelobe in dB, and the share by which the row oversteps its limits."""
-        power = self.power(row)
-        rising = power[1:] > power[:-1]
-        if not rising.any():  # no sidelobe is in view
-            rising[-1] = True
-        top = (edge := int(rising.argmax())) + int(power[edge:].argmax())
-        peak = float(power[top])
-        if 0 < top < len(power) - 1:  # the top of the parabola through three samples
-            before, after = float(power[top - 1]), float(power[top + 1])
-            peak += (after - before) ** 2 / max(8 * (2 * peak - before - after), 1e-12)
-        too_wide = max(_half_width(power) / self.widest - 1, 0)
-        return 10 * math.log10(peak + 1e-12), too_wide + max(row.length_wl / self.longest_wl - 1, 0)
+        """Return the share by which the row oversteps its limits, and its peak sidelobe in dB."""
+        power = row.power(self.u)
+        # The main lobe is near to a parabola, so its fall by the widest allowed tells its width.
+        fall = max(1 - math.sqrt(power[self.within].min()), 1e-9)
+        too_wide = max(math.sqrt((1 - math.sqrt(0.5)) / fall) - 1, 0)
+        too_long = max(row.length_wl / self.longest_wl - 1, 0)
+        return too_wide + too_long, _sidelobe_db(power[:-1])
 
 
-def _half_width(power: FloatArray) -> float:
-    """Return where the pattern falls to half power, in samples."""
-    below = int((power < 0.5).argmax())
-    if not below:
-        return float(len(power))
-    inner, outer = (math.sqrt(max(1 - math.sqrt(each), 0)) for each in power[below - 1 : below + 1])
-    return below - 1 + (math.sqrt(1 - math.sqrt(0.5)) - inner) / (outer - inner)
+def _sidelobe_db(power: FloatArray) -> float:
+    rising = power[1:] > power[:-1]
+    if not rising.any():  # no sidelobe is in view
+        rising[-1] = True
+    top = (edge := int(rising.argmax())) + int(power[edge:].argmax())
+    peak = float(power[top])
+    if 0 < top < len(power) - 1:  # the top of the parabola through three samples
+        before, after = float(power[top - 1]), float(power[top + 1])
+        peak += (after - before) ** 2 / max(8 * (2 * peak - before - after), 1e-12)
+    return 10 * math.log10(peak + 1e-12)
 
 
 def _resized(row: Row, freedom: Freedom, rng: np.random.Generator) -> Row:
@@ -153,21 +162,23 @@ def anneal(
 
     Each round cools afresh from `start`, and the search ends with the first that reaches `goal_db`.
     """
-    rng, judge = np.random.default_rng(seed), Judge(start, freedom)
+    roughly = _Judge(start, freedom, _ROUGH_SAMPLES_PER_LOBE)
+    finely = _Judge(start, freedom, _FINE_SAMPLES_PER_LOBE)  # rough samples can hide 0.2 dB
+    rng, best = np.random.default_rng(seed), start
     moves = [_MOVES[name] for name in freedom.vary]
     heats_db = np.geomspace(_HOT_DB, _COLD_DB, _STEPS_PER_SUBARRAY * len(start.sizes))
-    best, (best_db, best_excess) = start, judge(start)
     for done in range(rounds):
-        row, cost = start, math.inf
+        row, cost, found, record = start, math.inf, start, (math.inf, math.inf)
         for step, heat_db in enumerate(heats_db):
             trial = moves[rng.integers(len(moves))](row, freedom, rng)
-            level_db, excess = judge(trial)
+            excess, level_db = roughly(trial)
             if (trial_cost := level_db + _DB_PER_EXCESS * excess) < cost + rng.exponential(heat_db):
                 row, cost = trial, trial_cost
-            if (excess, level_db) < (best_excess, best_db):
-                best, best_db, best_excess = trial, level_db, excess
+            if (excess, level_db) < record:
+                found, record = trial, (excess, level_db)
             if step % 200 == 0:
                 progress((done + step / len(heats_db)) / rounds)
-        if not best_excess and best_db <= goal_db - _MARGIN_DB:
+        best = min(best, found, key=finely)
+        if finely(best) <= (0, goal_db):
             break
     return best

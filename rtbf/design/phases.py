@@ -53,7 +53,7 @@ def phase_only_nulls(
 
     def merit(trial: ComplexArray) -> tuple[float, float]:
         left = np.abs(trial.conj() @ nulls).max(initial=0)
-        return -max(left, _EXACT * np.abs(weights).sum() * 2), abs(np.vdot(weights, trial))
+        return -max(left, _EXACT * np.abs(weights).sum() * 2), float(abs(np.vdot(weights, trial)))
 
     found = []
     for done, scatter_rad in enumerate(_SCATTERS_RAD):

@@ -32,7 +32,7 @@ def multiplied(
     figures, drawn = {}, []
     for name, towards in itertools.compress(directions.items(), np.greater(auxiliary.shape, 1)):
         first = np.abs(panels.subarray_patterns(weights, *towards).sum(axis=1))
-        second = np.abs(pattern(grid_wl, along * up + 0j, *towards)) * element
+        second = np.abs(pattern(grid_wl, (along * up).astype(complex), *towards)) * element
         figures[f"product_{name}"] = cuts.cut_figures(angles_deg, first * second, 0.0)
         curves = {"product": first * second, "array": first, "auxiliary": second}
         curves_db = {label: cuts.relative_db(each) for label, each in curves.items()}

@@ -18,7 +18,8 @@ from rtbf.ndarrays import ComplexArray, FloatArray
 def interval_matrix(positions_wl: FloatArray, low_u: float, high_u: float) -> ComplexArray:
     """Return a line's matrix for the directions from `low_u` to `high_u`."""
     apart_wl, width = positions_wl[:, :1] - positions_wl[:, 0], high_u - low_u
-    return width / 2 * np.sinc(apart_wl * width) * np.exp(1j * np.pi * apart_wl * (low_u + high_u))
+    shift: ComplexArray = np.exp(1j * np.pi * apart_wl * (low_u + high_u))
+    return shift * np.sinc(apart_wl * width) * (width / 2)
 
 
 def disc_matrix(positions_wl: FloatArray, radius: float) -> ComplexArray:

@@ -9,7 +9,7 @@ from scipy.special import j1
 
 from rtbf.array import geometry, partitions
 from rtbf.design import random_arrays
-from rtbf.design.layout_search import Freedom, Judge, Row
+from rtbf.design.layout_search import Row
 from rtbf.design.methods import run_design
 from tests.design.paper_arrays import db, designed, example, field, lobe_and_width, weights_of
 from tests.running import command, frames_of
@@ -46,14 +46,14 @@ def test_turning_subarrays_in_place_does_not_lower_the_grating_lobes():
 )
 def test_the_best_of_100_random_layouts(resized, displaced, step_deg, most_db):
     rng, turns_rad = np.random.default_rng(0), np.radians(step_deg * np.arange(10))
-    judge = Judge(Row(np.full(10, 10), np.full(9, 1.5), 0 * turns_rad, 4, 0.5), Freedom((), 1))
+    u = np.linspace(0, 1, 801)
 
     def grating_lobe_db():
         shares = np.cumsum(rng.rayleigh(size=10) if resized else np.ones(10))
         sizes = np.diff(np.round(90 * shares / shares[-1]), prepend=0).astype(int) + 1
         gaps_wl = 1.5 + displaced * np.diff(rng.uniform(-0.75, 0.75, 10))
-        power = judge.power(Row(sizes, gaps_wl, turns_rad, 4, 0.5))
-        return 10 * np.log10(power[np.linspace(0, 1, len(power)) > 0.06].max())
+        power = Row(sizes, gaps_wl, turns_rad, 4, 0.5).power(u)
+        return 10 * np.log10(power[u > 0.06].max())
 
     best_db = [min(grating_lobe_db() for _ in range(100)) for _ in range(10)]
     assert -19 < np.median(best_db) <= most_db
@@ -64,9 +64,8 @@ def test_the_searchs_closed_form_is_the_sum_over_the_elements(spacing_wl):
     keys = {"sizes": [3, 8, 5], "rows": 3, "spacing_wl": spacing_wl, "gap_wl": 0.7}
     x_wl = places_of(designed("sparse", **keys, rotations_deg=[0, 20, -7]))[:, 0]
     row = Row(np.array([3, 8, 5]), np.full(2, 0.7), np.radians([0, 20, -7]), 3, spacing_wl)
-    power = Judge(row, Freedom((), 1)).power(row)
-    expected = abs(field(x_wl, np.ones(48) / 48, np.linspace(0, 1, len(power)))) ** 2
-    np.testing.assert_allclose(power, expected, atol=1e-4)
+    u = np.linspace(0, 2, 401)
+    np.testing.assert_allclose(row.power(u), abs(field(x_wl, np.ones(48) / 48, u)) ** 2, atol=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -76,7 +75,9 @@ def test_the_search_reaches_19_db_at_little_more_than_the_periodic_beamwidth(see
     sidelobe_db, width = lobe_and_width(x_wl, np.ones(100))
     assert design["met"]
     assert sidelobe_db <= -19
-    assert width <= 1.1 * lobe_and_width(PERIODIC_X, np.ones(100))[1]
+    ratio = width / lobe_and_width(PERIODIC_X, np.ones(100))[1]
+    assert ratio <= 1.1
+    assert design["achieved"]["search"]["beamwidth_ratio"] == pytest.approx(ratio, abs=3e-4)
     assert design["achieved"]["azimuth_cut"]["sidelobe_db"] == pytest.approx(sidelobe_db, abs=0.02)
     assert len(sizes) == 10
     assert min(sizes) >= 4
