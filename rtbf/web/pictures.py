@@ -21,6 +21,8 @@ from rtbf.web.tap import EVERY_S, HISTORY_FRAMES, Glimpse, Tap
 # The server shares the interpreter with the engine. Rounds come less often to stay within this.
 _MOST_LOAD = 0.15
 _LONGEST_ROUND_S = 2.0
+# Above this load a live engine is near to losing samples, and the server takes less still.
+_BUSY_ENGINE, _LOAD_BESIDE_IT = 0.8, 0.03
 
 
 class Choice(NamedTuple):
@@ -35,7 +37,6 @@ class _Round(NamedTuple):
     shared: str
     chosen: dict[Choice, str]
     history: list[tuple[int, str]]
-    cost_s: float
 
 
 class Painter:
@@ -68,13 +69,19 @@ class Painter:
             started_at = time.monotonic()
             self._due_at = started_at + EVERY_S
             made = await asyncio.to_thread(self._paint, choices)
-            cost_s = made.cost_s + min(time.thread_time() - self._server_time_s, EVERY_S)
+            answering_s = min(time.thread_time() - self._server_time_s, EVERY_S)
+            round_s = (time.monotonic() - started_at + answering_s) / self._allowed_load()
             self._server_time_s = time.thread_time()
-            self._due_at = started_at + min(max(cost_s / _MOST_LOAD, EVERY_S), _LONGEST_ROUND_S)
+            self._due_at = started_at + min(max(round_s, EVERY_S), _LONGEST_ROUND_S)
             return made
 
+    def _allowed_load(self) -> float:
+        status = self._tap.status
+        is_busy = status and status["load"] > _BUSY_ENGINE and self._tap.plan.driver.live
+        return _LOAD_BESIDE_IT if is_busy else _MOST_LOAD
+
     def _paint(self, choices: Iterable[Choice]) -> _Round:
-        started_s, tap = time.thread_time(), self._tap
+        tap = self._tap
         epoch, plan, frames, glimpses = tap.epoch, tap.plan, tap.latest(), tap.glimpses()
         view, signal = self._view_of(plan), self._signal()
         drawable = [frame["band"] for frame in frames if frame["band"] in glimpses]
@@ -100,7 +107,7 @@ class Painter:
             for number, frame in tap.history()
         }
         history = list(self._history.items())
-        return _Round(epoch, _json(shared), chosen, history, time.thread_time() - started_s)
+        return _Round(epoch, _json(shared), chosen, history)
 
     def _view_of(self, plan: Plan) -> View:
         if self._view is None or self._view[0] is not plan:

@@ -23,9 +23,16 @@ function makeRow({ name }) {
   return row;
 }
 
+function pointing({ follow }) {
+  if (follow == null) return "stays put";
+  if (follow === "strongest") return "follows the strongest";
+  const isThere = model.tracks.some((track) => track.id === follow);
+  return isThere ? `follows track ${follow}` : `has no track ${follow} to follow`;
+}
+
 function describe(beam) {
   const parts = [
-    beam.follow == null ? "stays put" : `follows ${beam.follow === "strongest" ? "the strongest" : `track ${beam.follow}`}`,
+    pointing(beam),
     model.run.el_range && `el ${degrees(beam.el_deg)}`,
     beam.monopulse && `monopulse ${degrees(beam.monopulse_az_deg)}`,
     model.run.beam_bands.length > 1 && `in ${beam.band}`,

@@ -42,7 +42,8 @@ export function drawHistory() {
     for (const entry of entries) {
       const x = axes.x(entry.t), shown = (az) => near(az + turnOf(entry), range);
       for (const deg of entry.found.map(shown)) {
-        if (deg >= range[0] && deg <= range[1]) pen.box(x - dot / 2, axes.y(deg) - dot / 2, dot, dot, colors.faint, dot / 5);
+        if (deg < range[0] || deg > range[1]) continue;
+        pen.box(x - dot / 2, axes.y(deg) - dot / 2, dot, dot, colors.faint, dot / 5);
       }
       for (const [id, az, sigma, isCoasting] of entry.tracks) {
         const point = { x, deg: shown(az), sigma };

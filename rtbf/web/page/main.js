@@ -51,8 +51,9 @@ function drawState() {
 function drawHeader() {
   const { pipeline, source, signal, snapshots, frames } = model.run;
   const tuning = signal ? [prefixed(signal.center_hz, "Hz", 10), prefixed(signal.rate_hz, "S/s")] : [];
-  const channels = signal && `${signal.power.length} channels`;
-  const parts = [frames[0]?.station?.name ?? pipeline, (frames[0]?.capture ?? source).split("/").at(-1), ...tuning, channels];
+  const channels = signal && `${signal.power.length}\u00a0channels`;
+  const file = (frames[0]?.capture ?? source).split("/").at(-1);
+  const parts = [frames[0]?.station?.name ?? pipeline, file, ...tuning, channels];
   say(find("#about"), [...new Set(parts)].filter(Boolean).join("  ·  "));
   const length = snapshots && signal && snapshots / signal.rate_hz, longest = length || Math.max(model.now, 1);
   const times = [model.now, ...(length ? [length] : [])];

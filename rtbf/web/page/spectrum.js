@@ -34,7 +34,8 @@ export function takeSpectrum() {
   if (!shown.range || wanted.some((db, end) => Math.abs(db - shown.range[end]) > 6)) shown.range = wanted;
   const context = waterfall.getContext("2d");
   context.drawImage(waterfall, 0, 1);
-  context.putImageData(heatImage([signal.db], [shown.range[0] + 5, Math.max(shown.range[1] - 8, shown.range[0] + 22)]), 0, 0);
+  const [low, high] = shown.range;
+  context.putImageData(heatImage([signal.db], [low + 6, Math.max(high - 8, low + 20)]), 0, 0);
   if (shown.rows === 1) context.drawImage(waterfall, 0, 1); // or the lowest row is blended with nothing
 }
 
