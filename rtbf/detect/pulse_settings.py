@@ -50,11 +50,8 @@ class PulseSettings(Table):
 
         The samples are centred on the pulse, so that its timing is the same at any rate.
         """
-        return (
-            (self.pulse_s - (round(self.pulse_s * rate_hz) - 1) / rate_hz) / 2
-            if self.pulse_s
-            else 0.0
-        )
+        samples = (self.pulse_s or 0.0) * rate_hz
+        return (samples - round(samples) + 1) / (2 * rate_hz)
 
     def pulse(self, rate_hz: float, table: str) -> ComplexArray:
         """Return the named waveform's samples, of unit amplitude. Errors name the `table`."""

@@ -17,7 +17,6 @@ from rtbf.engine.directions import DirectionStage
 from rtbf.engine.front import Front
 from rtbf.engine.health import Inspected
 from rtbf.engine.station import Station
-from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray
 from rtbf.stream.frame import Detection, Direction
 
@@ -129,11 +128,6 @@ def build_radar_front(
     directions: DirectionStage,
 ) -> RadarFront | None:
     """Return it for the named one of some beams and their formers, if that one can be formed."""
-    if directions.finder and directions.finder.needs_samples:
-        raise InputError(
-            f'[doa] method = "{directions.method}" would take the [radar]\'s echoes for steady '
-            'sources. Use method = "auto".'
-        )
     for beam, former in beams:
         if beam.name == name and isinstance(former, BeamFormer):
             return RadarFront(station, beam, front, directions, former)

@@ -1,5 +1,6 @@
 """From the [radar] table to the detection chain at one sample rate."""
 
+import logging
 import math
 from pathlib import Path
 
@@ -15,6 +16,8 @@ from rtbf.errors import InputError
 from rtbf.limits import MAX_FRAME_BYTES
 from rtbf.ndarrays import ComplexArray
 from rtbf.stream.datatypes import working_form
+
+log = logging.getLogger(__name__)
 
 # A dwell is copied once, and its map takes as much room as this many more channels.
 _MAP_CHANNELS = 8
@@ -73,6 +76,8 @@ def _read_pulse(path: Path, rate_hz: float) -> ComplexArray:
         if not math.isclose(capture.sample_rate_hz or rate_hz, rate_hz, rel_tol=1e-4):
             theirs, ours = (format_hertz(r or 0, "S/s") for r in (capture.sample_rate_hz, rate_hz))
             raise InputError(f"{path} is at {theirs}, but the signal is at {ours}. Resample it.")
+        for warning in capture.warnings:
+            log.warning("%s", warning)
         with reading(path):
             chunks = [as_complex(working_form(c, capture.bits)) for c in capture.chunks(1 << 16)]
         pulse = np.concatenate([np.empty((0, 1), np.complex128), *chunks])[:, 0]

@@ -16,6 +16,8 @@ _AGREES = 16.0
 # No filter's doubt widens a gate beyond this share of the whole span.
 _WIDEST_SHARE = 0.25
 
+_AsForTarget = tuple[float, float, int, TrackSettings, View]
+
 
 class Ranging(NamedTuple):
     """What a radar can tell apart. Ranges repeat every `span_m`, and Doppler every `span_hz`."""
@@ -54,19 +56,10 @@ class _Coordinate:
 class EchoTarget(Target):
     """A detection must fit it in range and Doppler too, so one bearing may hold many."""
 
-    def __init__(
-        self,
-        detection: Detection,
-        heading_deg: float,
-        t_s: float,
-        frame: int,
-        settings: TrackSettings,
-        view: View,
-        ranging: Ranging,
-    ) -> None:
-        super().__init__(detection, heading_deg, t_s, frame, settings, view)
+    def __init__(self, ranging: Ranging, detection: Detection, *rest: *_AsForTarget) -> None:
+        super().__init__(detection, *rest)
         self._hz_per_m_s = -2 / ranging.wavelength_m
-        agility = settings.acceleration_m_s2**2
+        agility = self._settings.acceleration_m_s2**2
         doppler_agility = agility * self._hz_per_m_s**2
         kinds = (
             (ranging.span_m, ranging.cell_m, agility, _FIRST_SPEED_M_S**2),

@@ -79,7 +79,7 @@ class Tracker:
 
     def _new_target(self, *first: *tuple[Detection, float, float, int]) -> Target:
         if self._ranging:
-            return EchoTarget(*first, self._settings, self._view, self._ranging)
+            return EchoTarget(self._ranging, *first, self._settings, self._view)
         return Target(*first, self._settings, self._view)
 
     def _take(self, detections: list[Detection], heading_deg: float, duration_s: float) -> None:

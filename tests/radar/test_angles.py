@@ -21,7 +21,7 @@ def line(elements):
     return manifold(np.outer(np.arange(elements), [0.5, 0, 0]))
 
 
-@pytest.mark.parametrize(("snr_db", "published"), [(20, 1.02), (30, 1.01)])
+@pytest.mark.parametrize(("snr_db", "published"), [(10, 1.07), (20, 1.02), (30, 1.01)])
 def test_monopulse_on_40_elements_reaches_the_bound(snr_db, published):
     rng, array, amplitude = np.random.default_rng(0), line(40), (10 ** (snr_db / 10) / 40) ** 0.5
     cells = amplitude * line_wave(0.5, 40) + noise(rng, 1000, 1, 40)
@@ -29,7 +29,8 @@ def test_monopulse_on_40_elements_reaches_the_bound(snr_db, published):
     bound_rad = 0.00195 * 10 ** ((20 - snr_db) / 20)
     errors_rad = [bearing.direction_rad[0] - np.radians(0.5) for bearing in found]
     assert rms(errors_rad) / bound_rad == pytest.approx(published, abs=0.06)
-    assert np.mean([each.sigmas_rad for each in found]) == pytest.approx(bound_rad, rel=0.05)
+    stated_rad = np.median([each.sigmas_rad for each in found])
+    assert stated_rad / bound_rad == pytest.approx(published, abs=0.06)
 
 
 class Bench:

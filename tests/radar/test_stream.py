@@ -94,9 +94,9 @@ def test_a_given_waveform_is_compressed(tmp_path):
         tmp_path / "pulse.csv", np.c_[code.real, code.imag], "%.6f", ",", header="I,Q", comments=""
     )
     sent = np.pad(code, (0, 216))
-    target = (12, 0, 149.896229 * 133, 0)
+    target = (12, 0, 149.896229 * 132.5, 0)
     samples = received(
-        2 * DWELL, [target], pulse=lambda t: sent[np.rint(t * 1e6).astype(int) % 256]
+        2 * DWELL, [target], pulse=lambda t: sent[(t * 1e6).astype(int)]
     )
     for name in ("pulse.npy", "pulse.iq", "pulse.csv"):
         radar = TIMING | {"waveform_file": str(tmp_path / name), "reference_cells": 16}
