@@ -10,9 +10,10 @@ from pydantic import Field, model_validator
 
 from rtbf.array.calibration import Calibration, Reference, Response
 from rtbf.array.settings import Antennas
+from rtbf.config.saving import replacing
 from rtbf.config.tables import Azimuth, Elevation, Hertz, PositiveHertz, Table, check_table
-from rtbf.config.text import read_text
-from rtbf.errors import InputError, RunError
+from rtbf.config.text import read_stored
+from rtbf.errors import InputError
 from rtbf.limits import MAX_ELEMENTS, MAX_TEXT_BYTES
 from rtbf.ndarrays import ComplexArray, FloatArray
 
@@ -96,7 +97,9 @@ def read_calibration(path: Path, antennas: Antennas) -> Calibration:
     """Return the calibration in a file, or raise InputError if it is not one of these antennas."""
     if not os.path.lexists(path):
         raise InputError(f"{path} does not exist. Check the path, or make it with rtbf calibrate.")
-    file = check_table(_File, _read_json(path), str(path), path.parent)
+    file = check_table(
+        _File, read_stored(path, "calibration", CALIBRATION_VERSION, _AGAIN), str(path), path.parent
+    )
     if len(file.channels) != antennas.channels:
         raise InputError(
             f"{path} is for {len(file.channels)} channels, but the array has "
@@ -133,39 +136,8 @@ def write_calibration(path: Path, calibration: Calibration) -> None:
     text = _as_text(_as_tables(calibration))
     if len(text) > MAX_TEXT_BYTES:
         raise InputError(f"{path} would be over {MAX_TEXT_BYTES >> 20} MiB. Use fewer angles.")
-    target = path.resolve()
-    draft = target.with_name(f".{target.name}.{os.getpid()}")
-    try:
-        try:
-            with draft.open("w", encoding="utf-8") as file:
-                file.write(text)
-                file.flush()
-                os.fsync(file.fileno())
-            if target.exists():
-                draft.chmod(target.stat().st_mode)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise RunError(f"{path} could not be written: {error.strerror}.") from error
-
-
-def _read_json(path: Path) -> dict[str, Any]:
-    text = read_text(path)
-    try:
-        tables = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON: {error}. {_AGAIN}") from error
-    if not isinstance(tables, dict) or "v" not in tables:
-        raise InputError(f"{path} is not a calibration. Name a file that rtbf calibrate wrote.")
-    if isinstance(tables["v"], str):
-        raise InputError(f'{path} has its numbers in quotes. Write them bare, as in "v": 1.')
-    if tables["v"] != CALIBRATION_VERSION:
-        raise InputError(
-            f"{path} is of version {tables['v']!r:.20}, and this rtbf reads calibrations of "
-            f"version {CALIBRATION_VERSION}. Upgrade it."
-        )
-    return tables
+    with replacing(path) as file:
+        file.write(text.encode())
 
 
 def _reference_from(stored: _Reference) -> Reference:

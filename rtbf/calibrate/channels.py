@@ -44,7 +44,7 @@ class Rig:
             return np.ones(self.antennas.channels, np.complex128)
         ideal = self.ideal(reference)
         wave = ideal.steering(*reference.direction_deg)
-        if not ideal.plain and (np.abs(wave) < _IN_THE_BEAM * np.abs(ideal.mix).sum(axis=1)).any():
+        if len(ideal.mix) and (np.abs(wave) < _IN_THE_BEAM * np.abs(ideal.mix).sum(axis=1)).any():
             raise PoorReference(
                 "The reference is outside the analog subarrays' main beam. "
                 "Point them at it with [subarrays] az_deg."

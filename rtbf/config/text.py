@@ -1,6 +1,7 @@
 """Text files as editors save them: with a byte-order mark, in UTF-16 or Windows-1252, with CRLF."""
 
 import codecs
+import json
 import logging
 import re
 import tomllib
@@ -68,6 +69,25 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}.{_advice(text, error)}") from error
     except (RecursionError, ValueError) as error:
         raise InputError(f"{path} is not valid TOML: a value is too deep or too long.") from error
+
+
+def read_stored(path: Path, kind: str, version: int, remake: str) -> dict[str, Any]:
+    """Return the JSON object of a stored `kind` of file, such as "design", in the given version."""
+    text = read_text(path)
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}. {remake}") from error
+    if not isinstance(content, dict) or "v" not in content:
+        raise InputError(f'{path} is not a {kind}: it has no "v". {remake}')
+    if isinstance(content["v"], str):
+        raise InputError(f'{path} has its numbers in quotes. Write them bare, as in "v": 1.')
+    if content["v"] != version:
+        raise InputError(
+            f"{path} is of version {content['v']!r:.20}, and this rtbf reads {kind}s of "
+            f"version {version}. Upgrade it."
+        )
+    return content
 
 
 def _advice(text: str, error: tomllib.TOMLDecodeError) -> str:

@@ -1,6 +1,5 @@
 """Design files, as a pipeline reads them."""
 
-import json
 import logging
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,7 @@ import numpy as np
 from rtbf.array.reflector import Reflector
 from rtbf.array.settings import ArraySettings, SubarraySettings
 from rtbf.config.tables import check_table
-from rtbf.config.text import read_text
+from rtbf.config.text import read_stored
 from rtbf.design.result import VERSION, place_wl
 from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray, FloatArray
@@ -73,18 +72,7 @@ class DesignFile:
 
 def read_design(path: Path) -> DesignFile:
     """Return what `rtbf design` wrote, with a warning if it missed its specification."""
-    text = read_text(path)
-    try:
-        content = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not a design's JSON: {error}. {_REMAKE}") from error
-    if not isinstance(content, dict) or "v" not in content:
-        raise InputError(f'{path} is not a design: it has no "v". {_REMAKE}')
-    if content["v"] != VERSION:
-        raise InputError(
-            f"{path} has version {content['v']!r}, and this rtbf reads version {VERSION}. "
-            "Upgrade rtbf, or design it again."
-        )
+    content = read_stored(path, "design", VERSION, _REMAKE)
     beams = [_weights(content.get(name), name, path) for name in ("sum", "difference")]
     counts = {len(weights) for weights in beams if weights is not None}
     array, factors = content.get("array"), content.get("factors")
