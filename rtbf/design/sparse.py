@@ -263,7 +263,7 @@ def _partitioned(
         | {"loss_db": -float(decibels(np.interp(steer.az_deg, az_deg, each)))}
         for name, each in curves.items()
     }
-    labels = ("best random division", "as given", "mean of the random ones")
+    labels = ("best division", "as given", "mean of the random ones")
     title = f"subarrays steered to {steer.az_deg:g}°, their elements to {steer.elements_az_deg:g}°"
     curves = dict(zip(labels, curves.values(), strict=True))
     return figures, beam.drawn(title, curves, most_db, steer.az_deg), best_sizes
