@@ -95,9 +95,7 @@ def test_a_given_waveform_is_compressed(tmp_path):
     )
     sent = np.pad(code, (0, 216))
     target = (12, 0, 149.896229 * 132.5, 0)
-    samples = received(
-        2 * DWELL, [target], pulse=lambda t: sent[(t * 1e6).astype(int)]
-    )
+    samples = received(2 * DWELL, [target], pulse=lambda t: sent[(t * 1e6).astype(int)])
     for name in ("pulse.npy", "pulse.iq", "pulse.csv"):
         radar = TIMING | {"waveform_file": str(tmp_path / name), "reference_cells": 16}
         assert_target(ranged(frames_of(tmp_path, samples, radar=radar)), 2, target[2], 0)
