@@ -46,7 +46,16 @@ class Panels:
 
     @property
     def table(self) -> dict[str, Any]:
-        """The layout as a pipeline's [array] table."""
+        """The layout, and any element pattern, as a pipeline's [array] table."""
+        if not self.element_exponent:
+            return self._layout()
+        facing_deg = np.repeat(self.tilts_deg, self.sizes * self.rows, axis=0).tolist()
+        return self._layout() | {
+            "facing_deg": facing_deg,
+            "element_exponent": self.element_exponent,
+        }
+
+    def _layout(self) -> dict[str, Any]:
         turned = self.rotations_deg.any() or self.tilts_deg.any()
         if self.rows > 1 or turned or self.centers_wl[:, 1:].any():
             return {"layout": "positions", "positions_wl": self.positions_wl.tolist()}

@@ -20,7 +20,6 @@ from rtbf.limits import MAX_ELEMENTS
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 # The feed is of vertical dipoles, so the first is co-polar and the second cross-polar.
-POLARIZATIONS = ("vertical", "horizontal")
 
 _MOST_CURRENTS = 4_000_000  # surface points times feed elements
 _BATCH = 2_000_000  # directions times surface points
@@ -73,15 +72,11 @@ class Reflector(Table):
     ) -> ComplexArray:
         """Return what the elements receive from a unit wave, (2, *directions, elements).
 
-        The first axis is `POLARIZATIONS`: the field points towards greater elevation, then towards
+        The first axis is polarisation: the field points towards greater elevation, then towards
         greater azimuth. `taper_power` weights the aperture by that power of 1 − radius², which no
         real dish does: it serves to design weights with low sidelobes.
         """
         return self._radiate(np.eye(math.prod(self.feed_shape)), az_deg, el_deg, taper_power)
-
-    def response_table(self, az_deg: ArrayLike, el_deg: ArrayLike) -> ComplexArray:
-        """Return `responses` on a grid: (2, azimuths, elevations, elements)."""
-        return self.responses(np.ravel(az_deg)[:, None], np.ravel(el_deg))
 
     def pattern(self, weights: ComplexArray, az_deg: ArrayLike, el_deg: ArrayLike) -> ComplexArray:
         """Return wᴴ times `responses`, (2, *directions), without working out each element's."""

@@ -131,6 +131,13 @@ def test_tilted_panels_add_with_their_own_element_patterns():
         np.testing.assert_allclose(drawn, expected / expected.max(), atol=1e-9)
 
 
+def test_a_layout_hands_its_element_patterns_to_the_pipeline():
+    keys = {"tilts_deg": [[-40, 0], [0, 0], [25, 5], [60, 0]], "element_exponent": 1.5}
+    array = designed("sparse", **SMALL, **keys)["array"]
+    assert array["element_exponent"] == 1.5
+    assert array["facing_deg"][::6] == keys["tilts_deg"]
+
+
 def test_phase_errors_add_their_floor_to_a_sparse_pattern():
     figures = designed("sparse", **SMALL, errors={"phase_deg": 21})["achieved"]
     assert figures["errors"]["floor_db"] == pytest.approx(db(np.radians(21) / np.sqrt(72)), abs=0.1)

@@ -102,8 +102,6 @@ def test_the_dish_is_sampled_finely_enough_for_each_direction_alone():
     finely = SHORE.responses([0, 1, 3.4, 8, 30])
     for index, az_deg in enumerate([0, 1, 3.4, 8]):
         assert db(abs(SHORE.responses(az_deg) - finely[:, index]).max() / abs(finely).max()) < -80
-    table = SHORE.response_table([1, 2, 3], [-1, 0])
-    assert apart(table[:, 2, 0], SHORE.responses(3, -1)) < 1e-5
 
 
 def test_directivity_is_the_peak_against_all_that_the_feed_radiates():
