@@ -1,5 +1,7 @@
 """Stopping in good order on SIGINT and SIGTERM, and noticing SIGHUP."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -33,6 +35,9 @@ class Signals:
         self._interrupts = False
 
     def __enter__(self) -> Self:
+        # No thread can end the process while Python tidies up, and collecting numba's objects then
+        # would take seconds on a small board.
+        atexit.register(gc.freeze)
         # Python runs a handler only when the main thread returns from C. A thread that reads the
         # wake-up socket hears the signal whatever the main thread is doing.
         heard, wake_up = socket.socketpair()
