@@ -15,6 +15,7 @@ from rtbf.limits import MAX_ELEMENTS
 _MAX_COLUMNS = 3 * MAX_ELEMENTS
 _SURVEYED_LINES = 1000
 _SNIFFED_LINES, _SNIFFED_CHARACTERS = 40, 16 << 10
+_MISSING = re.compile(r"\s*(#?n/?a|null|none|[-?]|#[a-z/0]+[!?])?\s*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,10 @@ def _find_body(
     def is_sample_row(at: int) -> bool:
         """A row with a bad cell counts, so that it is reported. One like `rate,2e6` does not."""
         shared = set(usual).intersection(patterns[at])
+        if not shared or len(rows[at]) <= usual[-1]:
+            return False
         is_most = 2 * len(shared) + (usual[0] in shared) > len(usual)
-        return is_most and len(rows[at]) > usual[-1]
+        return is_most or all(_MISSING.fullmatch(rows[at][place]) for place in set(usual) - shared)
 
     start = next(filter(is_sample_row, range(len(rows))))
     has_more = any(patterns[start + 1 :])

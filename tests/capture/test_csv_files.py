@@ -108,6 +108,7 @@ def test_an_integer_dtype_makes_the_numbers_converter_counts(tmp_path):
         ("5,2,3\n1,7,1\n", "do not pair up"),
         ("1,2\n(3),4\n5,6\n", r"line 2 has '\(3\)' in column 1"),
         ("#N/A,2,3,4\n5,6,7,8\n1,2,3,9\n", "line 1 has '#N/A' in column 1"),
+        ("I,Q\nn/a,2\n3,4\n5,6\n7,8\n", "line 2 has 'n/a' in column 1"),
         ("I0,Q0,I1\n1,2,3\n", "'I1' has no I or Q column"),
         ("mag,phase\n1,2\n", "magnitude or phase"),
         ("I,Q\n1,5,2,5\n", "decimal mark"),
