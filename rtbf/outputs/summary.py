@@ -74,6 +74,7 @@ class Summary(Output):
             lines.append(
                 f"  track {track['id']} in {frame['band']}: {first_s:.2f} to {frame['t']:.2f} s, "
                 f"last at {track['az_deg']:.2f}° ± {track['sigma_deg']:.2g}°"
+                + (f", {track['range_m']:,.0f} m" if "range_m" in track else "")
             )
         return "\n".join(lines)
 

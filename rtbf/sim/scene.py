@@ -60,7 +60,10 @@ class Scene:
         count = len(self.settings.emitters)
         self._arrivals = [Arrivals(self.settings, index, front) for index in range(count)]
         self._radar = self.settings.radar and RadarEchoes(self.settings, self.settings.radar, front)
-        self._combiner = self._antennas.manifold(self.positions_m, center_hz).mix.astype("c8")
+        mix = self._antennas.manifold(self.positions_m, center_hz).mix
+        # A square factor gives the channels' noise the same covariance, from far fewer draws.
+        shares, modes = np.linalg.eigh(mix @ mix.conj().T)
+        self._combiner = ((modes * np.sqrt(shares.clip(0))) @ modes.conj().T).astype("c8")
         self.center_hz = center_hz
         self._chunk.cache_clear()
 
@@ -98,7 +101,7 @@ class Scene:
 
     def _make_chunk(self, index: int) -> Samples:
         random = generator(self.settings.seed, Purpose.NOISE, 0, index)
-        noise = complex_noise(random, self._length * len(self.positions_m))
+        noise = complex_noise(random, self._length * (len(self._combiner) or self.channels))
         chunk = noise.reshape(self._length, -1)
         if len(self._combiner):
             chunk = chunk @ self._combiner.T
