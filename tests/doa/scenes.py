@@ -7,6 +7,8 @@ import numpy as np
 from rtbf.array.manifold import manifold
 from rtbf.array.view import view_of
 from rtbf.doa.finder import Finder
+from tests.beam.scenes import gaussian as gaussian
+from tests.beam.scenes import sampled as sampled
 
 
 def on_x(places):
@@ -36,22 +38,6 @@ def waves(positions, az_deg, el_deg=0.0):
     az, el = np.broadcast_arrays(np.radians(np.atleast_1d(az_deg)), np.radians(el_deg))
     towards = np.array([np.sin(az) * np.cos(el), np.cos(az) * np.cos(el), np.sin(el)])
     return np.exp(2j * np.pi * positions @ towards)
-
-
-def gaussian(rng, *shape):
-    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
-
-
-def sampled(rng, covariance, snapshots):
-    """Draw the covariance of so many Gaussian snapshots, by Bartlett's decomposition if many."""
-    size = len(covariance)
-    if snapshots < size:
-        white = gaussian(rng, size, snapshots)
-    else:
-        white = np.tril(gaussian(rng, size, size), -1)
-        white += np.diag(np.sqrt(rng.gamma(snapshots - np.arange(size))))
-    root = np.linalg.cholesky(covariance) @ white
-    return root @ root.conj().T / snapshots
 
 
 def finder_for(positions, method="auto", elevation=None, **options):

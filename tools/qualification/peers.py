@@ -44,7 +44,8 @@ def measure(run: Run) -> Section:
         bounds = [rms(scene.bound_deg(_SNAPSHOTS)) for scene in scenes]
         curves[name] = ours, theirs, bounds
         for snr_db, *figures in zip(snrs_db, *curves[name], strict=True):
-            section.require(snr_db < 0 or figures[0] <= 1.25 * figures[2], f"the bound, {name}")
+            efficient = figures[0] <= 1.25 * figures[2]
+            section.require(efficient or snr_db < 0, f"the bound at {snr_db} dB, {name}")
             if snr_db in (-10, 0, 20):
                 rows.append([name, f"{snr_db} dB".replace("-", "−"), *map(degrees, figures)])
     caption = f"Rms error in {frames} frames of {_SNAPSHOTS} snapshots."
