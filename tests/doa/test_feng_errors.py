@@ -48,6 +48,5 @@ def test_figure_43_phase_errors_of_21_degrees_cost_the_filled_beam_under_0_8_db(
         x, signal = case.draw(rng, 30)
         fill = filling_matrix(places_wl, sites_wl, np.sin(np.radians(found_deg(finder, x))))
         peaks = abs(beams @ (fill @ x.mean(axis=0))).max(axis=1)
-        losses_db.append(-20 * np.log10(peaks.max() / abs(signal[0])))
-    print(np.median(losses_db))
+        losses_db.append(-20 * np.log10(peaks.mean() / abs(signal[0])))
     assert np.median(losses_db) == pytest.approx(0.4, abs=0.4)  # he has 0.6 dB
