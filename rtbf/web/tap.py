@@ -24,7 +24,7 @@ RECENT_SNAPSHOTS = 16384
 HISTORY_FRAMES = 6000
 FINAL_STATES = ("ended", "stopped", "failed")
 
-_WATCHED_FOR_S = 3.0
+_WATCHED_FOR_S = 5.0
 _SILENT_S = 3.0
 _FLAG_HELD_S = 3.0
 _STALLED_S = 5.0  # a status is due every second
