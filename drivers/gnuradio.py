@@ -208,22 +208,23 @@ class GnuRadioDriver(Driver):
         settings, key = self.settings, self.settings.key.encode()
         topics, kind = ([key], zmq.SUB) if self.live else ([], zmq.PULL)
         with Subscription(settings.endpoint, topics, _QUEUE_MESSAGES, kind) as subscription:
-            waited_s, warned = 0.0, False
+            waited_s = 0.0
             while True:
                 asked_at = time.monotonic()
                 parts = subscription.receive(timeout_s=0.1)
                 waited_s += time.monotonic() - asked_at
                 if parts and (not key or parts[0] == key):  # ZeroMQ matches only a key's start
+                    self.problem = None
                     yield parts[-1], waited_s
-                    waited_s, warned = 0.0, False
+                    waited_s = 0.0
                     continue
-                if waited_s > PATIENCE_S and not warned:
-                    warned = True
-                    log.warning(
-                        "Waiting for samples from %s. Is the flowgraph running, with a %s sink%s?",
-                        *(settings.endpoint, settings.socket.upper()),
-                        f" whose key is {settings.key!r}" if key else "",
+                if waited_s > PATIENCE_S and not self.problem:
+                    keyed = f" whose key is {settings.key!r}" if key else ""
+                    self.problem = (
+                        f"Waiting for samples from {settings.endpoint}. Is the flowgraph running, "
+                        f"with a {settings.socket.upper()} sink{keyed}?"
                     )
+                    log.warning("%s", self.problem)
                 yield None, waited_s
 
     def _split(self, message: memoryview, next_item: int) -> TaggedItems:

@@ -30,7 +30,7 @@ def channel_findings(
     for channel in range(len(rms)):
         text, fix = f"level {level_db[channel]:.1f} dB, peak {peak_db[channel]:.1f} dB", ""
         if shared:
-            text += f", coherence {shared[1][channel]:.2f}, phase {shared[2][channel]:+.0f}°"
+            text += f", coherence {shared[1][channel]:.2f}, phase {shared[2][channel]:+z.0f}°"
         if not rms[channel]:
             text, fix = "silent", "Check that this receiver is enabled."
         elif level_db[channel] < np.median(level_db) - _QUIET_DB:

@@ -80,15 +80,18 @@ def test_a_push_sink_loses_nothing_and_int16_stays_int16():
 @pytest.mark.parametrize("tags", [None, []])
 def test_a_restarted_flowgraph_is_picked_up_with_a_gap(tags, monkeypatch):
     monkeypatch.setattr(gnuradio, "BREAK_S", 0.05)
+    monkeypatch.setattr(gnuradio, "PATIENCE_S", 0.05)
     endpoint = free_endpoint()
     source = {"driver": "gnuradio", "endpoint": endpoint, "tags": tags is not None, **TUNING}
-    with closing(driver_of(source).blocks()) as blocks:
+    driver = driver_of(source)
+    with closing(driver.blocks()) as blocks:
         with Sink(scene_messages(count=2, tags=tags), endpoint=endpoint):
             before = take(blocks, 2)[-1]
         assert next(blocks) is None
+        assert "Is the flowgraph running" in driver.problem
         with Sink(scene_messages(count=2, tags=tags), endpoint=endpoint):
             (after,) = take(blocks, 1)
-    assert "gap" in after.flags
+    assert ("gap" in after.flags, driver.problem) == (True, None)
     assert after.stream != before.stream or after.sample == 1024
 
 
