@@ -24,7 +24,8 @@ def outcomes(
     with _client(scheduler, min(workers or _cores(), len(jobs))) as client:
         from distributed import KilledWorker, as_completed
 
-        waiting, keys, running = list(jobs)[::-1], {}, as_completed(loop=client.loop)
+        keys: dict[str, str] = {}
+        waiting, running = list(jobs)[::-1], as_completed(loop=client.loop)
 
         def submit() -> None:
             while waiting and len(keys) < _IN_FLIGHT:

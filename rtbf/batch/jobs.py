@@ -19,7 +19,7 @@ from rtbf.config.tables import CommandLineText
 from rtbf.engine.plan import PipelineFile, Plan, plan_pipeline
 from rtbf.engine.replaying import quiet, replay_plan
 from rtbf.errors import InputError, RunError
-from rtbf.outputs.lines import CSV_COLUMNS, _cell, _rows
+from rtbf.outputs.lines import CSV_COLUMNS, csv_cell, csv_rows
 from rtbf.runtime.run import Run
 from rtbf.stream.frame import Frame
 
@@ -103,10 +103,10 @@ class Job:
     def _packed(self, rows: Iterator[list[Any]], error: str | None = None) -> bytes:
         text, packer, packed = io.StringIO(), zlib.compressobj(1), []
         writer = csv.writer(text, lineterminator="\n")
-        labels = [_cell(_plain(value)) for value in self.labels.values()]
+        labels = [csv_cell(_plain(value)) for value in self.labels.values()]
         width = len(CSV_COLUMNS) + (0 if self.file else len(TRUTH_COLUMNS))
         for row in rows:
-            writer.writerow([*labels, *row, *[None] * (width - len(row)), _cell(error)])
+            writer.writerow([*labels, *row, *[None] * (width - len(row)), csv_cell(error)])
             packed.append(packer.compress(text.getvalue().encode(errors="replace")))
             text.truncate(text.seek(0))
         return b"".join([*filter(None, packed), packer.flush()])
@@ -114,7 +114,7 @@ class Job:
 
 def columns_of(job: Job) -> list[str]:
     """Return the header of a table of jobs like this one."""
-    labels = [_cell(label) for label in job.labels]
+    labels = [csv_cell(label) for label in job.labels]
     return [*labels, *CSV_COLUMNS, *(() if job.file else TRUTH_COLUMNS), "error"]
 
 
@@ -150,7 +150,7 @@ def _rows_of(frame: Frame, plan: Plan) -> Iterator[list[Any]]:
     if (truth_at := getattr(plan.driver, "truth", None)) and plan.stream.sample_rate_hz:
         middle_s = frame["t"] + frame["samples"] / plan.stream.sample_rate_hz / 2
         truths = truth_at(middle_s)
-    for row in _rows(dict(frame)):
+    for row in csv_rows(dict(frame)):
         if truths and row[_KIND] != "frame" and row[_AZ] is not None:
             nearest = max(
                 truths,
@@ -159,7 +159,7 @@ def _rows_of(frame: Frame, plan: Plan) -> Iterator[list[Any]]:
                     @ towards(truth.az_deg, truth.el_deg)
                 ),
             )
-            row += [_cell(nearest.name), nearest.az_deg, nearest.el_deg]
+            row += [csv_cell(nearest.name), nearest.az_deg, nearest.el_deg]
         yield row
 
 

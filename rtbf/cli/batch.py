@@ -103,7 +103,7 @@ def batch(
         raise InputError("A scheduler has its own workers. Remove --workers.")
     if any(Path(file).resolve() == table.resolve() for file in files):
         raise InputError(f"{table} is one of the captures. Name another file with -o.")
-    axes = {"file": list(dict.fromkeys(files))} if files else {}
+    axes: dict[str, Any] = {"file": list(dict.fromkeys(files))} if files else {}
     axes |= sweeps | ({"source.seed": range(seeds)} if seeds else {})
     if math.prod(map(len, axes.values())) > _MOST_JOBS:
         raise InputError(f"That makes over {_MOST_JOBS:,} jobs. Split the sweep.")

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from rtbf.cli.options import _seconds, set_option
+from rtbf.cli.options import positive_seconds, set_option
 from rtbf.config.units import format_hertz
 from rtbf.engine.plan import plan_pipeline, read_pipeline
 from rtbf.runtime.costs import measure, stand_in
@@ -25,7 +25,7 @@ _BAR = 30
     type=float,
     default=3.0,
     show_default=True,
-    callback=_seconds,
+    callback=positive_seconds,
     help="How long to measure.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Give the result as one JSON object.")

@@ -9,7 +9,13 @@ from typing import Any
 
 import click
 
-from rtbf.cli.options import KEY_FILE, _seconds, client_keys, duration_option, secret_key_option
+from rtbf.cli.options import (
+    KEY_FILE,
+    client_keys,
+    duration_option,
+    positive_seconds,
+    secret_key_option,
+)
 from rtbf.errors import InputError
 from rtbf.fix.joining import Joiner
 from rtbf.outputs.fixes import FORMS, write_fixes
@@ -40,7 +46,7 @@ def _time_option(name: str, default_s: float, text: str) -> Any:
         default=default_s,
         show_default=True,
         metavar="S",
-        callback=_seconds,
+        callback=positive_seconds,
         help=text,
     )
 

@@ -1,5 +1,7 @@
 """The `rtbf` command: finds the subcommand, and turns failures into messages and exit statuses."""
 
+import atexit
+import gc
 import importlib
 import logging
 import os
@@ -58,6 +60,7 @@ def rtbf(debug: bool) -> None:
 def main() -> NoReturn:
     """Run a command. Exit 0 when done or interrupted, 1 on failure, 2 on bad input."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    atexit.register(gc.freeze)  # or the last collection walks all of numba, for half a second
     arguments = sys.argv[1:]
     debug = "--debug" in arguments  # it may stand anywhere
     log_to_standard_error(debug)

@@ -11,7 +11,8 @@ from rtbf.config.overrides import parse_assignments
 from rtbf.stream.keys import Keys, read_keys
 
 
-def _seconds(_context: click.Context, _option: click.Parameter, value: float | None) -> Any:
+def positive_seconds(_context: click.Context, _option: click.Parameter, value: float | None) -> Any:
+    """Check an option that is a time."""
     if value is not None and not (value > 0 and math.isfinite(value)):
         raise click.BadParameter("give a time above 0, in seconds")
     return value if value is None else min(value, 1e12)
@@ -30,7 +31,7 @@ duration_option = click.option(
     "duration_s",
     type=float,
     metavar="S",
-    callback=_seconds,
+    callback=positive_seconds,
     help="Stop after this many seconds of signal.",
 )
 format_option = click.option(

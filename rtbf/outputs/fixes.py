@@ -11,7 +11,7 @@ import numpy as np
 from rtbf.array import earth
 from rtbf.array.angles import wrap_deg
 from rtbf.fix.joining import Fix
-from rtbf.outputs.lines import _cell
+from rtbf.outputs.lines import csv_cell
 
 FORMS = ("table", "jsonl", "csv", "geojson")
 _ELLIPSE_POINTS = 48
@@ -29,7 +29,7 @@ def write_fixes(rounds: Iterable[list[Fix]], form: str, out: TextIO) -> int:
             rows.writerow(Fix.__annotations__)
         for fix in fixes:
             if form == "csv":
-                rows.writerow(_cell(_flat(value)) for value in fix.values())
+                rows.writerow(csv_cell(_flat(value)) for value in fix.values())
             elif form != "geojson":
                 print(_sentence(fix) if form == "table" else json.dumps(fix), file=out)
             latest[fix["center_hz"]] = [f for f in fixes if f["center_hz"] == fix["center_hz"]]

@@ -35,18 +35,20 @@ def json_line(frame: Frame) -> bytes:
 def csv_lines(frame: Frame) -> bytes:
     """Return a row for each detection, track and beam, or one `frame` row if there are none."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(_rows(dict(frame)))
+    csv.writer(text, lineterminator="\n").writerows(csv_rows(dict(frame)))
     return text.getvalue().encode(errors="replace")
 
 
-def _rows(frame: dict[str, Any]) -> Iterator[list[Any]]:
-    shared = [_cell(frame.get(column)) for column in _FRAME_COLUMNS]
+def csv_rows(frame: dict[str, Any]) -> Iterator[list[Any]]:
+    """Yield the cells of `csv_lines`."""
+    shared = [csv_cell(frame.get(column)) for column in _FRAME_COLUMNS]
     items = [(kind, item) for kind in ("detection", "track", "beam") for item in frame[f"{kind}s"]]
     for kind, item in items or [("frame", {})]:
-        yield [*shared, kind, *(_cell(item.get(column)) for column in _ITEM_COLUMNS)]
+        yield [*shared, kind, *(csv_cell(item.get(column)) for column in _ITEM_COLUMNS)]
 
 
-def _cell(value: Any) -> Any:
+def csv_cell(value: Any) -> Any:
+    """Return a value as a cell that a spreadsheet will not run."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, list):

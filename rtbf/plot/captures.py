@@ -14,7 +14,7 @@ from rtbf.ndarrays import FloatArray
 from rtbf.outputs.output import Output
 from rtbf.web.curves import spatial_spectrum
 from rtbf.web.levels import channel_levels, decibels, power_spectrum_db, recent_samples
-from rtbf.web.tap import _glimpse as glimpse_of
+from rtbf.web.tap import glimpse_of
 
 _COLUMNS = 400
 _BINS = 1024
@@ -37,7 +37,8 @@ def waterfall(plan: Plan, snapshots: int) -> Sheet:
     After a retune the rows are still labelled with the first frequency.
     """
     step, select = max(snapshots // _COLUMNS, _BINS), plan.driver.settings.select
-    times_s, columns, first, taken = [], [], None, 0
+    columns: list[FloatArray] = []
+    times_s, first, taken = [], None, 0
     with closing(plan.driver.blocks()) as blocks:
         for block in filter(None, blocks):
             first = first or block

@@ -95,10 +95,10 @@ def _draw_history(figure: Figure, panels: dict[str, Axes], history: History) -> 
     longest = sorted(history.tracks, key=lambda key: -len(history.tracks[key]))[:_MOST_TRACKS]
     has_bands = len({band for _, band, _ in longest}) > 1
     colours = [colormaps["tab10"](index) for index in (0, 2, 3, 4, 9, 6, 5)]
-    for colour, key in zip(itertools.cycle(colours), sorted(longest)):
-        name = f"track {key[2]}" + (f" in {key[1][:30]}" if has_bands else "")
-        is_named = key in longest[:_MOST_NAMED]
-        _draw_track(panels, list(labels), history.tracks[key], colour, name if is_named else None)
+    for colour, track in zip(itertools.cycle(colours), sorted(longest)):
+        name = f"track {track[2]}" + (f" in {track[1][:30]}" if has_bands else "")
+        is_named = track in longest[:_MOST_NAMED]
+        _draw_track(panels, list(labels), history.tracks[track], colour, name if is_named else None)
     if not (history.detections or history.tracks):
         axes = panels["angle_deg"]
         axes.text(0.5, 0.5, "Nothing was detected.", ha="center", transform=axes.transAxes)

@@ -135,4 +135,4 @@ def _place_of(frame: Frame, source: str) -> tuple[float, float] | None:
 
 def _name_of(frame: Frame, source: str, taken: Iterable[str]) -> str:
     name = frame["station"]["name"] if "station" in frame else None
-    return f"{name} ({source})" if name in taken else name or source
+    return f"{name} ({source})" if name and name in taken else name or source

@@ -24,7 +24,9 @@ _RAY_M = 50e3
 _RAY_POINTS = 11  # a map joins points with straight lines, and a bearing curves on most maps
 _LOBE_DEPTH_DB = 20.0
 _NARROWEST_LOBE_DEG = 1.0  # the step of the app's spectrum
-_NO_PLACE = "The station has no position and heading yet. They come from [station], or its gpsd.\n"
+_NO_PLACE = (
+    "No frames are coming, or they lack a position and heading. Those come from [station].\n"
+)
 
 
 class _Place(NamedTuple):

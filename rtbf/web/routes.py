@@ -65,7 +65,7 @@ def application(tap: Tap) -> Starlette:
             Route("/control", control, methods=["POST"]),
             Route("/metrics", metrics),
             Route("/health", health),
-            *feed_routes(tap.latest),
+            *feed_routes(lambda: tap.latest() if tap.state in ("running", "ended") else []),
             Mount("/page", StaticFiles(directory=PAGE_FOLDER)),
         ]
     )

@@ -173,7 +173,7 @@ class Tap(Output):
                 self._flagged_at.update(dict.fromkeys(frame["flags"], now))
             is_due = now - band.noted_at >= EVERY_S
             if is_due:
-                band.glimpse = _glimpse(result) if now < self._watched_until else None
+                band.glimpse = glimpse_of(result) if now < self._watched_until else None
             if is_due or frame["t"] - band.noted_t >= EVERY_S or frame["seq"] < _FIRST_FRAMES:
                 band.noted_at, band.noted_t = now if is_due else band.noted_at, frame["t"]
                 if frame["tracks"] or frame["detections"]:
@@ -186,7 +186,7 @@ class Tap(Output):
         if self.is_watched or status["state"] in FINAL_STATES:
             with self._lock:
                 for _, band in self._bands():
-                    band.glimpse = _glimpse(band.result)
+                    band.glimpse = glimpse_of(band.result)
 
     def _forget_an_earlier_run(self) -> None:
         if self.status and self.status["state"] in FINAL_STATES:
@@ -214,7 +214,8 @@ def _tuning(block: Block) -> tuple[object, ...]:
     return block.center_hz, block.sample_rate_hz, block.samples.dtype, block.bits
 
 
-def _glimpse(result: Result) -> Glimpse | None:
+def glimpse_of(result: Result) -> Glimpse | None:
+    """Copy what is drawn of a result, while its workings still hold."""
     if (workings := result.workings) is None:
         return None
     return Glimpse(
