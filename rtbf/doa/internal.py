@@ -10,6 +10,7 @@ import gc
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from llvmlite import binding
 from numba import types
 from numba.core import cgutils
 from numba.core.compiler import Compiler
@@ -38,9 +39,11 @@ def _set_aside(library: Any) -> None:
     library._finalized = True
     library._get_module_for_linking()
     library._finalized = False
-    for function in library._final_module.functions:
-        if not function.is_declaration:
-            function.linkage = "available_externally"
+    # All that numba then looks up in its machine code is where to keep the function's environment.
+    whole = library._final_module
+    places = [str(each) for each in whole.global_variables if "NumbaEnv" in each.name]
+    library._final_module = stub = binding.parse_assembly("\n".join(places))
+    stub.name, stub.triple, stub.data_layout = whole.name, whole.triple, whole.data_layout
 
 
 _OPTIONS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": _Postponing}
