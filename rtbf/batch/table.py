@@ -22,7 +22,7 @@ class Table:
         self._path, self._folder = path, path.with_name(f"{path.name}.parts")
         check_writable(path, "-o")
         if path.exists() and not overwrite and not (self._folder / _WRITTEN).exists():
-            raise InputError(f"{path} exists. Name another file with -o, or add --overwrite.")
+            raise InputError(f"{path} exists. Name another file with -o, or add --force.")
         try:
             self._folder.mkdir(exist_ok=True)
         except OSError as error:

@@ -47,7 +47,9 @@ def _sweeps(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> di
 
 @click.command()
 @click.argument("files", metavar="[FILE]...", nargs=-1)
-@click.option("-o", "table", type=click.Path(path_type=Path), required=True, help="The CSV table.")
+@click.option(
+    "-o", "--output", "table", type=click.Path(path_type=Path), required=True, help="The CSV table."
+)
 @click.option("--array", metavar="ARRAY", help=f"{FORMS}. Lengths are metres, or end in wl.")
 @click.option("--pipeline", metavar="PIPELINE", help="The settings; with no FILE, the simulation.")
 @click.option(
@@ -62,7 +64,7 @@ def _sweeps(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> di
 @click.option("--last", is_flag=True, help="Keep only each band's last frame.")
 @click.option("--workers", type=click.IntRange(1, 1024), metavar="N", help="[default: one a core]")
 @click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, in place of local workers.")
-@click.option("--overwrite", is_flag=True, help="Replace the table if it exists.")
+@click.option("--force", "overwrite", is_flag=True, help="Replace the table if it exists.")
 @file_options
 @set_option
 @duration_option

@@ -28,8 +28,8 @@ _BAR = 30
     callback=positive_seconds,
     help="How long to measure.",
 )
-@click.option("--json", "as_json", is_flag=True, help="Give the result as one JSON object.")
-def bench(pipeline: str, overrides: dict[str, Any], seconds: float, as_json: bool) -> None:
+@click.option("--format", "form", type=click.Choice(["text", "json"]), default="text")
+def bench(pipeline: str, overrides: dict[str, Any], seconds: float, form: str) -> None:
     """Tell what share of real time PIPELINE's stages take on this host.
 
     No radio is touched: the simulator stands in for one, with two emitters in each band.
@@ -41,7 +41,7 @@ def bench(pipeline: str, overrides: dict[str, Any], seconds: float, as_json: boo
     costs = measure(plan, seconds)
     shares, total = costs.shares(), costs.spent_s / costs.signal_s
     rate_hz = plan.stream.sample_rate_hz or 0.0
-    if as_json:
+    if form == "json":
         click.echo(
             json.dumps({"v": 1, "sample_rate_hz": rate_hz, "share": total, "stages": shares})
         )

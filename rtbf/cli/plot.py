@@ -26,7 +26,14 @@ _FORMS = ("png", "svg", "pdf")
 
 @click.command()
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
-@click.option("-o", "path", type=click.Path(path_type=Path), required=True, help="PNG, SVG or PDF.")
+@click.option(
+    "-o",
+    "--output",
+    "path",
+    type=click.Path(path_type=Path),
+    required=True,
+    help="PNG, SVG or PDF.",
+)
 @click.option("--band", metavar="NAME", help="Draw only this band.")
 @click.option("--true-bearing", is_flag=True, help="Draw a log's bearings from north.")
 @click.option("--array", metavar="ARRAY", help=f"{FORMS}. Lengths are metres, or end in wl.")

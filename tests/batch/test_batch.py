@@ -67,7 +67,7 @@ def test_a_bad_file_is_reported_and_a_second_run_repeats_only_that(tmp_path):
     assert again == good
     assert float(mended["az_deg"]) == pytest.approx(40, abs=0.1)
     assert not (tmp_path / "all.csv.parts").exists()
-    assert "--overwrite" in command(*arguments, cwd=tmp_path, status=2).stderr
+    assert "--force" in command(*arguments, cwd=tmp_path, status=2).stderr
 
 
 @pytest.mark.parametrize(

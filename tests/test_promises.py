@@ -1,0 +1,68 @@
+"""What a program may rely on never goes. After adding a name, run this file to list it too."""
+
+import typing
+from importlib.metadata import entry_points
+from pathlib import Path
+
+import click
+from pydantic import BaseModel
+
+import rtbf
+from rtbf.cli.main import rtbf as command
+from rtbf.config.presets import presets
+from rtbf.engine.settings import PipelineSettings
+from rtbf.fix.joining import Fix
+from rtbf.outputs.lines import CSV_COLUMNS
+from rtbf.stream.frame import Frame
+from rtbf.stream.status import Status
+
+PROMISED = Path(__file__).with_name("promised.txt")
+
+
+def keys_of(kind, within=()):
+    """Yield the dotted keys of a table or a map, and of those inside it."""
+    if isinstance(kind, type) and issubclass(kind, BaseModel):
+        fields = {name: field.annotation for name, field in kind.model_fields.items()}
+    elif isinstance(kind, type) and issubclass(kind, dict) and hasattr(kind, "__total__"):
+        fields = typing.get_type_hints(kind)
+    else:
+        for part in typing.get_args(kind):
+            yield from keys_of(part, within)
+        return
+    for name, inner in fields.items():
+        yield ".".join((*within, name))
+        yield from keys_of(inner, (*within, name))
+
+
+def flags_of(group, words):
+    context = click.Context(group)
+    yield words, [flag for each in group.params for flag in each.opts if flag.startswith("-")]
+    for name in group.list_commands(context) if isinstance(group, click.Group) else ():
+        yield from flags_of(group.get_command(context, name), f"{words} {name}")
+
+
+def offered():
+    drivers = {point.name: point.load() for point in entry_points(group="rtbf.drivers")}
+    groups = {
+        "python": rtbf.__all__,
+        "preset": presets(),
+        "pipeline": keys_of(PipelineSettings),
+        **{f"{name} source": keys_of(driver.Settings) for name, driver in drivers.items()},
+        **dict(flags_of(command, "rtbf")),
+        "frame": keys_of(Frame),
+        "status": keys_of(Status),
+        "fix": keys_of(Fix),
+        "csv": (f"{place}={column}" for place, column in enumerate(CSV_COLUMNS)),
+    }
+    return {group: sorted(set(names)) for group, names in groups.items()}
+
+
+def test_every_promised_name_is_still_offered_and_every_offered_one_is_listed():
+    lines = (line.partition(":") for line in PROMISED.read_text().splitlines())
+    assert {group: names.split() for group, _, names in lines} == offered()
+
+
+if __name__ == "__main__":
+    PROMISED.write_text(
+        "".join(f"{group}: {' '.join(names)}\n" for group, names in offered().items())
+    )
