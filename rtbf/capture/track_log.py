@@ -33,7 +33,9 @@ def is_track_log(path: Path) -> bool:
     with reading(path), path.open("rb") as file:
         start = file.read(1 << 16)
     text = start.decode(detect_encoding(start), errors="replace")
-    return all(f'"{key}":' in text for key in ("seq", "band", "detections"))
+    return text.startswith("v,seq,band,") or all(
+        f'"{key}":' in text for key in ("seq", "band", "detections")
+    )
 
 
 def read_track_log(path: Path) -> Iterator[Frame]:
@@ -55,7 +57,7 @@ def read_track_log(path: Path) -> Iterator[Frame]:
         yield frame
     if not frames:
         raise InputError(
-            f"{path} holds no frames. Make a track log with --format jsonl, or [output] log."
+            f"{path} holds no JSON frames. Make a track log with --format jsonl, or [output] log."
         )
 
 

@@ -133,5 +133,5 @@ def channel_mismatch(
         )
     if not select and channels != needed:
         fix = ", or name the channels in use with [source] select" if channels > needed else ""
-        return f"{has}, but {name} holds {channels} channels.\nDescribe {channels} there{fix}."
+        return f"{has}, but {name} holds {channels} channels.\nGive the array {channels}{fix}."
     return None

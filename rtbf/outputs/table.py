@@ -109,13 +109,21 @@ def _source_row(source: Detection | Track) -> dict[str, str]:
     also = [_number(other["az_deg"], ".1f", "°") for other in source["also"]]
     return {
         "azimuth": _number(source["az_deg"], ".2f", "°"),
-        "sigma": _number(source["sigma_deg"], ".3f" if source["sigma_deg"] < 1 else ".1f", "°"),
+        "sigma": _sigma(source["sigma_deg"]),
         "elevation": _number(source["el_deg"], ".2f", "°"),
         "range": _distance(source.get("range_m")),
         "Doppler": _number(source.get("doppler_hz"), "+.1f", " Hz"),
         "SNR": _number(source["snr_db"], ".1f", " dB"),
         "or at": " ".join(also[:3]) + (" …" if also[3:] else ""),
     }
+
+
+def _sigma(sigma_deg: float) -> str:
+    return (
+        "<0.001°"
+        if sigma_deg < 5e-4
+        else _number(sigma_deg, ".3f" if sigma_deg < 1 else ".1f", "°")
+    )
 
 
 def _track_row(track: Track) -> dict[str, str]:
