@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rtbf.array.manifold import _respond_to_each, manifold
+from rtbf.array.manifold import manifold
+from rtbf.array.respond import respond_to_each
 from rtbf.beam.former import BeamFormer
 from rtbf.beam.steering import _fill_response
 from rtbf.errors import InputError
@@ -179,9 +180,9 @@ def test_no_scene_raises_warns_or_gives_nan(array, flags, look, nulls, sources, 
 def test_nothing_compiles_after_warming_up():
     former = BeamFormer(manifold(grid(3, 3)), adapt=True, monopulse=True, elevation=True)
     former.warm_up()
-    before = len(_fill_response.signatures), len(_respond_to_each.signatures)
+    before = len(_fill_response.signatures), len(respond_to_each.signatures)
     former.form(exact(9, (wave(grid(3, 3), 9, 4) + 0.4, 9)), 100, 7, 1, [(50, 2)])
-    assert (len(_fill_response.signatures), len(_respond_to_each.signatures)) == before
+    assert (len(_fill_response.signatures), len(respond_to_each.signatures)) == before
 
 
 @pytest.mark.parametrize(
