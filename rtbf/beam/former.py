@@ -18,8 +18,10 @@ from rtbf.beam.monopulse import (
     plain_direction,
     read,
 )
+from rtbf.beam.monopulse import warm_up as warm_up_monopulse
 from rtbf.beam.protection import WantedFinder, interference_of
 from rtbf.beam.quiescent import BeamDesign, Look, WeightsAt, WhiteChannels
+from rtbf.beam.small import solved
 from rtbf.beam.steering import response_at, spread_of
 from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray, FloatArray
@@ -97,11 +99,14 @@ class BeamFormer:
         self._look: Look | None = None
 
     def warm_up(self) -> None:
-        """Compile and import all that `form` needs."""
-        import scipy.linalg.lapack  # noqa: F401
-
+        """Compile all that `form` needs."""
         response_at(self._white.array, np.zeros(2), self._axes)
         self._white.array.steering(0.0)
+        if self._finder:
+            self._finder.warm_up()
+            solved(self._identity[:1, :1], self._identity[0, :1])
+        if self._monopulse:
+            warm_up_monopulse()
 
     def form(
         self,
@@ -121,7 +126,7 @@ class BeamFormer:
             white = self._white.covariance(np.asarray(covariance, np.complex128))
             scale = white.trace().real
             if scale > _SILENT:
-                white, snapshots = white * (1 / scale), max(snapshots, 1.0)
+                white, snapshots = np.multiply(white, 1 / scale, order="C"), max(snapshots, 1.0)
                 if self._finder:
                     adapted, (reading, direction_rad) = self._adapt(
                         self._finder, look, white, snapshots, sources_deg
@@ -180,7 +185,7 @@ class BeamFormer:
         background: ComplexArray,
         start_rad: FloatArray,
     ) -> _Monopulse:
-        inverse = np.linalg.inv(background).astype(np.complex128, copy=False)
+        inverse = solved(background, self._identity)
         if look.nulls.size:
             held = inverse @ look.nulls
             inverse -= held @ np.linalg.solve(look.nulls.conj().T @ held, held.conj().T)

@@ -5,6 +5,7 @@ A beam is y = wᴴx. Constraints are the columns of a (channels, count) matrix C
 
 import numpy as np
 
+from rtbf.beam.small import solved
 from rtbf.ndarrays import ComplexArray
 
 # Constraints that differ by less than this are one: a null given twice, or on its grating lobe.
@@ -54,8 +55,8 @@ def gsc_weights(
 
     `quiescent` is (channels,), or (channels, beams) for several beams at once.
     """
-    blocked = blocking.conj().T @ covariance
-    return quiescent - blocking @ np.linalg.solve(blocked @ blocking, blocked @ quiescent)
+    blocked = blocking.conj().T.dot(covariance)
+    return quiescent - blocking @ solved(blocked.dot(blocking), blocked.dot(quiescent))
 
 
 def lcmv_weights(

@@ -33,7 +33,7 @@ def modes_of(covariance: ComplexArray, snapshots: float) -> Modes:
     values = ascending[::-1].tolist()
     rounding = max(_DYNAMIC_RANGE * values[0], -values[-1])
     count, noise = _count_above_noise(values, snapshots, rounding)
-    return Modes(vectors[:, ::-1], np.array(values[:count]) / noise - 1)
+    return Modes(vectors[:, ::-1].copy(), np.array(values[:count]) / noise - 1)
 
 
 def _count_above_noise(values: list[float], snapshots: float, floor: float) -> tuple[int, float]:

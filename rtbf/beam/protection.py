@@ -13,13 +13,14 @@ import numpy as np
 
 from rtbf.array.manifold import Manifold
 from rtbf.beam.modes import Modes
+from rtbf.beam.small import in_place, inner_part
 from rtbf.beam.steering import (
     energy,
     likeness,
     response_at,
     spread_directions,
     spread_of,
-    stepped,
+    step_along,
     unit_responses,
 )
 from rtbf.ndarrays import ComplexArray, FloatArray
@@ -68,6 +69,11 @@ class WantedFinder:
         directions_deg = spread_directions(array, self._axes, _SCAN_ENTRIES // array.channels)
         self._scan = unit_responses(array, *directions_deg)
 
+    def warm_up(self) -> None:
+        """Compile all that `find` needs."""
+        modes = Modes(np.eye(self._array.channels, dtype=np.complex128), np.ones(1))
+        self._fit(modes, 0, np.zeros(2), response_at(self._array, np.zeros(2), self._axes), 1.0)
+
     def find(
         self,
         modes: Modes,
@@ -107,25 +113,20 @@ class WantedFinder:
         filter would, by the ratio of the two, and the error is measured on the way.
         `edge` is the least likeness to the look direction that counts as in the beam.
         """
-        count, channels = len(modes.powers), len(modes.vectors)
-        expected = np.zeros(channels)
-        expected[:count] = np.minimum(modes.powers / modes.powers[level], 1) ** 2
-        conjugates, doubt = modes.vectors.conj(), _doubt(expected, _ASSUMED_ERROR)
-        direction_rad, response, tried = look_rad, look, []
+        direction_rad, response, error, tried = look_rad, look, _ASSUMED_ERROR, []
+        system = np.empty((self._axes, len(look)))
         for _ in range(8):
-            parts = response.dot(conjugates)
-            freedom = max(doubt.dot(doubt) - self._axes / 2, 0.5)
-            error = channels * energy(doubt * parts[0]) / freedom
-            doubt = _doubt(expected, min(max(error, 1e-12), _LARGEST_ERROR))
-            products = (parts.conj() * doubt).dot(parts.T).real
-            trusted = (1 - doubt[:count]) * parts[:, :count]
-            tried.append(Wanted(direction_rad, response[0], trusted[0], products[0, 0]))
-            next_rad, moved = stepped(direction_rad, response, products[1:, 1:], -products[1:, 0])
+            parts = response.conj().dot(modes.vectors)
+            error, misfit = _weigh(parts, modes.powers, level, error, system)
+            trusted = parts[:, : len(modes.powers)]
+            tried.append(Wanted(direction_rad, response[0], trusted[0], misfit))
+            az_rad, el_rad, moved = step_along(response, system)
+            direction_rad = direction_rad + np.array((az_rad, el_rad))
             if moved < _SETTLED_RAD:
-                own = trusted[0] + (next_rad - direction_rad)[: self._axes].dot(trusted[1:])
-                found = Wanted(next_rad, response[0], own, products[0, 0])
+                own = np.dot((1.0, az_rad, el_rad)[: len(look)], trusted)
+                found = Wanted(direction_rad, response[0], own, misfit)
                 break
-            direction_rad, response = next_rad, response_at(self._array, next_rad, self._axes)
+            response = response_at(self._array, direction_rad, self._axes)
         else:
             found = min(tried, key=lambda wanted: wanted.misfit)
         if likeness(found.nominal, look[0]) < edge:
@@ -167,9 +168,43 @@ class WantedFinder:
         return energy(unexplained) < 0.3 * energy(found.on_modes)
 
 
-def _doubt(expected: FloatArray, error: float) -> FloatArray:
-    """Return how much of a response's part in each mode to put down to the array's error."""
-    return (1 - expected) * (error / (error + expected))
+@in_place
+def _weigh(
+    parts: ComplexArray, powers: FloatArray, level: int, error: float, system: FloatArray
+) -> tuple[float, float]:
+    """Return a new measure of the array's `error`, and the misfit. Fill `step_along`'s `system`.
+
+    `parts` is (1 + axes, modes): the conjugates of a response's and its slopes' parts in each mode.
+    It is left holding what can be trusted of the parts themselves.
+    """
+    axes, channels = len(system), parts.shape[1]
+    doubted = freedom = misfit = 0.0
+    for mode in range(channels):
+        doubt, part = _doubt(powers, mode, level, error), parts[0, mode]
+        freedom += doubt * doubt
+        doubted += doubt * doubt * (part.real * part.real + part.imag * part.imag)
+    error = min(max(channels * doubted / max(freedom - axes / 2, 0.5), 1e-12), _LARGEST_ERROR)
+    for axis in range(axes):
+        for along in range(axes + 1):
+            system[axis, along] = 0.0
+    for mode in range(channels):
+        doubt, part = _doubt(powers, mode, level, error), parts[0, mode]
+        misfit += doubt * (part.real * part.real + part.imag * part.imag)
+        for axis in range(axes):
+            slope = parts[axis + 1, mode].conjugate()
+            system[axis, axes] -= doubt * (slope * part).real
+            for along in range(axes):
+                system[axis, along] += doubt * (slope * parts[along + 1, mode]).real
+        for row in range(axes + 1):
+            parts[row, mode] = (1 - doubt) * parts[row, mode].conjugate()
+    return error, misfit
+
+
+@inner_part
+def _doubt(powers: FloatArray, mode: int, level: int, error: float) -> float:
+    """Return how much of a response's part in a mode to put down to the array's error."""
+    ratio = min(powers[mode] / powers[level], 1.0) if mode < len(powers) else 0.0
+    return (1 - ratio * ratio) * (error / (error + ratio * ratio))
 
 
 def _levels(shares: list[float], powers: list[float]) -> Iterator[int]:

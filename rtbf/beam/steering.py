@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from rtbf.array.manifold import Manifold
 from rtbf.array.respond import respond
+from rtbf.beam.small import in_place
 from rtbf.jit import compiled
 from rtbf.ndarrays import ComplexArray, FloatArray
 
@@ -91,22 +92,29 @@ def stepped(
     Also return the full step's length in radians: its angle, or the rms change of phase across the
     array if that is more (half a beamwidth is 0.8). Where `slope` is singular, only azimuth moves.
     """
-    step = _solve(slope.tolist(), error.tolist())
-    change = np.array(step)
-    phase_rad = math.sqrt(energy(change[: len(error)].dot(response[1:])))
-    angle_rad = math.hypot(*step)
-    excess = max(1.0, phase_rad / _LONGEST_STEP_PHASE_RAD, angle_rad / _LONGEST_STEP_RAD)
-    return direction_rad + change / excess, max(phase_rad, angle_rad)
+    az_rad, el_rad, moved = step_along(response, np.column_stack([slope, error]).astype(float, "C"))
+    return direction_rad + np.array((az_rad, el_rad)), moved
 
 
-def _solve(slope: list[list[float]], error: list[float]) -> tuple[float, float]:
-    if len(error) == 2:
-        (a, b), (c, d) = slope
+@in_place
+def step_along(response: ComplexArray, system: FloatArray) -> tuple[float, float, float]:
+    """Return `stepped`'s move in azimuth and elevation, and its length, given [slope | error]."""
+    axes = len(system)
+    a, first = system[0, 0], system[0, axes]
+    az_rad, el_rad = first / a if abs(a) > 1e-12 else 0.0, 0.0
+    if axes == 2:
+        b, c, d, second = system[0, 1], system[1, 0], system[1, 1], system[1, 2]
         determinant = a * d - b * c
         if abs(determinant) > 1e-9 * (a * a + d * d) + 1e-24:
-            first, second = error
-            return (d * first - b * second) / determinant, (a * second - c * first) / determinant
-    return error[0] / slope[0][0] if abs(slope[0][0]) > 1e-12 else 0.0, 0.0
+            az_rad = (d * first - b * second) / determinant
+            el_rad = (a * second - c * first) / determinant
+    squared = 0.0
+    for channel in range(response.shape[1]):
+        change = az_rad * response[1, channel] + el_rad * response[axes, channel]
+        squared += change.real * change.real + change.imag * change.imag
+    phase_rad, angle_rad = math.sqrt(squared), math.sqrt(az_rad * az_rad + el_rad * el_rad)
+    excess = max(1.0, phase_rad / _LONGEST_STEP_PHASE_RAD, angle_rad / _LONGEST_STEP_RAD)
+    return az_rad / excess, el_rad / excess, max(phase_rad, angle_rad)
 
 
 def spread_of(array: Manifold) -> tuple[int, bool]:
