@@ -73,8 +73,18 @@ def working_form(samples: Samples, bits: int | None = None) -> Samples:
         samples -= int(full_scale(dtype, bits))
         if dtype.itemsize == 2 and bits not in (None, 16):  # stray high bits must not wrap round
             samples = samples.clip(max=np.iinfo(np.int16).max)
+    # Types change in the order that the samples lie in, which is many times quicker for planar.
     if dtype.kind != "c" and dtype.itemsize > 2:
-        return samples.astype(np.float32, order="C").view(np.complex64)[..., 0]
-    with np.errstate(over="ignore", invalid="ignore"):
-        working = np.ascontiguousarray(samples, np.complex64 if dtype.kind == "c" else np.int16)
-    return working if working.flags.aligned else working.copy()
+        pairs = samples.astype(np.float32)
+        pairs = pairs if pairs.strides[2] == pairs.itemsize else pairs.copy()
+        working = pairs.view(np.complex64)[..., 0]
+    elif dtype.kind == "c" and dtype != np.complex64:
+        with np.errstate(over="ignore", invalid="ignore"):
+            working = samples.astype(np.complex64)
+    else:
+        working = samples if dtype.kind == "c" else samples.astype(np.int16, copy=False)
+    if working.flags.c_contiguous:
+        return working if working.flags.aligned else working.copy()
+    from rtbf.kernels.interleave import interleaved
+
+    return interleaved(working)
