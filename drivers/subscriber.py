@@ -45,6 +45,7 @@ class ZmqDriver(Driver):
     Settings = ZmqSettings
     settings: ZmqSettings
     _stream: str | None = None
+    _from_the_wire = True
     _publisher_waits = False
 
     @property
@@ -65,6 +66,7 @@ class ZmqDriver(Driver):
                     yield self._decode(parts)
                     heard_at = time.monotonic()
                     continue
+                self.problem = subscription.problem or self.problem
                 if self.problem is None and time.monotonic() - heard_at > _PATIENCE_S:
                     self.problem = f"Waiting for samples from {endpoint}. Is its publisher running?"
                     log.warning("%s", self.problem)

@@ -1,5 +1,6 @@
 """Frames, beams and status on a ZeroMQ socket."""
 
+import functools
 import itertools
 import uuid
 from collections.abc import Iterable, Iterator
@@ -12,6 +13,7 @@ from rtbf.stream.block import Block
 from rtbf.stream.keys import Keys
 from rtbf.stream.pieces import ending, pieces
 from rtbf.stream.server import Broadcast
+from rtbf.stream.sockets import send_parts
 from rtbf.stream.status import Status
 
 # ZeroMQ bounds a subscriber's queue in messages, so short beam messages bound it in bytes: 64 MiB.
@@ -28,7 +30,7 @@ class Publisher(Output):
     def __init__(self, endpoint: str, beam_names: Iterable[str], keys: Keys | None = None) -> None:
         self._beam_names = list(beam_names)
         self._server = Broadcast(endpoint, keys, _QUEUE_MESSAGES)
-        self._send = self._server.socket.send_multipart
+        self._send = functools.partial(send_parts, self._server.socket)
         self._streams: dict[str, tuple[str, Iterator[int]]] = {}  # each beam's name and counter
         self._last_blocks: dict[str, Block] = {}
 
@@ -44,7 +46,7 @@ class Publisher(Output):
             del self._last_blocks[name], self._streams[name]
 
     def sampled_beams(self) -> set[str]:
-        prefixes = self._server.subscriptions()
+        prefixes = self._server.subscriptions() if self._beam_names else ()
         return {name for name in self._beam_names if wire.beam_topic(name).startswith(prefixes)}
 
     def write(self, result: Result) -> None:

@@ -20,6 +20,7 @@ import zmq
 
 from rtbf.errors import InputError, RunError
 from rtbf.stream.driver import Driver
+from rtbf.stream.sockets import has_message
 from rtbf.stream.wire import encode_block
 
 QUEUE_MESSAGES = 8
@@ -47,7 +48,8 @@ class _Parent(logging.Handler):
 
     def order(self, timeout_ms: int = 0) -> Any:
         with self._turn:
-            return pickle.loads(self._socket.recv()) if self._socket.poll(timeout_ms) else None
+            has_one = has_message(self._socket) or (timeout_ms and self._socket.poll(timeout_ms))
+            return pickle.loads(self._socket.recv()) if has_one else None
 
     def emit(self, record: logging.LogRecord) -> None:
         self.tell("log", record.name, record.levelno, self.format(record), str(record.msg))

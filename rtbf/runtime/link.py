@@ -1,8 +1,12 @@
-"""A driver in its own thread, sending its blocks to the engine over ZeroMQ without a copy."""
+"""A driver in its own thread, sending its blocks to the engine over ZeroMQ without a copy.
+
+Blocks that the driver itself got over ZeroMQ are handed on as they are.
+"""
 
 import itertools
 import logging
 import math
+import queue
 import threading
 import time
 import uuid
@@ -19,6 +23,7 @@ from rtbf.errors import InputError, RunError
 from rtbf.runtime.supervisor import Supervised
 from rtbf.stream.block import EVENT_FLAGS, Block
 from rtbf.stream.driver import Driver
+from rtbf.stream.sockets import receive_parts
 from rtbf.stream.wire import MalformedMessage, decode_block, encode_block
 
 log = logging.getLogger(__name__)
@@ -26,7 +31,7 @@ log = logging.getLogger(__name__)
 _LIVE_QUEUE_BYTES = 64 << 20
 _LOSSLESS_QUEUE_BYTES = 16 << 20
 _MESSAGE_BYTES = 1024  # what a message costs beside its samples
-_DONE, _ANSWER = b"done", b"answer"
+_DONE, _ANSWER, _IN_THE_SOCKET = "done", "answer", "in the socket"
 _CLOSING_S = 1.0
 _STALE_S = 0.5
 
@@ -49,6 +54,7 @@ class Link:
         self._receiver.bind(f"inproc://{self._stream}")
         self._sender.connect(f"inproc://{self._stream}")
         self._seqs = itertools.count()
+        self._news: queue.SimpleQueue[Block | str] = queue.SimpleQueue()
         self._queued: deque[tuple[int, float]] = deque()  # each block's size, and when it was sent
         self._queued_bytes = 0
         # The newest block that found no room. It is sent when there is some, or at the end,
@@ -86,14 +92,15 @@ class Link:
 
         A driver's failure is raised here, after the blocks that came before it.
         """
-        if not self._receiver.poll(int(timeout_s * 1000)):
+        try:
+            news = self._news.get(timeout=timeout_s)
+        except queue.Empty:
             return None
-        parts = [part.buffer for part in self._receiver.recv_multipart(copy=False)]
-        if parts[0] == _ANSWER:
+        if news is _ANSWER:
             answer, sample = self._answers.popleft()
             answer.set_result(sample)
             return None
-        if parts[0] == _DONE:
+        if news is _DONE:
             self.ended = True
             if self._failure:
                 raise self._failure
@@ -102,8 +109,10 @@ class Link:
             size, self.sent_at = self._queued.popleft()
             self._queued_bytes -= size
             self._room.notify()
+        if isinstance(news, Block):
+            return self._unless_overtaken(news)
         try:
-            return self._unless_overtaken(decode_block(parts))
+            return self._unless_overtaken(decode_block(receive_parts(self._receiver)))
         except MalformedMessage as error:
             name = self.driver.settings.driver
             raise RunError(f"The {name} driver sent a block that is wrong: {error}.") from error
@@ -137,7 +146,7 @@ class Link:
                 continue
             self._send_held()
             self._answers.append((answer, sample))
-            self._sender.send(_ANSWER)
+            self._news.put(_ANSWER)
 
     def _pump(self) -> None:
         try:
@@ -147,7 +156,7 @@ class Link:
         finally:
             if not self._stopping:
                 self._send_held()
-                self._sender.send(_DONE)
+                self._news.put(_DONE)
             self._sender.close(linger=-1)
 
     def _send_blocks(self) -> None:
@@ -187,12 +196,13 @@ class Link:
             return
         if not block.stream:
             block = replace(block, stream=self._stream)
-        parts = encode_block(block, next(self._seqs))
+        if not (is_checked := self.driver._from_the_wire):
+            self._sender.send_multipart(encode_block(block, next(self._seqs)), copy=False)
         size = block.samples.nbytes + _MESSAGE_BYTES
         with self._room:
             self._queued.append((size, time.monotonic()))
             self._queued_bytes += size
-        self._sender.send_multipart(parts, copy=False)
+        self._news.put(block if is_checked else _IN_THE_SOCKET)
 
 
 def _with_events_of(dropped: Block, block: Block) -> Block:

@@ -17,6 +17,7 @@ import zmq
 from rtbf.errors import RunError
 from rtbf.runtime import child
 from rtbf.stream.block import Block
+from rtbf.stream.sockets import receive_parts
 from rtbf.stream.wire import MalformedMessage, decode_block
 
 log = logging.getLogger(__name__)
@@ -91,7 +92,7 @@ class DriverProcess:
         self._resources.close()
 
     def _read(self) -> Block | tuple[Any, ...] | None:
-        parts = [part.buffer for part in self._socket.recv_multipart(copy=False)]
+        parts = receive_parts(self._socket)
         news = pickle.loads(parts[0]) if len(parts) == 1 else None
         if news and news[0] == "log":  # no sign of life: a stuck driver's other thread may log
             _, name, level, text, kind = news

@@ -34,6 +34,8 @@ class Supervised(Driver):
     is raised once the radio has been away for `patience_s`.
     """
 
+    _from_the_wire = True
+
     def __init__(self, driver: Driver, patience_s: float = math.inf) -> None:
         super().__init__(driver.settings, driver.antennas)
         self._driver_class, self._patience_s = type(driver), patience_s

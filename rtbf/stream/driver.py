@@ -57,6 +57,8 @@ class Driver(ABC):
     tunes: ClassVar[bool] = False
     # Whether it runs in a process of its own, which is started again if it fails, hangs or dies.
     supervised: ClassVar[bool] = False
+    # Whether its blocks have come over ZeroMQ and been checked, so that they need not be again.
+    _from_the_wire: ClassVar[bool] = False
 
     def __init__(self, settings: Any, antennas: Antennas) -> None:
         self.settings = settings

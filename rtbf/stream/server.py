@@ -9,7 +9,7 @@ from typing import Any
 import zmq
 
 from rtbf.stream.keys import Keys
-from rtbf.stream.sockets import bind, new_socket
+from rtbf.stream.sockets import bind, has_message, new_socket
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +62,7 @@ class Broadcast(Server):
 
     def subscriptions(self) -> tuple[bytes, ...]:
         """Return the topic prefixes that are wanted at present."""
-        while self.socket.poll(0):
+        while has_message(self.socket):
             message = self.socket.recv()
             if message[:1] == b"\1":
                 self._prefixes.add(message[1:])

@@ -5,9 +5,10 @@ import ipaddress
 import logging
 import re
 import socket as unix
+from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, cast
 
 import zmq
 from pydantic import AfterValidator
@@ -22,6 +23,9 @@ log = logging.getLogger(__name__)
 
 _TCP = re.compile(r"tcp://(\*|[\w.-]+|\[[0-9A-Fa-f:.]+\]):(\d{1,5})", re.ASCII)
 _MAX_IPC_PATH = 107
+# Sums of pyzmq's own flags are slow.
+_EVENTS, _POLLIN, _MORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.SNDMORE)
+_RETRY_NEWS_MS = 200
 _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 
 
@@ -108,10 +112,33 @@ def _check_ipc_path_is_free(endpoint: str, fix: str) -> None:
         raise RunError(f"Cannot bind {endpoint}: it is in use. {fix}")
 
 
+def has_message(socket: zmq.Socket[Any]) -> bool:
+    """Say whether one is waiting, in a tenth of the time that `poll` takes."""
+    return bool(cast(int, socket.get(_EVENTS)) & _POLLIN)
+
+
+def receive_parts(socket: zmq.Socket[Any]) -> list[memoryview]:
+    """Wait for a message, and return its parts without a copy."""
+    parts, has_more = [], True
+    while has_more:
+        part = socket.recv(copy=False)
+        parts.append(part.buffer)
+        has_more = part.more
+    return parts
+
+
+def send_parts(socket: zmq.Socket[Any], parts: Sequence[Any]) -> None:
+    """Send a copy of a message, without the checks that make `send_multipart` slow."""
+    for part in parts[:-1]:
+        socket.send(part, _MORE)
+    socket.send(parts[-1])
+
+
 class Subscription:
     """A connecting SUB socket that survives its publisher restarting or misbehaving.
 
-    With `kind` zmq.PULL it reads a PUSH socket, and takes no topics.
+    With `kind` zmq.PULL it reads a PUSH socket, and takes no topics. `problem` says why the
+    connection was cut off, until a message comes.
     """
 
     def __init__(
@@ -128,8 +155,10 @@ class Subscription:
         self._socket.rcvhwm = queue_messages
         for topic in topics:
             self._socket.subscribe(topic)
-        events = zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | _REFUSALS
-        self._monitor = self._socket.get_monitor_socket(events)
+        events = zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED | zmq.EVENT_HANDSHAKE_SUCCEEDED
+        self._monitor = self._socket.get_monitor_socket(events | _REFUSALS)
+        self._events: deque[int] = deque(maxlen=2)
+        self.problem: str | None = None
         try:
             connect(self._socket, endpoint, keys)
         except InputError:
@@ -138,21 +167,39 @@ class Subscription:
 
     def receive(self, timeout_s: float) -> list[memoryview] | None:
         """Return the next message's parts, or None if there is none in time."""
-        if self._socket.poll(int(timeout_s * 1000)):
-            return [part.buffer for part in self._socket.recv_multipart(copy=False)]
-        if self._was_cut_off() and not self._socket.poll(0):
-            # After an oversized message or a refusal, ZeroMQ hangs up and never tries again.
+        if has_message(self._socket) or self._socket.poll(int(timeout_s * 1000)):
+            self.problem = None
+            return receive_parts(self._socket)
+        if self._was_cut_off() and not has_message(self._socket):
+            if self._events[0] == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                self._complain_of_size()
+            self._events.clear()
             self._socket.disconnect(self._endpoint)
             self._socket.connect(self._endpoint)
         return None
 
     def _was_cut_off(self) -> bool:
-        last = None
-        while self._monitor.poll(0):
-            last = recv_monitor_message(self._monitor)["event"]
-            if last & _REFUSALS:
+        """After an oversized message or a refusal, ZeroMQ hangs up and never tries again.
+
+        When it is the publisher that hangs up, ZeroMQ says at once that it will retry.
+        """
+        while self._monitor.poll(_RETRY_NEWS_MS if self._is_down() else 0):
+            self._events.append(event := recv_monitor_message(self._monitor)["event"])
+            if event & _REFUSALS:
                 log.warning("%s refuses us. Check the keys on both sides.", self._endpoint)
-        return last not in (None, zmq.EVENT_HANDSHAKE_SUCCEEDED)
+        return self._is_down()
+
+    def _is_down(self) -> bool:
+        return bool(self._events and self._events[-1] & (zmq.EVENT_DISCONNECTED | _REFUSALS))
+
+    def _complain_of_size(self) -> None:
+        problem = (
+            f"Dropped a message from {self._endpoint} that is over the limit of "
+            f"{MAX_BLOCK_BYTES >> 20} MiB, or is not ZeroMQ. Send smaller blocks."
+        )
+        if problem != self.problem:
+            self.problem = problem
+            log.warning("%s", problem)
 
     def close(self) -> None:
         """Release the socket."""

@@ -2,14 +2,16 @@
 
 import json
 import signal
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import msgpack
 import numpy as np
 import pytest
 import zmq
 
-from tests.running import PATIENCE_S, frames_of, free_endpoint, started
+from rtbf.stream.server import Broadcast
+from rtbf.stream.sockets import Subscription
+from tests.running import PATIENCE_S, frames_of, free_endpoint, started, wait_until
 from tests.signals import as_int16, line_scene
 
 SAMPLES = as_int16(line_scene([(20, 10)], 4096))
@@ -85,11 +87,23 @@ def test_a_stream_of_the_wrong_width_is_refused():
     assert "2 channels" in err
 
 
-def test_an_oversized_message_does_not_silence_the_stream():
+def test_an_oversized_message_is_named_and_does_not_silence_the_stream():
     with fed() as (process, socket):
         socket.send_multipart(message(0, payload=np.zeros((129 << 20), np.uint8)), copy=False)
         wait_for_subscriber(socket)
         socket.send_multipart(message(0))
         assert json.loads(process.stdout.readline())["detections"]
         process.send_signal(signal.SIGTERM)
-        assert process.wait(PATIENCE_S) == 0
+        assert "over the limit of 128 MiB" in process.communicate(timeout=PATIENCE_S)[1]
+        assert process.returncode == 0
+
+
+def test_a_publisher_that_stops_is_not_taken_for_an_oversized_message():
+    endpoint = free_endpoint()
+    with Subscription(endpoint, [b"iq"]) as subscription:
+        for _ in range(2):
+            with closing(Broadcast(endpoint, None, 1)) as publisher:
+                wait_until(publisher.subscriptions)
+            for _ in range(3):
+                assert subscription.receive(0.02) is None
+                assert subscription.problem is None
