@@ -12,11 +12,11 @@ from rtbf.kernels.beams import beam_samples
 from rtbf.kernels.inputs import as_samples
 from rtbf.kernels.moments import moments
 from rtbf.ndarrays import Samples
+from tools.benchmarks.processes import SNAPSHOTS
 from tools.benchmarks.timing import Comparison
 
-_SNAPSHOTS = 65_536
-_TOLERANCE = 1e-5
-_BLAS = "NumPy with BLAS"
+TOLERANCE = 1e-5
+BLAS = "NumPy with BLAS"
 
 
 def comparisons() -> Iterator[Comparison]:
@@ -47,13 +47,11 @@ def _cores() -> int:
 
 def _integers(channels: int, bits: int) -> Samples:
     limit = 2 ** (bits - 1)
-    return np.random.default_rng(0).integers(-limit, limit, (_SNAPSHOTS, channels, 2), np.int16)
+    return np.random.default_rng(0).integers(-limit, limit, (SNAPSHOTS, channels, 2), np.int16)
 
 
 def _floats(channels: int, source_db: float) -> Samples:
-    noise = (
-        np.random.default_rng(0).normal(size=(_SNAPSHOTS, channels + 1, 2)).view(complex)[..., 0]
-    )
+    noise = np.random.default_rng(0).normal(size=(SNAPSHOTS, channels + 1, 2)).view(complex)[..., 0]
     steering = 10 ** (source_db / 20) * np.exp(1j * np.arange(channels))
     return (noise[:, 1:] + noise[:, :1] * steering).astype(np.complex64)
 
@@ -61,11 +59,11 @@ def _floats(channels: int, source_db: float) -> Samples:
 def _covariance(kind: str, samples: Samples, target: float | None = None) -> Comparison:
     return Comparison(
         f"covariance, {kind}, {samples.shape[1]} channels",
-        _BLAS,
+        BLAS,
         lambda: moments(as_samples(samples), threads=1).covariance,
-        [partial(_blas_covariance, samples, lower) for lower in (False, True)],
-        _triangle_error,
-        _TOLERANCE,
+        [partial(blas_covariance, samples, lower) for lower in (False, True)],
+        triangle_error,
+        TOLERANCE,
         target,
     )
 
@@ -77,15 +75,15 @@ def _with_beams(samples: Samples, target: float) -> Comparison:
 
     def with_blas(by_rows: bool) -> tuple[Any, Any]:
         x = _complex(samples)
-        return _blas_covariance(x, True), conjugates @ x.T if by_rows else (x @ conjugates.T).T
+        return blas_covariance(x, True), conjugates @ x.T if by_rows else (x @ conjugates.T).T
 
     return Comparison(
         f"covariance and two beams, 12-bit, {channels} channels",
-        _BLAS,
+        BLAS,
         lambda: (moments(samples, threads=1).covariance, beam_samples(samples, weights)),
         [partial(with_blas, by_rows) for by_rows in (False, True)],
-        lambda ours, theirs: max(_triangle_error(ours[0], theirs[0]), _error(ours[1], theirs[1])),
-        _TOLERANCE,
+        lambda ours, theirs: max(triangle_error(ours[0], theirs[0]), _error(ours[1], theirs[1])),
+        TOLERANCE,
         target,
     )
 
@@ -108,12 +106,13 @@ def _complex(samples: Samples) -> Samples:
     return samples.astype(np.float32).view(np.complex64)[..., 0]
 
 
-def _blas_covariance(samples: Samples, lower: bool) -> Any:
+def blas_covariance(samples: Samples, lower: bool) -> Any:
     """Return one triangle. The transpose is in Fortran order, so BLAS takes it without a copy."""
     return cherk(1 / len(samples), _complex(samples).T, lower=lower)
 
 
-def _triangle_error(ours: Any, triangle: Any) -> float:
+def triangle_error(ours: Any, triangle: Any) -> float:
+    """Return the relative difference from a matrix of which BLAS filled one triangle."""
     return _error(ours, triangle + triangle.conj().T - np.diag(triangle.diagonal()))
 
 

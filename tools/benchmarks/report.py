@@ -8,13 +8,14 @@ from pathlib import Path
 from threadpoolctl import threadpool_info
 
 from rtbf.kernels.vectors import VECTOR_BYTES
-from tools.benchmarks.timing import Result
+from tools.benchmarks.timing import Figure, Result
 
 PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
 HEADER = (
     "| work | against | rtbf, µs | rival, µs | ratio | target | difference |\n"
     "| --- | --- | ---: | ---: | ---: | ---: | ---: |"
 )
+FIGURES_HEADER = "| figure | measured | at most |\n| --- | ---: | ---: |"
 _START, _END = "<!-- tools/bench --write replaces from here -->", "<!-- to here -->"
 
 
@@ -33,21 +34,29 @@ def host() -> str:
 
 def row(result: Result) -> str:
     """Return one line of the table."""
-    target = f"{result.target:g}×" if result.target else ""
+    target = f"{result.target:.3g}×" if result.target else ""
     cells = [
         result.work,
         result.against,
         _microseconds(result.ours_s),
         _microseconds(result.rival_s),
-        f"{result.ratio:.1f}×",
+        f"{result.ratio:.{2 if result.ratio < 1 else 1}f}×",
         f"{target} **{result.verdict}**" if result.verdict else target,
         f"{result.error:.0e}" if result.error else "0",
     ]
     return f"| {' | '.join(cells)} |"
 
 
+def figure_row(figure: Figure) -> str:
+    """Return one line of the second table."""
+    most = "" if figure.most is None else f"{figure.most:g} {figure.unit}"
+    verdict = f" **{figure.verdict}**" if figure.verdict else ""
+    digits = 0 if figure.value >= 100 else 1 if figure.value >= 10 else 2
+    return f"| {figure.work} | {figure.value:,.{digits}f} {figure.unit} | {most}{verdict} |"
+
+
 def write(table: str) -> None:
-    """Replace the table in the manual."""
+    """Replace the tables in the manual."""
     before, rest = PAGE.read_text("utf-8").split(_START)
     PAGE.write_text(f"{before}{_START}\n{table}\n\n{_END}{rest.split(_END)[1]}", "utf-8")
 

@@ -1,7 +1,7 @@
 """Timing rtbf and a rival side by side."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,6 +45,37 @@ class Result:
         if not self.agrees:
             return "answers differ"
         return "missed" if self.target and self.ratio < self.target else ""
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A measurement that has no rival."""
+
+    work: str
+    value: float
+    unit: str
+    most: float | None = None  # the greatest value that is acceptable
+
+    @property
+    def verdict(self) -> str:
+        """Empty if all is well, and otherwise what is wrong."""
+        return "missed" if self.most is not None and self.value > self.most else ""
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How long to spend on a row, and on watching the engine's memory."""
+
+    seconds: float
+    memory_seconds: float
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Rows that time themselves, because their work is done in other processes."""
+
+    work: str
+    run: Callable[[Effort], Iterable[Result | Figure]]
 
 
 def measure(comparison: Comparison, seconds: float) -> Result:
