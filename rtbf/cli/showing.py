@@ -3,7 +3,6 @@
 import logging
 import math
 import sys
-import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -18,6 +17,7 @@ from rtbf.outputs.output import Detached, Output
 from rtbf.outputs.summary import Summary
 from rtbf.runtime.daemon import Daemon
 from rtbf.runtime.pacing import paced
+from rtbf.runtime.signals import Signals
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -70,9 +70,9 @@ def run_and_show(
         click.echo(summary.text(), err=True)
         is_a_replay = not plan.driver.live or plan.driver.settings.driver == "replay"
         if is_a_replay and tap.state == "ended":
-            log.info(f"The stream has ended. The page stays at {url} until Ctrl-C.")
-            while True:
-                time.sleep(1)
+            with Signals() as signals:
+                log.info(f"The stream has ended. The page stays at {url} until Ctrl-C.")
+                signals.stop.wait()
 
 
 def _at_its_speed(plan: Plan, watching: Watching) -> Plan:
