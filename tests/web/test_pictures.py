@@ -108,7 +108,7 @@ def test_surveyed_bands_come_and_go_and_history_is_sent_once():
 
 def test_nothing_is_copied_or_computed_for_the_page_until_it_is_open(monkeypatch):
     calls = []
-    for module, name in ((tap, "_glimpse"), (pictures, "recent_samples")):
+    for module, name in ((tap, "glimpse_of"), (pictures, "recent_samples")):
         real = getattr(module, name)
         monkeypatch.setattr(module, name, lambda x, f=real, n=name: calls.append(n) or f(x))
     with station(scene([{"az_deg": 20}])) as running:
@@ -116,7 +116,7 @@ def test_nothing_is_copied_or_computed_for_the_page_until_it_is_open(monkeypatch
         assert ask(running.url, "/tracks.geojson").status == 200
         assert not calls
         wait_until(lambda: picture(running.url)["chosen"])
-        assert set(calls) == {"_glimpse", "recent_samples"}
+        assert set(calls) == {"glimpse_of", "recent_samples"}
 
 
 def test_metrics_and_health_follow_the_run_and_are_all_in_the_manual():
