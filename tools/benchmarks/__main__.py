@@ -3,10 +3,21 @@
 import click
 from threadpoolctl import threadpool_limits
 
-from tools.benchmarks import bands, beams, formats, kernels, live, radio, replay, report, starting
+from tools.benchmarks import (
+    bands,
+    beams,
+    formats,
+    kernels,
+    live,
+    presets,
+    radio,
+    replay,
+    report,
+    starting,
+)
 from tools.benchmarks.timing import Effort, Figure, Result, Trial, measure
 
-TOPICS = [kernels, formats, replay, bands, beams, live, radio, starting]
+TOPICS = [kernels, formats, replay, bands, beams, replay, live, radio, starting, presets]
 
 
 @click.command()
@@ -18,32 +29,29 @@ TOPICS = [kernels, formats, replay, bands, beams, live, radio, starting]
     show_default=True,
     help="How long to watch the engine's memory.",
 )
-@click.option("--write", is_flag=True, help="Replace the tables in docs/performance.md.")
+@click.option("--write", is_flag=True, help="Replace the tables in the manual.")
 def main(only: str, seconds: float, memory_seconds: float, write: bool) -> None:
     """Measure rtbf beside its rivals. Exits with 1 if a target is missed or answers differ."""
     if only and write:
         raise click.UsageError("--write replaces the whole table, so leave out --only.")
     threadpool_limits(1, "blas")
     effort = Effort(seconds, memory_seconds)
-    lines: list[str] = []
-
-    def show(*more: str) -> None:
-        lines.extend(more)
-        click.echo("\n".join(more))
-
-    show(report.host(), "", report.HEADER)
+    lines = [report.host(), "", report.HEADER]
+    click.echo("\n".join(lines))
     results: list[Result | Figure] = []
     for job in (job for topic in TOPICS for job in topic.comparisons() if only in job.work):
         for result in job.run(effort) if isinstance(job, Trial) else [measure(job, seconds)]:
             results.append(result)
             if isinstance(result, Result):
-                show(report.row(result))
+                lines.append(report.row(result))
+                click.echo(lines[-1])
     if not results:
         raise click.UsageError(f"No row's work holds {only!r}. Run without --only to see them.")
-    if figures := [result for result in results if isinstance(result, Figure)]:
-        show("", report.FIGURES_HEADER, *map(report.figure_row, figures))
-    if write:
-        report.write("\n".join(lines))
+    for page, above in (("performance", "\n".join(lines)), ("sizing", report.host())):
+        if figures := [each for each in results if isinstance(each, Figure) and each.page == page]:
+            click.echo(table := f"\n{report.figure_table(figures)}")
+            if write:
+                report.write(page, f"{above}\n{table}")
     raise SystemExit(any(result.verdict for result in results))
 
 

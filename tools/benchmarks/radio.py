@@ -1,5 +1,6 @@
 """The CPU time that reading an emulated Pluto takes, against pyadi-iio's own `rx()`."""
 
+import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
@@ -17,7 +18,7 @@ from tools.benchmarks.timing import Effort, Result, Trial
 
 _WORK = "CPU time to read the emulated Pluto, 2 channels"
 _RIVAL = "pyadi-iio's `rx()`"
-_ROUNDS = 3
+_ROUNDS, _BLOCKS_PER_TURN = 3, 16
 _TOLERANCE = 0.02  # the readers get different noise
 
 # CPU seconds for a block, and the last block as complex (channels, snapshots).
@@ -34,6 +35,8 @@ def _compare(effort: Effort) -> Iterator[Result]:
     with python("-m", "tests.emulators.iio_radios", "pluto", "--flat-out") as radio:
         uri = next_line(radio).strip()
         keys = {"source.uri": uri, "source.block_samples": SNAPSHOTS}
+        # On a busy host the emulator falls behind real time, and the driver would say so.
+        logging.getLogger("rtbf.drivers").setLevel(logging.ERROR)
         driver = plan_pipeline(read_pipeline("pluto").changed(keys)).driver
         readers = partial(_by_driver, driver), partial(_by_link, driver), partial(_by_rx, uri)
         rounds = [[read(effort.seconds / 2) for read in readers] for _ in range(_ROUNDS)]
@@ -52,10 +55,13 @@ def _compare(effort: Effort) -> Iterator[Result]:
 def _timed(read: Callable[[], Any], seconds: float, clock: Callable[[], float]) -> _Reading:
     for _ in range(4):
         read()
-    count, before_s, ends_at = 0, clock(), time.monotonic() + seconds
-    while count < 20 or time.monotonic() < ends_at:
-        count, last = count + 1, read()
-    return (clock() - before_s) / count, last
+    best_s, ends_at = float("inf"), time.monotonic() + seconds
+    while best_s == float("inf") or time.monotonic() < ends_at:
+        before_s = clock()
+        for _ in range(_BLOCKS_PER_TURN):
+            last = read()
+        best_s = min(best_s, (clock() - before_s) / _BLOCKS_PER_TURN)
+    return best_s, last
 
 
 def _by_rx(uri: str, seconds: float) -> _Reading:

@@ -2,6 +2,7 @@
 
 import platform
 import re
+from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
@@ -10,12 +11,11 @@ from threadpoolctl import threadpool_info
 from rtbf.kernels.vectors import VECTOR_BYTES
 from tools.benchmarks.timing import Figure, Result
 
-PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
+_DOCS = Path(__file__).parents[2] / "docs"
 HEADER = (
     "| work | against | rtbf, µs | rival, µs | ratio | target | difference |\n"
     "| --- | --- | ---: | ---: | ---: | ---: | ---: |"
 )
-FIGURES_HEADER = "| figure | measured | at most |\n| --- | ---: | ---: |"
 _START, _END = "<!-- tools/bench --write replaces from here -->", "<!-- to here -->"
 
 
@@ -47,18 +47,24 @@ def row(result: Result) -> str:
     return f"| {' | '.join(cells)} |"
 
 
-def figure_row(figure: Figure) -> str:
-    """Return one line of the second table."""
-    most = "" if figure.most is None else f"{figure.most:g} {figure.unit}"
-    verdict = f" **{figure.verdict}**" if figure.verdict else ""
-    digits = 0 if figure.value >= 100 else 1 if figure.value >= 10 else 2
-    return f"| {figure.work} | {figure.value:,.{digits}f} {figure.unit} | {most}{verdict} |"
+def figure_table(figures: Sequence[Figure]) -> str:
+    """Return a table, with a column for limits if there are any."""
+    rows = [["figure", "measured", "at most"], ["---", "---:", "---:"]]
+    for figure in figures:
+        most = "" if figure.most is None else f"{figure.most:g} {figure.unit}"
+        verdict = f" **{figure.verdict}**" if figure.verdict else ""
+        digits = 0 if figure.value >= 100 else 1 if figure.value >= 10 else 2
+        measured = f"{figure.value:,.{digits}f} {figure.unit}".replace(" %", "%")
+        rows.append([figure.work, measured, most + verdict])
+    columns = 2 if all(figure.most is None for figure in figures) else 3
+    return "\n".join(f"| {' | '.join(cells[:columns])} |" for cells in rows)
 
 
-def write(table: str) -> None:
-    """Replace the tables in the manual."""
-    before, rest = PAGE.read_text("utf-8").split(_START)
-    PAGE.write_text(f"{before}{_START}\n{table}\n\n{_END}{rest.split(_END)[1]}", "utf-8")
+def write(page: str, tables: str) -> None:
+    """Replace the tables in a page of the manual."""
+    path = _DOCS / f"{page}.md"
+    before, rest = path.read_text("utf-8").split(_START)
+    path.write_text(f"{before}{_START}\n{tables}\n\n{_END}{rest.split(_END)[1]}", "utf-8")
 
 
 def _microseconds(seconds: float) -> str:

@@ -55,6 +55,7 @@ class Figure:
     value: float
     unit: str
     most: float | None = None  # the greatest value that is acceptable
+    page: str = "performance"  # of the manual
 
     @property
     def verdict(self) -> str:
