@@ -13,11 +13,13 @@ from rtbf.config.tables import RelativePath
 from rtbf.errors import InputError
 from rtbf.limits import MAX_ELEMENTS
 from rtbf.stream.block import Block
-from rtbf.stream.datatypes import dtype_of
+from rtbf.stream.datatypes import dtype_of, snapshot_bytes
 from rtbf.stream.driver import Driver, SourceSettings, StreamInfo
 
 _PACED_BLOCK_S = 0.05
 _LONGEST_WAIT_S = 0.2
+_MAPPED_BLOCK_BYTES = 64 << 20
+_WORKING_TYPES = ("ci16_le", "cf32_le")
 
 
 def _as_list(value: Any) -> Any:
@@ -68,7 +70,7 @@ class ReplayDriver(Driver):
         rate_hz, center_hz = self._tuning()
         size = self.settings.block_samples
         if not self.settings.paced:
-            yield from self._capture.blocks(rate_hz, center_hz, size)
+            yield from self._capture.blocks(rate_hz, center_hz, size or self._flat_out_samples())
             return
         size = size or min(self._capture.block_samples(), max(1, int(rate_hz * _PACED_BLOCK_S)))
         yield from _paced(self._capture.blocks(rate_hz, center_hz, size), rate_hz)
@@ -85,6 +87,19 @@ class ReplayDriver(Driver):
             settings.select or (),
         )
         return open_capture(settings.path, options)
+
+    def _flat_out_samples(self) -> int:
+        """Make blocks long where nothing will copy them: each costs as much as a MiB of samples."""
+        capture = self._capture
+        usual = capture.block_samples()
+        if (
+            self.settings.select
+            or capture.datatype not in _WORKING_TYPES
+            or not capture.is_mapped()
+        ):
+            return usual
+        usual_bytes = usual * snapshot_bytes(capture.datatype, capture.channels)
+        return usual * max(_MAPPED_BLOCK_BYTES // usual_bytes, 1)
 
     def _tuning(self) -> tuple[float, float]:
         """Return the rate and centre frequency: the settings' if given, or else the file's."""

@@ -1,10 +1,13 @@
 """What every reader is asked, and what it answers."""
 
 import logging
+import mmap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal
+
+import numpy as np
 
 from rtbf.errors import InputError
 from rtbf.limits import MAX_BLOCK_BYTES, MAX_ELEMENTS
@@ -88,6 +91,18 @@ class Capture:
     def center_hz(self) -> float | None:
         """The frequency that it starts at."""
         return self.segments[0].center_hz
+
+    def is_mapped(self) -> bool:
+        """Whether its samples are views of the file, so that a long block takes no memory."""
+        if self.format not in ("raw", "SigMF"):  # others can be slow to start reading
+            return False
+        with reading(self.name):
+            owner: object = next(self.chunks(2), None)
+        if not (isinstance(owner, np.ndarray) and owner.flags.c_contiguous and owner.flags.aligned):
+            return False
+        while isinstance(owner, np.ndarray):
+            owner = owner.base
+        return isinstance(owner, memoryview) and isinstance(owner.obj, mmap.mmap)
 
     def block_samples(self, asked: int | None = None) -> int:
         """Return the snapshots in a block: those asked for if they fit, or a few MiB of them."""

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 from rtbf.jit import compiled
 from rtbf.kernels.envelope import cell_energies
 from rtbf.kernels.inputs import silence
-from rtbf.ndarrays import ComplexArray, Samples
+from rtbf.ndarrays import BoolArray, ComplexArray, IntArray, Samples
 
 _MOST_CELLS = 512
 _FEWEST_CELLS = 64
@@ -40,18 +40,27 @@ def burst_samples(
     `offset` is the (channels,) DC to disregard, and the result still has it. `independent_share`
     is how many independent snapshots each snapshot is worth.
     """
-    snapshots = len(samples)
-    cell = max(snapshots // _MOST_CELLS, min(_USUAL_CELL, snapshots // _FEWEST_CELLS))
-    if cell < _SHORTEST_CELL:
+    if not (cell := cell_of(len(samples))):
         return None
     energies = cell_energies(samples, offset, cell)
-    loud = _mark_bursts(energies)
+    loud = _mark_each(energies[None])[0]
     if not 0 < 2 * loud <= len(energies) or loud * cell * independent_share < _SHORTEST_CELL:
         return None
     if _is_a_swell(energies):
         return None
     cells = samples[: len(energies) * cell].reshape(len(energies), cell, *samples.shape[1:])
     return cells[energies < 0].reshape(-1, *samples.shape[1:])
+
+
+def cell_of(snapshots: int) -> int:
+    """Return the snapshots in each cell of a frame, or 0 if it is too short to be gated."""
+    cell = max(snapshots // _MOST_CELLS, min(_USUAL_CELL, snapshots // _FEWEST_CELLS))
+    return cell if cell >= _SHORTEST_CELL else 0
+
+
+def might_burst(energies: NDArray[np.float32]) -> BoolArray:
+    """Tell which frames are worth giving to `burst_samples`, using up (frames, cells) energies."""
+    return _mark_each(energies) > 0
 
 
 def warm_up(channels: int, dtype: DTypeLike) -> None:
@@ -70,28 +79,31 @@ def _is_a_swell(energies: NDArray[np.float32]) -> bool:
 
 
 @compiled
-def _mark_bursts(energies: Any) -> int:
-    """Negate the energy of each cell in a burst, and return how many there are."""
-    count = len(energies)
-    levels, sums = np.empty(count, np.float32), np.empty(count, np.float32)
-    cells = np.empty(count, np.int32)  # those not marked yet, to which `levels` belong
-    for cell in range(count):
-        # A power's fourth root is close to normal, however few its terms (Hawkins and Wixley 1986).
-        levels[cell] = np.sqrt(np.sqrt(energies[cell]))
-        cells[cell] = cell
-    for run in _RUNS:
-        if 2 * count < len(energies):
-            break
-        run_sums = sums[: count - run + 1]
-        _sum_runs(levels, run, run_sums)
-        gate = _gate(run_sums)
-        if gate < math.inf:
-            for first in range(len(run_sums)):
-                if run_sums[first] > gate:
-                    for place in range(first, first + run):
-                        energies[cells[place]] = -abs(energies[cells[place]])
-            count = _drop_marked(energies, cells[:count], levels)
-    return len(energies) - count
+def _mark_each(frames: Any) -> IntArray:
+    """Negate the energy of each cell in a burst, and return how many each frame has."""
+    size, marked = frames.shape[1], np.empty(len(frames), np.int64)
+    levels, sums = np.empty(size, np.float32), np.empty(size, np.float32)
+    cells = np.empty(size, np.int32)  # those not marked yet, to which `levels` belong
+    for frame in range(len(frames)):
+        energies, count = frames[frame], size
+        for cell in range(count):
+            # A power's fourth root is near normal, however few its terms (Hawkins and Wixley 1986).
+            levels[cell] = np.sqrt(np.sqrt(energies[cell]))
+            cells[cell] = cell
+        for run in _RUNS:
+            if 2 * count < size:
+                break
+            run_sums = sums[: count - run + 1]
+            _sum_runs(levels, run, run_sums)
+            gate = _gate(run_sums)
+            if gate < math.inf:
+                for first in range(len(run_sums)):
+                    if run_sums[first] > gate:
+                        for place in range(first, first + run):
+                            energies[cells[place]] = -abs(energies[cells[place]])
+                count = _drop_marked(energies, cells[:count], levels)
+        marked[frame] = size - count
+    return marked
 
 
 @compiled

@@ -6,19 +6,19 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from rtbf.array.calibration import Calibration
+from rtbf.doa.found import found_of
 from rtbf.engine.beams import Beam, BeamInput, Former, beam_blocks, build_former
 from rtbf.engine.directions import DirectionStage
-from rtbf.engine.framer import Stretch
+from rtbf.engine.framer import Stack, Stretch
 from rtbf.engine.front import Front, build_front
-from rtbf.engine.health import Inspected
+from rtbf.engine.health import Batch, Inspected
 from rtbf.engine.radar import Radar, with_ranges
 from rtbf.engine.radar_beams import RadarFront, build_radar_front
 from rtbf.engine.station import Station
 from rtbf.engine.tracking import Tracking
 from rtbf.ndarrays import ComplexArray
 from rtbf.stream.block import Block
-from rtbf.stream.frame import FRAME_VERSION, Frame
-from rtbf.track.tracker import Tracker
+from rtbf.stream.frame import FRAME_VERSION, Detection, Frame
 
 # A surveyed emitter's frequency wanders. Within this share, a bearing moves by under 0.001°.
 _SAME_FREQUENCY = 1e-5
@@ -46,35 +46,71 @@ class Workings(NamedTuple):
     beams: list[Beam]
 
 
+class _Origin(NamedTuple):
+    """The workings of a batch."""
+
+    batch: Batch
+    stages: Stages
+    covariances: ComplexArray
+    beams: list[Beam]
+
+
 @dataclass(slots=True)
 class Result:
     """A frame, with the samples of those beams that were asked for, by name."""
 
     frame: Frame
     beams: dict[str, Block] = field(default_factory=dict)
-    workings: Workings | None = None
+    _origin: _Origin | None = None
+    _index: int = 0
+
+    @property
+    def workings(self) -> Workings | None:
+        """What it was made from, if it has come straight from a band."""
+        if self._origin is None:
+            return None
+        (batch, stages, covariances, beams), index = self._origin, self._index
+        stretch, signal = batch.stack.stretch(index), batch.signal_of(index)
+        return Workings(stretch, signal, stages, covariances[index], beams)
 
 
 def empty_frame(name: str, seq: int, center_hz: float, stretch: Stretch) -> Frame:
     """Return a band's frame for `stretch`, with nothing found yet."""
-    frame: Frame = {
+    return _frames(name, seq, center_hz, Stack(stretch), [[]])[0]
+
+
+def _frames(
+    name: str, seq: int, center_hz: float, stack: Stack, found: list[list[Detection]]
+) -> list[Frame]:
+    first, frames = stack.first, []
+    flags = sorted(first.flags)
+    model: Frame = {
         "v": FRAME_VERSION,
         "seq": seq,
         "band": name,
         "center_hz": center_hz,
-        "sample": stretch.sample,
-        "samples": len(stretch.samples),
-        "t": stretch.t_s,
-        "utc_ns": stretch.utc_ns,
-        "lost_samples": stretch.lost_samples,
-        "flags": sorted(stretch.flags),
-        "detections": [],
+        "sample": first.sample,
+        "samples": len(first.samples),
+        "t": first.t_s,
+        "utc_ns": first.utc_ns,
+        "lost_samples": first.lost_samples,
+        "flags": flags,
+        "detections": found[0],
         "tracks": [],
         "beams": [],
     }
-    if stretch.station:
-        frame["station"] = stretch.station
-    return frame
+    if first.station:
+        model["station"] = first.station
+    if stack.count == 1:
+        return [model]
+    for sample, t_s, utc_ns, detections in zip(*stack.starts(), found, strict=True):
+        frame = model.copy()
+        frame["seq"], frame["sample"], frame["t"], frame["utc_ns"] = seq, sample, t_s, utc_ns
+        frame["flags"], frame["detections"] = flags.copy(), detections
+        frame["tracks"], frame["beams"] = [], []
+        frames.append(frame)
+        seq += 1
+    return frames
 
 
 class Band:
@@ -104,7 +140,7 @@ class Band:
         """Compile and import all that `process` needs."""
         stages = self._stages(center_hz, (), None, calibration)
         stages.directions.warm_up()
-        Tracker.warm_up()
+        self._tracking.warm_up()
         if self._radar:
             self._radar.warm_up()
         for former in filter(None, stages.formers):
@@ -128,40 +164,64 @@ class Band:
 
     def process(self, stretch: Stretch, signal: Inspected, sampled: Container[str]) -> Result:
         """Return the frame for `stretch`, with samples for the beams named in `sampled`."""
+        batch = Batch(Stack(stretch), signal, signal.covariance[None])
+        return next(self.process_each(batch, sampled))[0]
+
+    def process_each(self, batch: Batch, sampled: Container[str]) -> Iterator[list[Result]]:
+        """Yield a batch's frames: all at once, or one by one where each has beams to form."""
+        first, signal = batch.stack.first, batch.signal
+        center_hz = first.tuning.center_hz + signal.offset_hz
+        stages = self._stages_for(first, signal, center_hz)
+        covariances = stages.front.covariance(batch.covariances)
+        usable = "incoherent" not in first.flags and signal.snapshots > 0
+        if usable and not self._radar:
+            bursty = None if batch.bursty is None else batch.bursty.nonzero()[0].tolist()
+            found = stages.directions.find_each(
+                covariances, signal.snapshots, batch.signal_of, bursty
+            )
+        else:
+            found = found_of([] for _ in covariances)
+        frames = _frames(self.name, self._seq, center_hz, batch.stack, found.detections())
+        self._seq += len(frames)
+        if signal.bandwidth_hz:
+            for frame in frames:
+                frame["bandwidth_hz"] = signal.bandwidth_hz
+        if not self._radar:
+            self._tracking.follow(first, frames, found)
+        origin = _Origin(batch, stages, covariances, self._beams)
+        if not self._beams:
+            yield [Result(frame, {}, origin, index) for index, frame in enumerate(frames)]
+            return
+        for index, frame in enumerate(frames):
+            stretch, signal = batch.stack.stretch(index), batch.signal_of(index)
+            heard = BeamInput(stretch, signal, stages.front, covariances[index], frame)
+            yield [Result(frame, self._listen(heard, stages, usable, sampled), origin, index)]
+
+    def _stages_for(self, stretch: Stretch, signal: Inspected, center_hz: float) -> Stages:
         tuning = stretch.tuning
-        center_hz = tuning.center_hz + signal.offset_hz
         if "retuned" in stretch.flags:
             self._forget_if_out_of_reach(center_hz, signal.bandwidth_hz or tuning.sample_rate_hz)
         wanted_hz = center_hz if signal.bandwidth_hz else center_hz - tuning.lo_offset_hz
         if abs(wanted_hz - self._center_hz) > _SAME_FREQUENCY * wanted_hz:
             self._center_hz = wanted_hz
-        stages = self._stages(self._center_hz, signal.dead, tuning.steering_deg, signal.calibration)
-        covariance = stages.front.covariance(signal.covariance)
-        frame = empty_frame(self.name, self._seq, center_hz, stretch)
-        self._seq += 1
-        if signal.bandwidth_hz:
-            frame["bandwidth_hz"] = signal.bandwidth_hz
-        usable = "incoherent" not in stretch.flags and signal.snapshots > 0
+        return self._stages(self._center_hz, signal.dead, tuning.steering_deg, signal.calibration)
+
+    def _listen(
+        self, heard: BeamInput, stages: Stages, usable: bool, sampled: Container[str]
+    ) -> dict[str, Block]:
+        """Add the radar's echoes and the beams to a frame, and return the wanted beams' samples."""
+        frame = heard.frame
         if self._radar:
-            self._radar.process(stretch, signal, stages.radar if usable else None, frame)
-        else:
-            found = frame["detections"] = (
-                stages.directions.find(covariance, signal) if usable else []
+            self._radar.process(
+                heard.stretch, heard.signal, stages.radar if usable else None, frame
             )
-            duration_s = len(stretch.samples) / tuning.sample_rate_hz
-            middle_s = stretch.t_s + duration_s / 2
-            frame["tracks"] = self._tracking.update(stretch, middle_s, duration_s, found)
-        workings = Workings(stretch, signal, stages, covariance, self._beams)
-        if not self._beams:
-            return Result(frame, {}, workings)
-        heard = BeamInput(stretch, signal, stages.front, covariance, frame)
         for beam, former in zip(self._beams, stages.formers, strict=True):
             shown = heard
             if self._radar and self._radar.settings.beam == beam.settings.name:
                 shown = heard._replace(frame={**frame, "tracks": with_ranges(frame["tracks"])})
             frame["beams"].append(beam.form(former if usable else None, shown))
         wanted = [beam for beam in self._beams if beam.settings.name in sampled]
-        return Result(frame, beam_blocks(wanted, heard) if wanted else {}, workings)
+        return beam_blocks(wanted, heard) if wanted else {}
 
     def _forget_if_out_of_reach(self, center_hz: float, bandwidth_hz: float) -> None:
         if abs(center_hz - self._center_hz) >= bandwidth_hz:  # none of the old spectrum is left

@@ -18,7 +18,7 @@ from rtbf.calibrate.pilot import refreshed
 from rtbf.config.tables import Azimuth, Elevation, Hertz, PositiveHertz, Table
 from rtbf.engine.coherence import SlipWatch
 from rtbf.engine.framer import Stretch, Tuning
-from rtbf.engine.health import Inspected, clips
+from rtbf.engine.health import Batch, Inspected, clips
 from rtbf.kernels import delays
 from rtbf.ndarrays import FloatArray, Samples
 
@@ -78,6 +78,11 @@ class Calibrator:
         if path is not None:
             self._adopt(read_calibration(path, antennas))
 
+    @property
+    def takes_stacks(self) -> bool:
+        """Whether it can be given many stretches at once: not if it may change their samples."""
+        return not (self._line or self._listener)
+
     def warm_up(self) -> None:
         """Compile all that `align` and `watch` need."""
         self._slips.warm_up()
@@ -101,13 +106,15 @@ class Calibrator:
         if self._line.peak is not None and clips(self._line.peak, stretch.tuning):
             self._flag(stretch, "clipped", "A channel reaches full scale. Lower the gain.")
 
-    def watch(self, stretch: Stretch, signal: Inspected) -> None:
-        """Flag a stretch whose channels have slipped, and listen to the pilot when that is due."""
+    def watch(self, batch: Batch) -> list[Batch]:
+        """Flag stretches whose channels have slipped, and listen to the pilot when that is due.
+
+        The batch is cut where its flags come to differ.
+        """
         slips, listener = self._slips, self._listener
-        was_slipped = slips.slipped
-        if "incoherent" not in stretch.flags:
-            slips.watch(stretch, signal)
-        slipped = slips.slipped
+        stretch, signal, was_slipped = batch.stack.first, batch.signal, slips.slipped
+        changes = [] if "incoherent" in stretch.flags else slips.watch(batch)
+        slipped = was_slipped != (0 in changes)
         if listener:
             if slipped != was_slipped:
                 listener.begin()
@@ -116,8 +123,12 @@ class Calibrator:
                     stretch.flags.add("uncalibrated")
             elif listener.due and (heard := listener.hear(stretch, signal)) is not None:
                 self._recalibrate(listener, stretch, signal, heard)
-        if slipped:
-            stretch.flags.add("incoherent")
+        signal.calibration = self.current
+        stretch.flags.discard("new_phase")  # a driver's word to the calibrator
+        parts = batch.cut(changes) if changes else [batch]
+        for part in parts[not slipped :: 2]:
+            part.stack.first.flags.add("incoherent")
+        return parts
 
     def _note_events(self, stretch: Stretch) -> None:
         tuning, flags = stretch.tuning, stretch.flags

@@ -4,24 +4,21 @@ from collections.abc import Container, Iterator
 
 import numpy as np
 
-from rtbf.array.geometry import wavelength_m
-from rtbf.array.manifold import manifold
 from rtbf.detect import bursts
 from rtbf.engine.band import Band, Result
 from rtbf.engine.calibrating import Calibrator
-from rtbf.engine.framer import Stretch
-from rtbf.engine.health import Inspector
+from rtbf.engine.framer import Stack, Stretch
+from rtbf.engine.health import Batch, Inspector
 from rtbf.engine.plan import Plan
 from rtbf.engine.pointing import Pointing, has_drifted
 from rtbf.engine.radar import with_ranges
-from rtbf.engine.settings import SURVEY_BAND
+from rtbf.engine.settings import SURVEY_BAND, WHOLE_BAND
 from rtbf.engine.slicer import Sliced, Slicer
 from rtbf.engine.station import build_station
 from rtbf.engine.surveyor import Surveyor
 from rtbf.errors import InputError
 from rtbf.kernels import beams, moments
 from rtbf.kernels.filter_bank import FilterBank
-from rtbf.stream.frame import Track
 
 
 class Chain:
@@ -33,7 +30,9 @@ class Chain:
     def __init__(self, plan: Plan, laid_out_at_hz: float | None, track_ids: Iterator[int]) -> None:
         self._settings = settings = plan.settings
         self._names_captures = plan.names_captures
-        self._inspector = Inspector(settings.frames.remove_dc, alike=not settings.antennas.analog)
+        self._is_one_band = not (settings.bands or settings.survey)
+        gates = settings.frames.gate_bursts and self._is_one_band and not settings.radar
+        self._inspector = Inspector(settings.frames.remove_dc, not settings.antennas.analog, gates)
         self._stream = plan.stream
         channels = settings.antennas.channels
         self._slicer = Slicer(settings.bands, channels) if settings.bands else None
@@ -63,6 +62,12 @@ class Chain:
         """Where the first stretch starts that has been taken but has no frames yet."""
         return self._slicer.waiting_sample if self._slicer else None
 
+    @property
+    def takes_stacks(self) -> bool:
+        """Whether `process` takes many stretches at once: not if one's results shape the next."""
+        parts = self._settings.subarrays
+        return self._calibrator.takes_stacks and not (parts and parts.follow)
+
     def warm_up(self) -> None:
         """Compile everything, including what only a later change of settings would need."""
         channels = self._settings.antennas.channels
@@ -70,6 +75,7 @@ class Chain:
             moments.warm_up(channels, dtype)
             beams.warm_up(channels, dtype)
             bursts.warm_up(channels, dtype)
+        self._inspector.warm_up()
         for band in self._checked:
             band.warm_up(self._center_hz, self._calibrator.current)
         self._calibrator.warm_up()
@@ -104,27 +110,18 @@ class Chain:
         if self._surveyor:
             self._surveyor.forget()
 
-    def process(self, stretch: Stretch, sampled: Container[str]) -> list[Result]:
-        """Return the frames that `stretch` completes, with samples for the `sampled` beams."""
+    def process(self, stack: Stack, sampled: Container[str]) -> Iterator[list[Result]]:
+        """Yield the frames that `stack` completes, with samples for the `sampled` beams."""
+        first, parts = stack.first, self._settings.subarrays
         if self.steering_deg and not self._settings.antennas.analog:
-            stretch.tuning = stretch.tuning._replace(steering_deg=self.steering_deg)
-        self._calibrator.align(stretch)
-        signal = self._inspector.inspect(stretch)
-        self._calibrator.watch(stretch, signal)
-        signal.calibration = self._calibrator.current
-        stretch.flags.discard("new_phase")  # a driver's word to the calibrator
-        if self._slicer:
-            results = self._frames_of(self._slicer.push(stretch, signal), sampled)
-        else:
-            results = self._frames_of([(stretch, dict.fromkeys(self._bands, signal))], sampled)
-        if self._surveyor:
-            results += self._labelled(self._surveyor.process(stretch, signal), stretch)
-        parts = self._settings.subarrays
-        if parts and parts.follow:
-            tracks = [track for result in results for track in result.frame["tracks"]]
-            tracks = with_ranges(tracks) if self._settings.radar else tracks
-            self._turn_subarrays(tracks, stretch.tuning.center_hz)
-        return results
+            first.tuning = first.tuning._replace(steering_deg=self.steering_deg)
+        self._calibrator.align(first)
+        for inspected in self._inspector.inspect(stack):
+            for batch in self._calibrator.watch(inspected):
+                for results in self._results_of(batch, sampled):
+                    if parts and parts.follow:
+                        self._turn_subarrays(results, first.tuning.center_hz)
+                    yield results
 
     def drain(self, sampled: Container[str]) -> list[Result]:
         """Return the frames of the stretches that still wait in the filters."""
@@ -141,6 +138,19 @@ class Chain:
         for band, decimation in zip(self._bands.values(), decimations, strict=False):
             band.check_rate(rate_hz / decimation)
 
+    def _results_of(self, batch: Batch, sampled: Container[str]) -> Iterator[list[Result]]:
+        if self._is_one_band:
+            for results in self._bands[WHOLE_BAND].process_each(batch, sampled):
+                yield self._labelled(results, batch.stack.first)
+            return
+        for index in range(batch.stack.count):
+            stretch, signal = batch.stack.stretch(index), batch.signal_of(index)
+            sliced = self._slicer.push(stretch, signal) if self._slicer else []
+            results = self._frames_of(sliced, sampled)
+            if self._surveyor:
+                results += self._labelled(self._surveyor.process(stretch, signal), stretch)
+            yield results
+
     def _frames_of(self, sliced: list[Sliced], sampled: Container[str]) -> list[Result]:
         results = []
         for stretch, signals in sliced:
@@ -154,11 +164,13 @@ class Chain:
                 result.frame["capture"] = stretch.stream
         return results
 
-    def _turn_subarrays(self, tracks: list[Track], center_hz: float) -> None:
+    def _turn_subarrays(self, results: list[Result], center_hz: float) -> None:
+        tracks = [track for result in results for track in result.frame["tracks"]]
+        tracks = with_ranges(tracks) if self._settings.radar else tracks
         pointing = self._pointing
         if pointing and tracks:
             before = self.steering_deg or (pointing.az_deg, pointing.el_deg)
             pointing.follow(tracks)
-            elements = manifold(self.station.positions_m / wavelength_m(center_hz))
+            elements = self._settings.antennas.elements(self.station.positions_m, center_hz)
             drifted = has_drifted(self._settings.antennas, elements, before, pointing)
             self.steering_deg = (pointing.az_deg, pointing.el_deg) if drifted else before

@@ -8,7 +8,7 @@ import numpy as np
 from rtbf.array.geometry import SPEED_OF_LIGHT_M_S
 from rtbf.calibrate.lags import as_complex, is_mended, slip_between
 from rtbf.engine.framer import Stretch
-from rtbf.engine.health import Inspected
+from rtbf.engine.health import Batch
 from rtbf.jit import compiled
 from rtbf.ndarrays import ComplexArray, FloatArray, IntArray, Samples
 
@@ -56,8 +56,8 @@ class SlipWatch:
 
     def warm_up(self) -> None:
         """Compile and import all that `watch` needs."""
-        covariance = np.eye(self._channels, dtype=np.complex128)
-        _concern(covariance, 1.0, self._pairs, self._levels.copy(), False)
+        covariances = np.eye(self._channels, dtype=np.complex128)[None]
+        _first_concern(covariances, 1.0, self._pairs, self._levels.copy(), False)
         slip_between(np.zeros((_LEAST_SNAPSHOTS, 2), np.complex64), 0.0)
 
     def forget(self) -> None:
@@ -65,17 +65,30 @@ class SlipWatch:
         self._slips = {}
         self._pair_up(self._dead)
 
-    def watch(self, stretch: Stretch, signal: Inspected) -> None:
-        """Take in a frame, and update `slipped`."""
+    def watch(self, batch: Batch) -> list[int]:
+        """Take in some frames, and return those at which `slipped` changed."""
+        stack, signal = batch.stack, batch.signal
         if signal.dead != self._dead:
             self._pair_up(signal.dead)
-        concern = _concern(
-            signal.covariance, float(signal.snapshots), self._pairs, self._levels, bool(self._slips)
-        )
-        if concern or (stretch.sample >= self._routine_at and not self._suspects):
-            self._open_inquiry(stretch.sample, concern == _URGENT or bool(self._slips))
-        if self._suspects:
-            self._inquire(stretch, signal.samples)
+        start, length, snapshots = stack.first.sample, len(signal.samples), float(signal.snapshots)
+        frame, changes = 0, []
+        while frame < stack.count:
+            slipped = self.slipped
+            due = 0 if self._suspects else -((start - self._routine_at) // length)
+            covariances = batch.covariances[frame : max(due, frame) + 1]
+            calm, concern = _first_concern(
+                covariances, snapshots, self._pairs, self._levels, slipped
+            )
+            frame += calm
+            sample = start + frame * length
+            if concern or (sample >= self._routine_at and not self._suspects):
+                self._open_inquiry(sample, concern == _URGENT or slipped)
+            if self._suspects:
+                self._inquire(stack.stretch(frame), batch.signal_of(frame).samples)
+                if self.slipped != slipped:
+                    changes.append(frame)
+            frame += 1
+        return changes
 
     def _pair_up(self, dead: tuple[int, ...]) -> None:
         """Pair each working channel with the next two, since two sources can cancel in one pair."""
@@ -149,6 +162,18 @@ class SlipWatch:
 
 
 @compiled
+def _first_concern(
+    covariances: ComplexArray, snapshots: float, pairs: IntArray, levels: FloatArray, slipped: bool
+) -> tuple[int, int]:
+    """Take in frames up to the first that causes concern, or the last. Return it, and how much."""
+    for frame in range(len(covariances)):
+        concern = _concern(covariances[frame], snapshots, pairs, levels, slipped)
+        if concern:
+            return frame, concern
+    return len(covariances) - 1, _CALM
+
+
+@compiled(inline="always")
 def _concern(
     covariance: ComplexArray, snapshots: float, pairs: IntArray, levels: FloatArray, slipped: bool
 ) -> int:

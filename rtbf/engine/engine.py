@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from rtbf.engine.band import Result
 from rtbf.engine.chain import Chain
-from rtbf.engine.framer import Framer, Stretch
+from rtbf.engine.framer import Framer, Stack, Stretch
 from rtbf.engine.place import Pose
 from rtbf.engine.plan import Plan
 from rtbf.errors import InputError
@@ -56,7 +56,7 @@ class Engine:
         """
         chain = self._chain_for(plan)
         if plan.settings.frames.samples != self._plan.settings.frames.samples:
-            self._owed = list(self._process(self._framer.flush()))
+            self._owed = list(itertools.chain(*self._process(self._framer.unfinished())))
             self._framer.length = plan.settings.frames.samples
         if not chain.has_the_bands_of(self.chain):
             self._owed += self.chain.drain(self.sampled_beams)
@@ -67,11 +67,15 @@ class Engine:
 
     def push(self, block: Block) -> Iterator[Result]:
         """Yield the frames that a block from the intake completes."""
-        return self._process(self._framer.push(block))
+        return itertools.chain.from_iterable(self.batches(block))
+
+    def batches(self, block: Block) -> Iterator[list[Result]]:
+        """Yield what `push` would, in lists of those that are ready at the same time."""
+        return self._process(self._framer.stacks(block))
 
     def flush(self) -> Iterator[Result]:
         """Yield the last, shorter frames, and any that the bands' filters still hold."""
-        yield from self._process(self._framer.flush())
+        yield from itertools.chain.from_iterable(self._process(self._framer.unfinished()))
         yield from self.chain.drain(self.sampled_beams)
 
     def _chain_for(self, plan: Plan) -> Chain:
@@ -79,17 +83,21 @@ class Engine:
             raise InputError("The number of channels cannot change while running. Restart it.")
         return Chain(plan, self._laid_out_at_hz, self._track_ids)
 
-    def _process(self, stretches: Iterable[Stretch]) -> Iterator[Result]:
-        owed, self._owed = self._owed, []
-        yield from owed
-        for stretch in stretches:
-            if stretch.stream != self._stream:
-                yield from self.chain.drain(self.sampled_beams)
-                self._begin_stream(stretch)
-            if station := self._plan.settings.station:
-                pose = self.pose_of(stretch)
-                stretch.station = station.report(self._plan.settings.array.heading_deg, pose)
-            yield from self.chain.process(stretch, self.sampled_beams)
+    def _process(self, stacks: Iterable[Stack]) -> Iterator[list[Result]]:
+        if self._owed:
+            owed, self._owed = self._owed, []
+            yield owed
+        settings = self._plan.settings
+        for stack in stacks:
+            if stack.first.stream != self._stream:
+                yield self.chain.drain(self.sampled_beams)
+                self._begin_stream(stack.first)
+            together = self.chain.takes_stacks and not settings.station
+            for part in [stack] if together else stack.parts(1):
+                if settings.station:
+                    pose = self.pose_of(part.first)
+                    part.first.station = settings.station.report(settings.array.heading_deg, pose)
+                yield from self.chain.process(part, self.sampled_beams)
 
     def _begin_stream(self, stretch: Stretch) -> None:
         if self._laid_out_at_hz is None:

@@ -1,6 +1,6 @@
 """Cutting blocks of any size into frames' worth of samples."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,6 +13,8 @@ from rtbf.stream.frame import StationReport
 
 # A driver's clock is followed once it strays this far from the sample count.
 _CLOCK_SLACK_NS = 1000
+# Samples that the kernels cannot take as they are, are converted about this many at a time.
+_CONVERTED_SAMPLES = 1 << 17
 
 
 class Tuning(NamedTuple):
@@ -50,6 +52,75 @@ class Stretch:
     station: StationReport | None = None
 
 
+class Clock(NamedTuple):
+    """The time of any sample, from a sample index with its time, and one with its UTC."""
+
+    rate_hz: float
+    origin: tuple[int, float]
+    utc: tuple[int, int] | None
+
+    def times_s(self, samples: Iterable[int]) -> list[float]:
+        """Return the seconds since the stream began."""
+        rate_hz, (sample, time_s), _ = self
+        return [time_s + (each - sample) / rate_hz for each in samples]
+
+    def utcs_ns(self, samples: Sequence[int]) -> Sequence[int | None]:
+        """Return the UTC, where it is known."""
+        if self.utc is None:
+            return [None] * len(samples)
+        rate_hz, (sample, utc_ns) = self.rate_hz, self.utc
+        return [min(utc_ns + round((each - sample) * 1e9 / rate_hz), 2**63 - 1) for each in samples]
+
+
+@dataclass(slots=True)
+class Stack:
+    """Stretches that follow one another, and differ only in their samples and times.
+
+    `first` speaks for all: a flag that is added to it holds for each. A stretch that follows
+    a gap or a retune is therefore alone in its stack.
+    """
+
+    first: Stretch
+    count: int = 1
+    _samples: Samples | None = None
+    _clock: Clock | None = None
+
+    @property
+    def samples(self) -> Samples:
+        """The snapshots of all the stretches."""
+        return self.first.samples if self._samples is None or self.count == 1 else self._samples
+
+    def starts(self) -> tuple[range, list[float], Sequence[int | None]]:
+        """Return each stretch's `sample`, `t_s` and `utc_ns`."""
+        first, length = self.first, len(self.first.samples)
+        samples = range(first.sample, first.sample + self.count * length, length)
+        if self._clock is None:
+            return samples, [first.t_s], [first.utc_ns]
+        return samples, self._clock.times_s(samples), self._clock.utcs_ns(samples)
+
+    def stretch(self, index: int) -> Stretch:
+        """Return one of them."""
+        return self.part(index, 1).first if index else self.first
+
+    def part(self, start: int, count: int) -> "Stack":
+        """Return up to `count` of them, with flags of their own unless they are all."""
+        first, clock, count = self.first, self._clock, min(count, self.count - start)
+        if clock is None or count == self.count:
+            return self
+        length = len(first.samples)
+        samples = self.samples[start * length : (start + count) * length]
+        sample = first.sample + start * length
+        (t_s,), (utc_ns,) = clock.times_s([sample]), clock.utcs_ns([sample])
+        same = set(first.flags), first.tuning, first.stream
+        return Stack(
+            Stretch(samples[:length], sample, t_s, utc_ns, 0, *same), count, samples, clock
+        )
+
+    def parts(self, count: int) -> list["Stack"]:
+        """Cut it into stacks of `count`, and one of the rest."""
+        return [self.part(start, count) for start in range(0, self.count, count)]
+
+
 class Framer:
     """Makes stretches of a set length, the same ones whatever the blocks' size.
 
@@ -64,7 +135,7 @@ class Framer:
         self._kind: tuple[Tuning, str, bool] | None = None
         self._next_sample = 0
         self._origin = (0, 0.0)  # a sample index and its time, at the latest change of rate
-        self._clock: tuple[int, int] | None = None  # a sample index and its UTC
+        self._utc: tuple[int, int] | None = None  # a sample index and its UTC
         self._lost = 0
         self._events: set[str] = set()
         self.lost_samples = 0
@@ -76,6 +147,11 @@ class Framer:
 
     def push(self, block: Block) -> Iterator[Stretch]:
         """Yield the stretches that `block` completes."""
+        for stack in self.stacks(block):
+            yield from map(stack.stretch, range(stack.count))
+
+    def stacks(self, block: Block) -> Iterator[Stack]:
+        """Yield the stretches that `block` completes, together as far as they are alike."""
         if not block.snapshots:
             yield from self._note_loss(block)
             return
@@ -91,37 +167,43 @@ class Framer:
         kind = (tuning, block.stream, "incoherent" in block.flags)
         yield from self._note_loss(block)
         if kind != self._kind or not EVENT_FLAGS.isdisjoint(block.flags):
-            yield from self.flush()
+            yield from self.unfinished()
             self._note_change(block, kind)
         self._follow_clock(block)
-        states = set(lasting(block.flags))
-        start = 0
-        while start < block.snapshots:
-            count = min(self.length - self._filled, block.snapshots - start)
+        states, length = set(lasting(block.flags)), self.length
+        clock = self._clock(tuning.sample_rate_hz)
+        start, most = 0, _most_stretches(block.samples, length)
+        while left := block.snapshots - start:
+            whole = 0 if self._open else min(left // length, 1 if self._events else most)
+            count = whole * length or min(length - self._filled, left)
             piece = working_form(block.samples[start : start + count], block.bits)
-            stretch = self._open or self._begin(piece, tuning, block.stream)
+            stretch = self._open or self._begin(piece[:length], clock, tuning, block.stream)
             stretch.flags |= states
             start += count
             self._next_sample += count
-            if count == self.length:
-                yield stretch
+            if whole:
+                yield Stack(stretch, whole, piece, clock) if whole > 1 else Stack(stretch)
                 continue
             self._keep(stretch, piece)
-            if self._filled == self.length:
-                yield from self.flush()
+            if self._filled == length:
+                yield from self.unfinished()
 
     def flush(self) -> Iterator[Stretch]:
         """Yield the unfinished stretch, if there is one."""
+        return (stack.first for stack in self.unfinished())
+
+    def unfinished(self) -> Iterator[Stack]:
+        """Yield what `flush` would, as a stack."""
         stretch, filled = self._open, self._filled
         self._open, self._filled = None, 0
         if stretch is not None:
             stretch.samples = self._buffer[:filled]
-            yield stretch
+            yield Stack(stretch)
 
-    def _note_loss(self, block: Block) -> Iterator[Stretch]:
+    def _note_loss(self, block: Block) -> Iterator[Stack]:
         lost = block.sample - self._next_sample
         if lost and self._kind is not None:
-            yield from self.flush()
+            yield from self.unfinished()
             self._lost += lost
             self.lost_samples += lost
             self._events.add("gap")
@@ -132,31 +214,27 @@ class Framer:
         if self._kind is not None:
             before, stream, _ = self._kind
             if before.sample_rate_hz != block.sample_rate_hz:
-                self._origin = (block.sample, self._time_s(block.sample, before.sample_rate_hz))
+                (time_s,) = self._clock(before.sample_rate_hz).times_s([block.sample])
+                self._origin = (block.sample, time_s)
             if before[:3] != kind[0][:3]:
                 self._events.add("retuned")
             if before.sample_rate_hz != block.sample_rate_hz or stream != block.stream:
-                self._clock = None
+                self._utc = None
         self._kind = kind
 
     def _follow_clock(self, block: Block) -> None:
         if block.utc_ns is None:
             return
-        expected = self._utc_ns(block.sample, block.sample_rate_hz)
+        (expected,) = self._clock(block.sample_rate_hz).utcs_ns([block.sample])
         if expected is None or abs(block.utc_ns - expected) > _CLOCK_SLACK_NS:
-            self._clock = (block.sample, block.utc_ns)
+            self._utc = (block.sample, block.utc_ns)
 
-    def _time_s(self, sample: int, rate_hz: float) -> float:
-        return self._origin[1] + (sample - self._origin[0]) / rate_hz
+    def _clock(self, rate_hz: float) -> Clock:
+        return Clock(rate_hz, self._origin, self._utc)
 
-    def _utc_ns(self, sample: int, rate_hz: float) -> int | None:
-        if self._clock is None:
-            return None
-        return min(self._clock[1] + round((sample - self._clock[0]) * 1e9 / rate_hz), 2**63 - 1)
-
-    def _begin(self, piece: Samples, tuning: Tuning, stream: str) -> Stretch:
-        sample, rate_hz = self._next_sample, tuning.sample_rate_hz
-        t_s, utc_ns = self._time_s(sample, rate_hz), self._utc_ns(sample, rate_hz)
+    def _begin(self, piece: Samples, clock: Clock, tuning: Tuning, stream: str) -> Stretch:
+        sample = self._next_sample
+        (t_s,), (utc_ns,) = clock.times_s([sample]), clock.utcs_ns([sample])
         stretch = Stretch(piece, sample, t_s, utc_ns, self._lost, self._events, tuning, stream)
         self._lost, self._events = 0, set()
         return stretch
@@ -167,3 +245,9 @@ class Framer:
         self._buffer[self._filled : self._filled + len(piece)] = piece
         self._filled += len(piece)
         self._open = stretch
+
+
+def _most_stretches(samples: Samples, length: int) -> int:
+    if samples.dtype in (np.int16, np.complex64) and samples.flags.c_contiguous:
+        return len(samples)
+    return max(_CONVERTED_SAMPLES // (length * samples.shape[1]), 1)

@@ -1,14 +1,21 @@
 """What is wrong with a stretch of samples, and how to carry on in spite of it."""
 
+import itertools
 import logging
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from rtbf.array.calibration import Calibration
-from rtbf.engine.framer import Stretch, Tuning
-from rtbf.kernels.moments import moments
-from rtbf.ndarrays import ComplexArray, FloatArray, Samples
+from rtbf.detect.bursts import cell_of, might_burst
+from rtbf.engine.framer import Stack, Stretch, Tuning
+from rtbf.jit import compiled
+from rtbf.kernels.moments import Moments, moments, moments_and_energies, moments_each
+from rtbf.kernels.sharing import shared_map
+from rtbf.ndarrays import BoolArray, ComplexArray, FloatArray, IntArray, Samples
 
 log = logging.getLogger(__name__)
 
@@ -18,6 +25,13 @@ _DEAD_SHARE = 1e-4
 _ENOUGH_SNAPSHOTS = 16
 # A channel with more than this share of NaN or infinity is dropped, not mended.
 _HOPELESS_SHARE = 0.25
+# Frames are measured so many at a time: enough to share the calls' cost, and few enough that
+# their samples, their covariances and their results stay in the cache.
+_MOST_FRAMES = 128
+_MOST_SAMPLE_BYTES = 8 << 20
+_MOST_PRODUCTS = 1 << 16
+
+_NON_FINITE, _CLIPPED, _STRONG_DC, _QUIET = 1, 2, 4, 8
 
 
 @dataclass(slots=True)
@@ -43,49 +57,140 @@ class Inspected:
     independent_share: float = 1.0
 
 
-class Inspector:
-    """Takes a stretch's covariance, adds the health flags to it, and explains each flag once.
+@dataclass(slots=True)
+class Batch:
+    """A stack made fit for the estimators, whose stretches are all in the same health.
 
-    `alike` says that the channels should see the same power, as plain elements do.
+    `signal` is that of the first. `covariances` and `offsets` have a row for each, and `bursty`
+    marks those that might hold a burst, if that has been looked into.
     """
 
-    def __init__(self, remove_dc: bool, alike: bool) -> None:
-        self._remove_dc = remove_dc
+    stack: Stack
+    signal: Inspected
+    covariances: ComplexArray
+    offsets: ComplexArray | None = None
+    bursty: BoolArray | None = None
+
+    def signal_of(self, index: int) -> Inspected:
+        """Return one stretch's signal."""
+        if not index:
+            return self.signal
+        first, length = self.signal, len(self.signal.samples)
+        samples = self.stack.samples[index * length : (index + 1) * length]
+        offset = None if self.offsets is None else self.offsets[index]
+        same = first.snapshots, first.dead, first.calibration
+        return Inspected(samples, self.covariances[index], offset, *same)
+
+    def cut(self, places: list[int]) -> list["Batch"]:
+        """Return its parts, each after the first starting at one of `places`."""
+        edges = sorted({0, *places, self.stack.count})
+        if len(edges) == 2:
+            return [self]
+        return [
+            Batch(
+                self.stack.part(start, stop - start),
+                replace(self.signal_of(start)),
+                self.covariances[start:stop],
+                None if self.offsets is None else self.offsets[start:stop],
+                None if self.bursty is None else self.bursty[start:stop],
+            )
+            for start, stop in itertools.pairwise(edges)
+        ]
+
+
+class _Measured(NamedTuple):
+    batch: Batch
+    peaks: FloatArray
+    troubles: list[int]
+
+
+class Inspector:
+    """Takes stretches' covariances, adds the health flags to them, and explains each flag once.
+
+    `alike` says that the channels should see the same power, as plain elements do.
+    `seeks_bursts` has it look for those too, while the samples are in the cache.
+    """
+
+    def __init__(self, remove_dc: bool, alike: bool, seeks_bursts: bool) -> None:
+        self._remove_dc, self._seeks_bursts = remove_dc, seeks_bursts
         self._dead_share = _DEAD_SHARE if alike else 0.0
         self._explained: set[str] = set()
 
-    def inspect(self, stretch: Stretch) -> Inspected:
-        """Return what the estimators need of `stretch`."""
-        samples, snapshots = stretch.samples, len(stretch.samples)
-        covariance, mean, peak = moments(samples, stretch.tuning.bits)
-        power = covariance.diagonal().real.tolist()
-        if not sum(power) < np.inf:
+    @staticmethod
+    def warm_up() -> None:
+        """Compile what `inspect` needs beside the kernels."""
+        _assess(*moments_each(np.zeros((1, 1, 2), np.int16), 1), False, (1.0, 1.0), 0.0, 0.0)
+
+    def inspect(self, stack: Stack) -> Iterator[Batch]:
+        """Yield what the estimators need of `stack`, in order. Other cores work ahead."""
+        samples = stack.first.samples
+        fitting = min(_MOST_SAMPLE_BYTES // samples.nbytes, _MOST_PRODUCTS // samples.shape[1] ** 2)
+        parts = stack.parts(max(min(fitting, _MOST_FRAMES), 1))
+        for batch, peaks, troubles in shared_map(self._measure, parts):
+            if not any(troubles):
+                yield batch
+                continue
+            states = [self._state(batch, *frame) for frame in enumerate(troubles)]
+            firsts = [n for n, state in enumerate(states) if not n or state != states[n - 1]]
+            for first, alike in zip(firsts, batch.cut(firsts), strict=True):
+                yield self._flagged(alike, peaks[first], troubles[first])
+
+    def _measure(self, stack: Stack) -> _Measured:
+        """Do all that touches the samples. It changes nothing, so any thread may."""
+        first = stack.first.samples
+        if not (self._seeks_bursts and (cell := cell_of(len(first)))):
+            return self._assessed(
+                stack, moments_each(stack.samples, stack.count), first, len(first)
+            )
+        found, energies = moments_and_energies(stack.samples, stack.count, cell, self._remove_dc)
+        measured = self._assessed(stack, found, first, len(first))
+        measured.batch.bursty = might_burst(energies)
+        return measured
+
+    def _assessed(self, stack: Stack, found: Moments, first: Samples, snapshots: int) -> _Measured:
+        removes, enough = self._remove_dc and snapshots > 1, snapshots >= _ENOUGH_SNAPSHOTS
+        shares = (self._dead_share, 0.5) if enough else (0.0, -math.inf)
+        troubles = _assess(*found, removes, _limits(stack.first.tuning), *shares)
+        covariances, offsets = found.covariance, found.mean if removes else None
+        offset = None if offsets is None else offsets[0]
+        signal = Inspected(first, covariances[0], offset, snapshots - removes, ())
+        return _Measured(Batch(stack, signal, covariances, offsets), found.peak, troubles.tolist())
+
+    def _state(self, batch: Batch, frame: int, trouble: int) -> tuple[int, ...]:
+        """Return what stretches must share to stay together. One that needs mending is alone."""
+        if trouble & _NON_FINITE:
+            return trouble, frame
+        return trouble, *(self._dead_in(batch.signal_of(frame)) if trouble & _QUIET else ())
+
+    def _dead_in(self, signal: Inspected) -> tuple[int, ...]:
+        enough = signal.snapshots + (signal.offset is not None) >= _ENOUGH_SNAPSHOTS
+        power = signal.covariance.diagonal().real.tolist()
+        return _dead_channels(power, self._dead_share if enough else 0.0)
+
+    def _flagged(self, batch: Batch, peak: FloatArray, trouble: int) -> Batch:
+        stretch = batch.stack.first
+        if trouble & _NON_FINITE:
             self._flag(stretch, "non_finite", "Some samples are NaN or infinite, and are left out.")
-            samples, snapshots, (covariance, mean, peak) = _without_non_finite(samples)
-            power = covariance.diagonal().real.tolist()
-        if clips(peak, stretch.tuning):
+            samples, snapshots, found = _without_non_finite(stretch.samples)
+            stacked = Moments(found.covariance[None], found.mean[None], found.peak[None])
+            batch, (peak,), (trouble,) = self._assessed(batch.stack, stacked, samples, snapshots)
+        if trouble & _CLIPPED:
             self._flag(
                 stretch,
                 "clipped",
                 f"Channel {peak.argmax()} reaches full scale. Lower the gain, or correct `bits`.",
             )
-        offset, enough = None, snapshots >= _ENOUGH_SNAPSHOTS
-        if self._remove_dc and snapshots > 1:
-            offset, snapshots, whole_power = mean, snapshots - 1, sum(power)
-            covariance = covariance - mean[:, None] * mean.conj()
-            power = covariance.diagonal().real.tolist()
-            if enough and sum(power) < whole_power / 2:
-                self._flag(
-                    stretch,
-                    "strong_dc",
-                    "Most of the power is at DC, and is being removed. If that is your signal, "
-                    "set remove_dc = false in [frames] (--set frames.remove_dc=false).",
-                )
-        dead = _dead_channels(power, self._dead_share if enough else 0.0)
-        if dead:
-            names = ", ".join(map(str, dead[:8]))
+        if trouble & _STRONG_DC:
+            self._flag(
+                stretch,
+                "strong_dc",
+                "Most of the power is at DC, and is being removed. If that is your signal, "
+                "set remove_dc = false in [frames] (--set frames.remove_dc=false).",
+            )
+        if trouble & _QUIET and (dead := self._dead_in(batch.signal)):
+            batch.signal.dead, names = dead, ", ".join(map(str, dead[:8]))
             self._flag(stretch, "dead_channel", f"No signal on channel {names}. Check its cable.")
-        return Inspected(samples, covariance, offset, snapshots, dead)
+        return batch
 
     def _flag(self, stretch: Stretch, flag: str, explanation: str) -> None:
         stretch.flags.add(flag)
@@ -96,26 +201,62 @@ class Inspector:
 
 def clips(peak: FloatArray, tuning: Tuning) -> bool:
     """Say whether any of the (channels,) peaks is at the converter's limit."""
-    highest = max(peak.tolist())
+    highest, (counts, share) = max(peak.tolist()), _limits(tuning)
+    return highest >= counts or share <= highest <= 1
+
+
+def _limits(tuning: Tuning) -> tuple[float, float]:
+    """Return the converter's limit in counts, and within ±1. Floats may come either way."""
     if tuning.dtype.kind != "c":
-        return highest >= tuning.full_scale - 1
+        return tuning.full_scale - 1, math.inf
     if tuning.bits is None:
-        return False
-    counts = 2.0 ** (tuning.bits - 1)  # floats come either as the converter's counts or within ±1
-    return highest >= counts - 1 or 1 - 1 / counts <= highest <= 1
+        return math.nan, math.nan
+    counts = 2.0 ** (tuning.bits - 1)
+    return counts - 1, 1 - 1 / counts
+
+
+@compiled
+def _assess(
+    covariances: ComplexArray,
+    means: ComplexArray,
+    peaks: FloatArray,
+    removes_dc: bool,
+    limits: tuple[float, float],
+    dead_share: float,
+    least_left: float,
+) -> IntArray:
+    """Take any DC out of a stack of covariances, and return each one's troubles as bits."""
+    frames, channels = peaks.shape
+    troubles = np.empty(frames, np.int64)
+    for frame in range(frames):
+        whole = left = strongest = highest = 0.0
+        weakest = math.inf
+        for one in range(channels):
+            whole += covariances[frame, one, one].real
+            for other in range(channels if removes_dc else 0):
+                covariances[frame, one, other] -= (
+                    means[frame, one] * means[frame, other].conjugate()
+                )
+            power = covariances[frame, one, one].real
+            left += power
+            weakest, strongest = min(weakest, power), max(strongest, power)
+            highest = max(highest, peaks[frame, one])
+        troubles[frame] = (
+            _NON_FINITE * (not whole < math.inf)
+            + _CLIPPED * (highest >= limits[0] or limits[1] <= highest <= 1)
+            + _STRONG_DC * (left < least_left * whole)
+            + _QUIET * (not weakest > dead_share * strongest)
+        )
+    return troubles
 
 
 def _dead_channels(power: list[float], share: float) -> tuple[int, ...]:
-    if min(power) > share * max(power):
-        return ()
     working = sorted(level for level in power if level > 0)
     floor = share * working[len(working) // 2] if working else 0.0
     return tuple(channel for channel, level in enumerate(power) if level <= floor)
 
 
-def _without_non_finite(
-    samples: Samples,
-) -> tuple[Samples, int, tuple[ComplexArray, ComplexArray, FloatArray]]:
+def _without_non_finite(samples: Samples) -> tuple[Samples, int, Moments]:
     """Return mended samples, how many snapshots were good, and the good ones' moments.
 
     A bad snapshot is replaced by the mean, which adds nothing once the mean is removed.

@@ -2,11 +2,20 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from rtbf.doa.choice import ALSO
+from rtbf.doa.found import Found
 from rtbf.engine.framer import Stretch
 from rtbf.engine.station import Station
-from rtbf.stream.frame import Detection, Track
+from rtbf.stream.frame import Detection, Frame, Track
+from rtbf.track import steady
 from rtbf.track.echo_target import Ranging
-from rtbf.track.tracker import Tracker
+from rtbf.track.tracker import WORTH_COMPILING, Tracker
+
+# On longer frames than this, tracking costs too little to wait for the compiler.
+_SHORT_FRAME = 16384
+_FIGURES = (1, 3, 5)  # a row's azimuth, sigma and SNR
 
 
 class Tracking:
@@ -18,6 +27,8 @@ class Tracking:
     def __init__(self, station: Station, ids: Iterator[int], ranging: Ranging | None = None):
         self.basis = (station.view, station.settings.tracks, ranging)
         self._ids, self._lacks_heading = ids, False
+        is_level = station.view.el_range_deg is None
+        self._compiles = is_level and station.settings.frames.samples <= _SHORT_FRAME
         self._own_heading_deg = station.settings.array.heading_deg
         self._tracker = self._new_tracker()
 
@@ -33,6 +44,31 @@ class Tracking:
         heading_deg = self._heading_deg(stretch)
         tracks = self._tracker.update(t_s, duration_s, detections, heading_deg)
         return _without_bearings(tracks) if self._lacks_heading else tracks
+
+    def warm_up(self) -> None:
+        """Compile and import all that `follow` needs."""
+        Tracker.warm_up()
+        if self._compiles:
+            steady.warm_up()
+
+    def follow(self, first: Stretch, frames: list[Frame], found: Found) -> None:
+        """Fill in the tracks of frames that are like `first`, and have the detections `found`."""
+        duration_s = len(first.samples) / first.tuning.sample_rate_hz
+        heading_deg = self._heading_deg(first)
+        tracker = self._tracker
+        times_s = [frame["t"] + duration_s / 2 for frame in frames]
+        detections = [frame["detections"] for frame in frames]
+        if self._compiles and len(frames) >= WORTH_COMPILING:
+            figures = found.rows.take(_FIGURES, axis=1)
+            figures[found.rows[:, 0] == ALSO, 0] = np.nan
+            each = tracker.update_each(
+                times_s, duration_s, detections, heading_deg, figures, found.starts
+            )
+        else:
+            pairs = zip(times_s, detections, strict=True)
+            each = [tracker.update(t_s, duration_s, seen, heading_deg) for t_s, seen in pairs]
+        for frame, tracks in zip(frames, each, strict=True):
+            frame["tracks"] = _without_bearings(tracks) if self._lacks_heading else tracks
 
     def tracks_in(self, stretch: Stretch) -> list[Track]:
         """Return the tracks at the middle of `stretch`, where updates keep their own time."""

@@ -12,13 +12,22 @@ from rtbf.jit import compiled, specialised
 from rtbf.kernels.inputs import array_type, part_of
 from rtbf.ndarrays import ComplexArray, Samples
 
-_NO_OFFSET = np.empty(0, complex)
+_NO_OFFSETS = np.empty((0, 0), complex)
 
 
 def cell_energies(samples: Samples, offset: ComplexArray | None, cell: int) -> NDArray[np.float32]:
     """Return the sum of |x − offset|² over all channels, for each whole run of `cell` snapshots."""
-    energies = np.empty(len(samples) // cell, np.float32)
-    _kernel(part_of(samples))(samples, _NO_OFFSET if offset is None else offset, cell, energies)
+    offsets = None if offset is None else offset[None]
+    energies: NDArray[np.float32] = cell_energies_each(samples, 1, offsets, cell)[0]
+    return energies
+
+
+def cell_energies_each(
+    samples: Samples, frames: int, offsets: ComplexArray | None, cell: int
+) -> NDArray[np.float32]:
+    """Return the (frames, cells) energies of equal frames, end to end, each with its own offset."""
+    energies = np.empty((frames, len(samples) // frames // cell), np.float32)
+    _kernel(part_of(samples))(samples, _NO_OFFSETS if offsets is None else offsets, cell, energies)
     return energies
 
 
@@ -38,15 +47,17 @@ def _sum_cells(values: Any, offsets: Any, energies: Any) -> None:
 def _kernel(part: str) -> Callable[..., None]:
     kind = np.dtype(part).type
 
-    def measure(samples: Samples, offset: ComplexArray, cell: int, energies: Any) -> None:
-        channels = samples.shape[1]
-        offsets = np.zeros(2 * channels * cell, np.float32)
-        for channel in range(min(channels, len(offset))):
-            for place in range(2 * channel, len(offsets), 2 * channels):
-                offsets[place], offsets[place + 1] = offset[channel].real, offset[channel].imag
-        _sum_cells(samples.reshape(-1).view(kind), offsets, energies)
+    def measure(samples: Samples, offsets: ComplexArray, cell: int, energies: Any) -> None:
+        values, channels = samples.reshape(-1).view(kind), samples.shape[1]
+        tiled, pitch = np.zeros(2 * channels * cell, np.float32), len(values) // len(energies)
+        for frame in range(len(energies)):
+            for channel in range(min(channels, offsets.shape[1])):
+                offset = offsets[frame, channel]
+                for place in range(2 * channel, len(tiled), 2 * channels):
+                    tiled[place], tiled[place + 1] = offset.real, offset.imag
+            _sum_cells(values[frame * pitch :], tiled, energies[frame])
 
-    offset_type = types.Array(types.complex128, 1, "A", readonly=True)
+    offset_type = types.Array(types.complex128, 2, "A", readonly=True)
     return specialised(
-        measure, (array_type(part), offset_type, types.intp, types.float32[::1]), part
+        measure, (array_type(part), offset_type, types.intp, types.float32[:, ::1]), part
     )

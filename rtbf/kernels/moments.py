@@ -1,18 +1,17 @@
 """Covariance, mean and peak of a run of snapshots, in one pass."""
 
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
-from numba import config
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from rtbf.errors import InputError
+from rtbf.kernels.envelope import cell_energies_each
 from rtbf.kernels.inputs import as_samples, part_of, silence
 from rtbf.kernels.precision import suits_float32
-from rtbf.kernels.sums import Sums
+from rtbf.kernels.sharing import shared_map
+from rtbf.kernels.sums import Sums, suits_cells
 from rtbf.ndarrays import ComplexArray, FloatArray, Samples
 
 # A long run is cut into shares that threads can take. Each must be worth starting a thread for,
@@ -22,6 +21,7 @@ _SNAPSHOTS_PER_SHARE = 4096
 _MAX_SHARES = 8
 
 _TRIAL_SNAPSHOTS = 256
+_WORTH_A_TRIAL = 32 * _TRIAL_SNAPSHOTS
 _WIDENED_BYTES = 256 << 10  # samples are converted to double precision this much at a time
 
 
@@ -47,12 +47,42 @@ def moments(samples: Samples, bits: int | None = None, *, threads: int | None = 
         raise InputError("The samples hold no snapshots. A covariance needs at least one.")
     if part == "int16":
         return _reduce(_sum_int16, samples, threads)
-    is_short = len(samples) < 32 * _TRIAL_SNAPSHOTS
-    if is_short or suits_float32(*_sum_float32(samples[:_TRIAL_SNAPSHOTS]).means()):
+    if len(samples) < _WORTH_A_TRIAL or suits_float32(
+        *_only(_sum_float32(samples[:_TRIAL_SNAPSHOTS]))
+    ):
         found = _reduce(_sum_float32, samples, threads)
         if suits_float32(*found):
             return found
     return _reduce(_sum_float64, samples, threads)
+
+
+def moments_each(samples: Samples, frames: int) -> Moments:
+    """Return what `moments` would for equal frames that lie end to end, stacked on a first axis."""
+    part, (snapshots, channels) = part_of(samples), samples.shape[:2]
+    length = snapshots // frames
+    if _share_count(length, channels) > 1 or (part != "int16" and length >= _WORTH_A_TRIAL):
+        each = [moments(samples[start : start + length]) for start in range(0, snapshots, length)]
+        return Moments(*map(np.array, zip(*each, strict=True)))
+    covariances, means, peaks = Sums(part, channels, frames).add(samples).means()
+    for frame in range(0 if part == "int16" else frames):
+        if not suits_float32(covariances[frame], means[frame], peaks[frame]):
+            wide = _sum_float64(samples[frame * length : (frame + 1) * length])
+            covariances[frame], means[frame], peaks[frame] = _only(wide)
+    return Moments(covariances, means, peaks)
+
+
+def moments_and_energies(
+    samples: Samples, frames: int, cell: int, less_mean: bool
+) -> tuple[Moments, NDArray[np.float32]]:
+    """Return `moments_each` and `cell_energies_each`, from one pass where that is quicker."""
+    channels = samples.shape[1]
+    is_one_share = _share_count(len(samples) // frames, channels) == 1
+    if part_of(samples) == "int16" and is_one_share and suits_cells(channels, cell):
+        sums = Sums("int16", channels, frames)
+        energies = sums.add_by_cells(samples, cell, less_mean)
+        return Moments(*sums.means()), energies
+    found = moments_each(samples, frames)
+    return found, cell_energies_each(samples, frames, found.mean if less_mean else None, cell)
 
 
 def covariance(x: ArrayLike, bits: int | None = None) -> ComplexArray:
@@ -71,6 +101,8 @@ def warm_up(channels: int, dtype: DTypeLike) -> None:
     moments(samples)
     if samples.dtype.kind == "c":
         _sum_float64(samples).means()
+    else:
+        Sums("int16", channels).add_by_cells(samples, 1, True)
 
 
 def _sum_int16(samples: Samples) -> Sums:
@@ -91,32 +123,24 @@ def _sum_float64(samples: Samples) -> Sums:
     return sums
 
 
-def _reduce(sum_up: Callable[[Samples], Sums], samples: Samples, threads: int | None) -> Moments:
-    snapshots, channels = samples.shape[:2]
+def _only(sums: Sums) -> Moments:
+    covariances, means, peaks = sums.means()
+    return Moments(covariances[0], means[0], peaks[0])
+
+
+def _share_count(snapshots: int, channels: int) -> int:
     worthwhile = snapshots * channels * channels // _PRODUCTS_PER_SHARE
-    if worthwhile < 2 or snapshots < 2 * _SNAPSHOTS_PER_SHARE:
-        return Moments(*sum_up(samples).means())
-    count = min(worthwhile, snapshots // _SNAPSHOTS_PER_SHARE, _MAX_SHARES)
-    shares = np.array_split(samples, 1 << (count.bit_length() - 1))
-    total, *others = _map_on_threads(sum_up, shares, threads or _cores())
+    if worthwhile < 2:
+        return 1
+    count = min(worthwhile, snapshots // _SNAPSHOTS_PER_SHARE or 1, _MAX_SHARES)
+    return 1 << (count.bit_length() - 1)
+
+
+def _reduce(sum_up: Callable[[Samples], Sums], samples: Samples, threads: int | None) -> Moments:
+    count = _share_count(len(samples), samples.shape[1])
+    if count == 1:
+        return _only(sum_up(samples))
+    total, *others = shared_map(sum_up, np.array_split(samples, count), threads)
     for other in others:
         total.merge(other)
-    return Moments(*total.means())
-
-
-def _map_on_threads(
-    sum_up: Callable[[Samples], Sums], shares: list[Samples], threads: int
-) -> list[Sums]:
-    """Sum each share. This thread works from the back, and the others from the front."""
-    if threads < 2:
-        return [sum_up(share) for share in shares]
-    with ThreadPoolExecutor(threads - 1, "rtbf-moments") as pool:
-        futures = [pool.submit(sum_up, share) for share in shares]
-        own = {n: sum_up(shares[n]) for n in reversed(range(len(shares))) if futures[n].cancel()}
-        return [own[n] if n in own else future.result() for n, future in enumerate(futures)]
-
-
-def _cores() -> int:
-    """Return how many cores the process may use now, or NUMBA_NUM_THREADS if that is fewer."""
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(allowed or 1, config.NUMBA_NUM_THREADS)
+    return _only(total)

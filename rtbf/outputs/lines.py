@@ -71,7 +71,12 @@ class LineOutput(Output):
         self._header = ",".join(CSV_COLUMNS).encode() + b"\n" if as_csv else b""
 
     def write(self, result: Result) -> None:
-        lines, self._header = self._header + self._encode(result.frame), b""
+        self.write_each([result])
+
+    def write_each(self, results: list[Result]) -> None:
+        encode = self._encode
+        lines = memoryview(b"".join([self._header, *[encode(each.frame) for each in results]]))
+        self._header = b""
         while lines:
             try:
                 lines = lines[os.write(self._descriptor, lines) :]

@@ -35,6 +35,11 @@ class Output:
     def write(self, result: Result) -> None:
         """Take one frame, and any beam samples."""
 
+    def write_each(self, results: list[Result]) -> None:
+        """Take frames that are ready at the same time."""
+        for result in results:
+            self.write(result)
+
     def write_status(self, status: Status) -> None:
         """Take the run's status, about once a second."""
 

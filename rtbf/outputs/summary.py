@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from typing import Any
 
 from rtbf.engine.band import Result
 from rtbf.outputs.output import Output
@@ -11,10 +12,11 @@ from rtbf.stream.status import Status
 
 _TRACKS_KEPT = 256
 _TRACKS_SHOWN = 8
+_TOTALS = ("frames", "samples", "lost_samples", "malformed", "restarts", "dropped_frames")
 
 
 class Summary(Output):
-    """Tallies frames as they pass, in bounded memory."""
+    """Tallies frames as they pass, in bounded memory. Runs that a reload started add up."""
 
     name = "summary"
 
@@ -23,36 +25,50 @@ class Summary(Output):
         self._frames_with_detections = 0
         self._track_count = 0
         self._tracks: dict[int, tuple[float, Frame, Track]] = {}  # first seen, and the latest
-        self._status: Status | None = None
+        self._ended: Counter[str] = Counter()  # the totals of runs that are over
+        self._present: dict[str, Any] = {}
+        self._is_over = False
         self._started_at: float | None = None
 
     def write_block(self, block: Block) -> None:
         self._started_at = self._started_at or time.monotonic()
+        if self._is_over:  # ids and times start again
+            self._tracks.clear()
+            self._is_over = False
 
     def write(self, result: Result) -> None:
-        frame = result.frame
-        if frame["flags"] and len(self._flags) < 64:
-            self._flags.update(frame["flags"])
-        self._frames_with_detections += bool(frame["detections"])
-        for track in frame["tracks"]:
-            if not track["coasting"]:
-                known = self._tracks.pop(track["id"], None)
-                self._track_count += known is None
-                self._tracks[track["id"]] = (known[0] if known else frame["t"], frame, track)
+        self.write_each([result])
+
+    def write_each(self, results: list[Result]) -> None:
+        tracks = self._tracks
+        for result in results:
+            frame = result.frame
+            if frame["flags"] and len(self._flags) < 64:
+                self._flags.update(frame["flags"])
+            if frame["detections"]:
+                self._frames_with_detections += 1
+            for track in frame["tracks"]:
+                if not track["coasting"]:
+                    if (known := tracks.pop(track["id"], None)) is None:
+                        self._track_count += 1
+                    tracks[track["id"]] = (known[0] if known else frame["t"], frame, track)
         while len(self._tracks) > _TRACKS_KEPT:
             del self._tracks[next(iter(self._tracks))]
 
     def write_status(self, status: Status) -> None:
-        self._status = status
+        rate_hz = status["sample_rate_hz"]
+        self._present = {key: count for key, count in status.items() if key in _TOTALS}
+        self._present["signal_s"] = status["samples"] / rate_hz if rate_hz else 0.0
+        if status["state"] not in ("running", "waiting"):
+            self._ended.update(self._present)
+            self._present, self._is_over = {}, True
 
     def text(self) -> str:
         """Return the summary of a run that has just ended."""
-        status = self._status
-        if status is None or not (status["sample_rate_hz"] and self._started_at):
-            malformed = status["malformed"] if status else 0
-            return f"No samples came; {_count(malformed, 'malformed message')} skipped."
-        elapsed_s = time.monotonic() - self._started_at
-        signal_s = status["samples"] / status["sample_rate_hz"]
+        status = self._ended + Counter(self._present)
+        if not (status["samples"] and self._started_at):
+            return f"No samples came; {_count(status['malformed'], 'malformed message')} skipped."
+        elapsed_s, signal_s = time.monotonic() - self._started_at, status["signal_s"]
         found = (
             f"{_count(status['frames'], 'frame')}, {self._frames_with_detections:,} with "
             f"detections; {_count(self._track_count, 'track')}. "

@@ -1,5 +1,6 @@
 """One run of a pipeline: the driver, the engine and the outputs, from start to finish."""
 
+import itertools
 import math
 import threading
 import time
@@ -25,11 +26,14 @@ from rtbf.runtime.link import Link
 from rtbf.runtime.meter import Meter
 from rtbf.stream.block import Block
 from rtbf.stream.frame import Frame
+from rtbf.stream.pieces import ending, pieces
 from rtbf.stream.status import State, Status
 
 _POLL_S = 0.1
 # A run of set length is a job that someone waits for, so it does not wait for a radio for ever.
 _PATIENCE_S = 30.0
+# A waiting source's block is taken so many frames at a time, so that a stop or a change is seen.
+_FRAMES_PER_TURN = 512
 
 
 class Run:
@@ -58,6 +62,7 @@ class Run:
         self._meter = Meter(plan.stream.name)
         self._unattended = unattended
         self._prepared = False
+        self._rest: Iterator[Block] = iter(())  # of the latest block
         self._steering: tuple[tuple[float, float], Future[int]] | None = None  # the latest request
         self.controller = Controller(plan, self._engine, self._intake)
         self.is_ready = False
@@ -135,7 +140,7 @@ class Run:
 
     def _take_a_block(self, link: Link) -> Iterator[Frame]:
         try:
-            received = link.receive(_POLL_S)
+            received = self._receive(link)
         except Exception:
             yield from self._flush()  # what came before the failure still counts
             raise
@@ -148,10 +153,20 @@ class Run:
             output.write_block(block)
         if engine:
             engine.sampled_beams = set().union(*(o.sampled_beams() for o in self._outputs))
-            yield from self._deliver(engine.push(block))
+            yield from self._deliver(engine.batches(block))
             if engine.steering_deg and self.controller.plan.settings.antennas.analog:
                 self._steer(link, engine.steering_deg, block)
         meter.count_time(started_at, link.sent_at if meter.frames > frames_before else None)
+
+    def _receive(self, link: Link) -> Block | None:
+        if piece := next(self._rest, None):
+            return piece
+        block = link.receive(_POLL_S)
+        most = _FRAMES_PER_TURN * self.controller.plan.settings.frames.samples
+        if not (block and block.snapshots > most and self._engine and link.driver.can_wait):
+            return block
+        self._rest = itertools.chain(pieces(block, most), [ending(block)] * block.end)
+        return next(self._rest)
 
     def _apply_changes(self, link: Link) -> None:
         before = self.controller.plan
@@ -175,14 +190,14 @@ class Run:
             self._steering = (wanted, link.ask(lambda driver: driver.steer(*wanted)))
 
     def _flush(self) -> Iterator[Frame]:
-        return self._deliver(self._engine.flush() if self._engine else ())
+        return self._deliver([each] for each in (self._engine.flush() if self._engine else ()))
 
-    def _deliver(self, results: Iterable[Result]) -> Iterator[Frame]:
-        for result in results:
+    def _deliver(self, batches: Iterable[list[Result]]) -> Iterator[Frame]:
+        for results in filter(None, batches):
             for output in self._outputs:
-                output.write(result)
-            self._meter.frames += 1
-            yield result.frame
+                output.write_each(results)
+            self._meter.frames += len(results)
+            yield from [result.frame for result in results]
 
     def _status(self, link: Link, state: State | None) -> Status:
         return self._meter.status(

@@ -2,9 +2,14 @@
 
 The model is a constant rate disturbed by white acceleration (Bar-Shalom, Li and Kirubarajan, 2001).
 Angles are in degrees and times in seconds.
+
+The steps are functions that run as plain Python on an `Axis`, and compiled on a record of its
+fields. They use only arithmetic that gives the same bits either way.
 """
 
 import math
+
+from numba.extending import register_jitable
 
 # A source that holds its course earns a process noise this much lower than it started with.
 _CALMEST = 1e-4
@@ -19,6 +24,125 @@ _OUTLIER = 50.0
 _FIRST_LESSONS = 6
 
 
+@register_jitable
+def predict(axis: "Kalman", dt_s: float) -> None:
+    """Move on in time."""
+    stirred = axis.agility * dt_s
+    axis.angle += axis.rate * dt_s
+    axis.angle_var += dt_s * (2.0 * axis.cross_var + dt_s * (axis.rate_var + stirred / 3.0))
+    axis.cross_var += dt_s * (axis.rate_var + stirred * 0.5)
+    axis.rate_var += stirred
+
+
+@register_jitable
+def correct(axis: "Kalman", miss: float, variance: float) -> None:
+    """Take in a measurement that lies `miss` from the angle."""
+    cross_var = axis.cross_var
+    weight = 1.0 / (axis.angle_var + variance)
+    axis.angle += axis.angle_var * weight * miss
+    axis.rate += cross_var * weight * miss
+    rate_var = axis.rate_var - cross_var * cross_var * weight
+    axis.rate_var = rate_var if rate_var > 0.0 else 0.0
+    axis.cross_var = cross_var * variance * weight
+    axis.angle_var *= variance * weight
+
+
+@register_jitable
+def error_var(axis: "Axis") -> float:
+    """The angle's variance, with any part of the stated error that averaging cannot remove.
+
+    Measurements that scatter far less than they state share one error, such as the array's.
+    """
+    shared_var = axis.usual_var * (1.0 - 3.0 * axis.scatter)
+    return axis.angle_var if axis.angle_var > shared_var else shared_var
+
+
+@register_jitable
+def measure(axis: "Axis", miss: float, variance: float, dt_s: float) -> None:
+    """Take in a measurement of a stated variance, `dt_s` after the last one."""
+    _learn_scatter(axis, axis.angle + miss, variance, dt_s)
+    axis.proven_rate = math.nan
+    variance += axis.jitter_var
+    total_var = axis.angle_var + variance
+    pace = axis.angle_var / total_var
+    if pace > 0.3:
+        pace = 0.3
+    surprise = miss / math.sqrt(total_var)
+    axis.drift = drift = axis.drift + pace * (surprise - axis.drift)
+    axis.swerve = swerve = axis.swerve + 0.25 * (surprise - axis.swerve)
+    lean = drift * drift * (2.0 - pace) / pace
+    if 7.0 * swerve * swerve > _SHARP_TURN:
+        _open_up(axis, 0.5 * swerve * swerve * total_var / axis.angle_var, miss, variance, dt_s)
+    elif lean > _TURN:
+        _open_up(axis, lean / 3.0, miss, variance, dt_s)
+    else:
+        agility = axis.agility * (1.0 + pace * (lean - 1.0))
+        axis.agility = agility if agility > axis.least_agility else axis.least_agility
+    correct(axis, miss, variance)
+
+
+@register_jitable
+def _learn_scatter(axis: "Axis", angle: float, variance: float, dt_s: float) -> None:
+    rate = (angle - axis.last_angle) / dt_s
+    older_var, last_var = axis.older_var, axis.last_var
+    usual_var = axis.usual_var
+    if axis.last_dt_s:
+        reach = dt_s / axis.last_dt_s
+        older, last = reach * reach, (1.0 + reach) * (1.0 + reach)
+        weights = 1.0 + last + older
+        bend = (rate - axis.last_rate) * dt_s
+        seen_var = bend * bend / weights
+        stated_var = (variance + last * last_var + older * older_var) / weights
+        excess = seen_var / (stated_var + axis.jitter_var)
+        axis.count += 1.0
+        capped = excess if excess < _OUTLIER else _OUTLIER
+        axis.scatter += _LEARNING_RATE * (capped - axis.scatter)
+        if axis.count > _FIRST_LESSONS:
+            # Scatter bends to and fro, while a curve keeps to one side.
+            excess = 1.0 if excess > 1.0 and bend * axis.last_bend > 0.0 else capped
+        axis.last_bend = bend
+        _learn_jitter(axis, excess, stated_var if stated_var < usual_var else usual_var)
+    # It falls quickly and rises slowly, so that a run of vague detections teaches little.
+    axis.usual_var = usual_var * 1.05 if variance > usual_var * 1.05 else variance
+    axis.last_angle, axis.last_rate = angle, rate
+    axis.last_dt_s, axis.older_var, axis.last_var = dt_s, last_var, variance
+
+
+@register_jitable
+def _learn_jitter(axis: "Axis", excess: float, stated_var: float) -> None:
+    pace = 1.0 / axis.count
+    growth = (pace if pace > _LEARNING_RATE else _LEARNING_RATE) * (excess - 1.0)
+    jitter_var = axis.jitter_var + growth * (stated_var + axis.jitter_var)
+    axis.jitter_var = jitter_var if jitter_var > 0.0 else 0.0
+    if growth > 0.5:  # the measurements before were as poor, and were trusted too much
+        growth = min(1.0 + growth, max(4.0 * jitter_var / axis.angle_var, 1.0))
+        axis.angle_var *= growth
+        axis.cross_var *= growth
+        axis.rate_var *= growth
+
+
+@register_jitable
+def _open_up(axis: "Axis", factor: float, miss: float, variance: float, dt_s: float) -> None:
+    """Widen the angle's variance by `factor`, but no more than would explain the whole miss.
+
+    While the filter still averages, that is done as if its memory were so much shorter. No
+    memory is shorter than `dt_s`, or the rate would change by more than the miss could show.
+    """
+    enough_var = 4.0 * miss * miss
+    factor = max(min(factor, enough_var / axis.angle_var), 1.0)
+    memory_s = math.sqrt(axis.angle_var / axis.rate_var) if axis.rate_var else math.inf
+    shorter = max(min(factor, variance / axis.angle_var, memory_s / dt_s), 1.0)
+    axis.proven_rate = axis.rate
+    axis.angle_var *= factor
+    axis.cross_var *= factor * shorter
+    axis.rate_var *= factor * shorter * shorter
+    wanted = min(
+        axis.agility * factor * shorter * shorter * shorter, enough_var / (dt_s * dt_s * dt_s)
+    )
+    axis.agility = max(axis.agility, wanted)
+    axis.drift, axis.swerve = 0.0, 0.0
+
+
 class Kalman:
     """Angle and rate, with their covariance. `agility` is the acceleration's spectral density."""
 
@@ -29,24 +153,8 @@ class Kalman:
         self.angle_var, self.cross_var, self.rate_var = angle_var, 0.0, rate_var
         self.agility = agility
 
-    def predict(self, dt_s: float) -> None:
-        """Move on in time."""
-        stirred = self.agility * dt_s
-        self.angle += self.rate * dt_s
-        self.angle_var += dt_s * (2.0 * self.cross_var + dt_s * (self.rate_var + stirred / 3.0))
-        self.cross_var += dt_s * (self.rate_var + stirred * 0.5)
-        self.rate_var += stirred
-
-    def correct(self, miss: float, variance: float) -> None:
-        """Take in a measurement that lies `miss` from the angle."""
-        cross_var = self.cross_var
-        weight = 1.0 / (self.angle_var + variance)
-        self.angle += self.angle_var * weight * miss
-        self.rate += cross_var * weight * miss
-        rate_var = self.rate_var - cross_var * cross_var * weight
-        self.rate_var = rate_var if rate_var > 0.0 else 0.0
-        self.cross_var = cross_var * variance * weight
-        self.angle_var *= variance * weight
+    predict = predict
+    correct = correct
 
 
 class Axis(Kalman):
@@ -58,117 +166,40 @@ class Axis(Kalman):
     """
 
     __slots__ = (
-        "_count",
-        "_last_bend",
-        "_last_dt_s",
-        "_last_vars",
-        "_least_agility",
-        "_proven_rate",
-        "_scatter",
-        "_swerve",
+        "count",
         "drift",
         "jitter_var",
         "last_angle",
+        "last_bend",
+        "last_dt_s",
         "last_rate",
+        "last_var",
+        "least_agility",
+        "older_var",
+        "proven_rate",
+        "scatter",
+        "swerve",
         "usual_var",
     )
 
     def __init__(self, angle: float, variance: float, agility: float) -> None:
         super().__init__(angle, variance, 0.0, agility)
-        self._least_agility = agility * _CALMEST
-        self.jitter_var = self.drift = self.last_rate = self._last_bend = self._swerve = 0.0
+        self.least_agility = agility * _CALMEST
+        self.jitter_var = self.drift = self.last_rate = self.last_bend = self.swerve = 0.0
         self.last_angle, self.usual_var = angle, variance
-        self._last_dt_s, self._last_vars = 0.0, (variance, variance)
-        self._count, self._scatter = 0.0, 1.0
-        self._proven_rate: float | None = None
+        self.last_dt_s, self.older_var, self.last_var = 0.0, variance, variance
+        self.count, self.scatter = 0.0, 1.0
+        self.proven_rate = math.nan
+
+    measure = measure
 
     @property
     def error_var(self) -> float:
-        """The angle's variance, with any part of the stated error that averaging cannot remove.
-
-        Measurements that scatter far less than they state share one error, such as the array's.
-        """
-        shared_var = self.usual_var * (1.0 - 3.0 * self._scatter)
-        return self.angle_var if self.angle_var > shared_var else shared_var
-
-    def measure(self, miss: float, variance: float, dt_s: float) -> None:
-        """Take in a measurement of a stated variance, `dt_s` after the last one."""
-        self._learn_scatter(self.angle + miss, variance, dt_s)
-        self._proven_rate = None
-        variance += self.jitter_var
-        total_var = self.angle_var + variance
-        pace = self.angle_var / total_var
-        if pace > 0.3:
-            pace = 0.3
-        surprise = miss / math.sqrt(total_var)
-        self.drift = drift = self.drift + pace * (surprise - self.drift)
-        self._swerve = swerve = self._swerve + 0.25 * (surprise - self._swerve)
-        lean = drift * drift * (2.0 - pace) / pace
-        if 7.0 * swerve * swerve > _SHARP_TURN:
-            self._open_up(0.5 * swerve * swerve * total_var / self.angle_var, miss, variance, dt_s)
-        elif lean > _TURN:
-            self._open_up(lean / 3.0, miss, variance, dt_s)
-        else:
-            agility = self.agility * (1.0 + pace * (lean - 1.0))
-            self.agility = agility if agility > self._least_agility else self._least_agility
-        self.correct(miss, variance)
+        """The variance to report."""
+        return error_var(self)
 
     def fall_back(self, since_s: float) -> None:
         """Undo a change of rate that rests on the last measurement alone, which may be a stray."""
-        if self._proven_rate is not None:
-            self.angle += (self._proven_rate - self.rate) * since_s
-            self.rate, self._proven_rate = self._proven_rate, None
-
-    def _learn_scatter(self, angle: float, variance: float, dt_s: float) -> None:
-        rate = (angle - self.last_angle) / dt_s
-        older_var, last_var = self._last_vars
-        usual_var = self.usual_var
-        if self._last_dt_s:
-            reach = dt_s / self._last_dt_s
-            older, last = reach * reach, (1.0 + reach) * (1.0 + reach)
-            weights = 1.0 + last + older
-            bend = (rate - self.last_rate) * dt_s
-            seen_var = bend * bend / weights
-            stated_var = (variance + last * last_var + older * older_var) / weights
-            excess = seen_var / (stated_var + self.jitter_var)
-            self._count += 1.0
-            capped = excess if excess < _OUTLIER else _OUTLIER
-            self._scatter += _LEARNING_RATE * (capped - self._scatter)
-            if self._count > _FIRST_LESSONS:
-                # Scatter bends to and fro, while a curve keeps to one side.
-                excess = 1.0 if excess > 1.0 and bend * self._last_bend > 0.0 else capped
-            self._last_bend = bend
-            self._learn_jitter(excess, stated_var if stated_var < usual_var else usual_var)
-        # It falls quickly and rises slowly, so that a run of vague detections teaches little.
-        self.usual_var = usual_var * 1.05 if variance > usual_var * 1.05 else variance
-        self.last_angle, self.last_rate = angle, rate
-        self._last_dt_s, self._last_vars = dt_s, (last_var, variance)
-
-    def _learn_jitter(self, excess: float, stated_var: float) -> None:
-        pace = 1.0 / self._count
-        growth = (pace if pace > _LEARNING_RATE else _LEARNING_RATE) * (excess - 1.0)
-        jitter_var = self.jitter_var + growth * (stated_var + self.jitter_var)
-        self.jitter_var = jitter_var if jitter_var > 0.0 else 0.0
-        if growth > 0.5:  # the measurements before were as poor, and were trusted too much
-            growth = min(1.0 + growth, max(4.0 * jitter_var / self.angle_var, 1.0))
-            self.angle_var *= growth
-            self.cross_var *= growth
-            self.rate_var *= growth
-
-    def _open_up(self, factor: float, miss: float, variance: float, dt_s: float) -> None:
-        """Widen the angle's variance by `factor`, but no more than would explain the whole miss.
-
-        While the filter still averages, that is done as if its memory were so much shorter. No
-        memory is shorter than `dt_s`, or the rate would change by more than the miss could show.
-        """
-        enough_var = 4.0 * miss * miss
-        factor = max(min(factor, enough_var / self.angle_var), 1.0)
-        memory_s = math.sqrt(self.angle_var / self.rate_var) if self.rate_var else math.inf
-        shorter = max(min(factor, variance / self.angle_var, memory_s / dt_s), 1.0)
-        self._proven_rate = self.rate
-        self.angle_var *= factor
-        self.cross_var *= factor * shorter
-        self.rate_var *= factor * shorter**2
-        wanted = min(self.agility * factor * shorter**3, enough_var / dt_s**3)
-        self.agility = max(self.agility, wanted)
-        self.drift, self._swerve = 0.0, 0.0
+        if not math.isnan(self.proven_rate):
+            self.angle += (self.proven_rate - self.rate) * since_s
+            self.rate, self.proven_rate = self.proven_rate, math.nan

@@ -4,6 +4,8 @@ import copy
 import math
 from typing import Self
 
+from numba.extending import register_jitable
+
 from rtbf.array.angles import compass_deg, wrap_deg
 from rtbf.array.view import View
 from rtbf.stream.frame import Detection, Direction, Track
@@ -18,6 +20,7 @@ _SLACK_VAR = 2.0**2 / GATE
 # A target heard in the last few frames has more likely turned or scattered than been replaced.
 _FRESH_SLACK_VAR = 7.0**2 / GATE
 _FRESH_FRAMES = 3
+STEADY_SLACK_VAR = _SLACK_VAR + _FRESH_SLACK_VAR
 # Until it has seen how its detections scatter, such a target allows more still.
 _YOUNG_SLACK_VAR = 15.0**2 / GATE
 _YOUNG_HITS = 12
@@ -100,12 +103,10 @@ class Target:
         motion = self.motion
         across, up, lobe = self.nearest_lobe(detection, heading_deg)
         across_var, up_var = self._variances(detection)
-        axis = motion.across
-        own_var = axis.angle_var if axis.angle_var < _WIDEST_VAR else _WIDEST_VAR
-        spread = own_var + axis.jitter_var + across_var
+        spread = spread_of(motion.across, across_var)
         loose, tight = across * across / (spread + self.slack_var), across * across / spread
         if motion.up is not None:
-            up_spread = min(motion.up.angle_var, _WIDEST_VAR) + motion.up.jitter_var + up_var
+            up_spread = spread_of(motion.up, up_var)
             loose += up * up / (up_spread + self.slack_var)
             tight += up * up / up_spread
             spread *= up_spread
@@ -163,7 +164,7 @@ class Target:
 
     def is_vague(self, fit: Fit) -> bool:
         """Whether a detection says far less than this target's usually do."""
-        return fit[3] > 16.0 * (self.motion.across.usual_var + self.motion.across.jitter_var)
+        return is_vague(self.motion.across, fit[3])
 
     def hit(
         self, detection: Detection, fit: Fit, heading_deg: float, frame: int, duration_s: float
@@ -186,6 +187,19 @@ class Target:
         self._also = detection["also"]
         if lobe or self._lobe_votes:
             self._vote(detection, lobe, heading_deg)
+
+    def is_steady(self, frame: int) -> bool:
+        """Whether it is a bearing alone, long heard without a break or a doubt, up to `frame`."""
+        is_heard = self.hit_frame == frame and self.hits >= _YOUNG_HITS and self.snr_db is not None
+        return is_heard and not (self._has_elevation or self.silence_s or self._lobe_votes)
+
+    def catch_up(self, hits: int, t_s: float, snr_db: float) -> None:
+        """Note steady hits, up to `t_s`, that its axis has already taken in."""
+        self.t_s = self.hit_s = self.heard_s = t_s
+        self.hit_frame = self.touched_frame = self.hit_frame + hits
+        self.hits += hits
+        self.snr_db, self.slack_var = snr_db, STEADY_SLACK_VAR
+        self._hit_deg, self._also = self.motion.bearing_deg, []
 
     def ends_s(self, duration_s: float) -> float:
         """Return the time after which it has been silent for too long."""
@@ -240,9 +254,9 @@ class Target:
 
     def _variances(self, detection: Detection) -> tuple[float, float]:
         sigma_deg = detection["sigma_deg"]
-        sigma_deg = sigma_deg if sigma_deg < 180.0 else 180.0
         if not self._has_elevation:
-            return sigma_deg * sigma_deg + 1e-14, 0.0
+            return variance_of(sigma_deg), 0.0
+        sigma_deg = sigma_deg if sigma_deg < 180.0 else 180.0
         up_deg = detection["sigma_el_deg"] or sigma_deg
         up_deg = up_deg if up_deg < 90.0 else 90.0
         # Overhead, every azimuth is near: the error across is then about that in elevation.
@@ -259,7 +273,7 @@ class Target:
     def _hear_level(self, snr_db: float | None) -> None:
         if snr_db is not None and -1e9 < snr_db < 1e9:
             known_db = self.snr_db
-            self.snr_db = snr_db if known_db is None else known_db + 0.3 * (snr_db - known_db)
+            self.snr_db = snr_db if known_db is None else smoothed_db(known_db, snr_db)
 
     def _learn_silence(self, silence_s: float, duration_s: float) -> None:
         """Remember the longest recent silence, until it has been heard for as long unbroken."""
@@ -278,6 +292,32 @@ class Target:
         elif lobe:
             main: Direction = {"az_deg": detection["az_deg"], "el_deg": detection["el_deg"]}
             self._also = [main, *self._also[: lobe - 1], *self._also[lobe:]]
+
+
+@register_jitable
+def variance_of(sigma_deg: float) -> float:
+    """Return the variance that a bearing's stated sigma is taken for."""
+    sigma_deg = sigma_deg if sigma_deg < 180.0 else 180.0
+    return sigma_deg * sigma_deg + 1e-14
+
+
+@register_jitable
+def spread_of(axis: Axis, variance: float) -> float:
+    """Return the variance of a detection's miss, before any slack."""
+    own_var = axis.angle_var if axis.angle_var < _WIDEST_VAR else _WIDEST_VAR
+    return own_var + axis.jitter_var + variance
+
+
+@register_jitable
+def is_vague(axis: Axis, variance: float) -> bool:
+    """Tell whether a detection says far less than the axis's usually do."""
+    return variance > 16.0 * (axis.usual_var + axis.jitter_var)
+
+
+@register_jitable
+def smoothed_db(known_db: float, heard_db: float) -> float:
+    """Return a level that has moved part of the way to the latest."""
+    return known_db + 0.3 * (heard_db - known_db)
 
 
 def normal_density(miss: float, variance: float) -> float:

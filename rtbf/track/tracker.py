@@ -3,18 +3,24 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from rtbf.array.view import View
+from rtbf.ndarrays import FloatArray, IntArray
 from rtbf.stream.frame import Detection, Track
 from rtbf.track.assignment import assign, load_solver
 from rtbf.track.births import Births
 from rtbf.track.echo_target import EchoTarget, Ranging
 from rtbf.track.merges import resolve_merges
 from rtbf.track.settings import TrackSettings
+from rtbf.track.steady import follow_steady
 from rtbf.track.target import Fit, Target
 
 MAX_TRACKS = 256
 # An update is due one and a half durations after the middle of the last.
 _OVERDUE = 2.0
+# Fewer steady frames than this do not repay the way into compiled code and back.
+WORTH_COMPILING = 16
 
 
 class Tracker:
@@ -64,6 +70,34 @@ class Tracker:
             self._take(detections, heading_deg, duration_s)
         return [target.report(heading_deg, frame) for target in self._targets]
 
+    def update_each(
+        self,
+        times_s: list[float],
+        duration_s: float,
+        detections: list[list[Detection]],
+        heading_deg: float,
+        figures: FloatArray,
+        starts: IntArray,
+    ) -> list[list[Track]]:
+        """Return what `update` would for each of some frames that follow without a gap.
+
+        Frame n's detections are also in `figures[starts[n] : starts[n + 1]]`, as rows of azimuth,
+        sigma and SNR. Any other direction that they list is a row whose azimuth is NaN.
+        """
+        tracks: list[list[Track]] = []
+        next_try = 0
+        while (done := len(tracks)) < len(times_s):
+            has_room = next_try <= done <= len(times_s) - WORTH_COMPILING
+            if has_room and self._is_steady(times_s[done], duration_s):
+                times = np.array([self._t_s, *times_s[done:]])
+                rest = figures, starts[done:], float(heading_deg), self._view
+                tracks += (steady := follow_steady(self._targets, times, *rest))
+                self._t_s, self._frame = float(times[len(steady)]), self._frame + len(steady)
+                next_try = len(tracks) + (1 if len(steady) >= WORTH_COMPILING else WORTH_COMPILING)
+            else:
+                tracks.append(self.update(times_s[done], duration_s, detections[done], heading_deg))
+        return tracks
+
     def tracks_at(self, t_s: float, heading_deg: float = 0.0) -> list[Track]:
         """Return the tracks a little before or after the last update, changing nothing."""
         tracks, is_overdue = [], t_s - self._t_s > _OVERDUE * self._duration_s
@@ -76,6 +110,12 @@ class Tracker:
                     twin.predict(t_s, self._frame)
                 tracks.append(twin.report(heading_deg, self._frame + is_overdue))
         return tracks
+
+    def _is_steady(self, t_s: float, duration_s: float) -> bool:
+        follows = duration_s == self._duration_s and t_s - self._t_s < _OVERDUE * duration_s
+        if self._ranging or not (follows and self._targets):
+            return False
+        return all(target.is_steady(self._frame) for target in self._targets)
 
     def _new_target(self, *first: *tuple[Detection, float, float, int]) -> Target:
         if self._ranging:

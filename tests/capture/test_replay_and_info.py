@@ -69,7 +69,11 @@ def test_missing_or_wrong_settings_are_named(tmp_path, keys, message):
 def test_default_blocks_are_a_few_mebibytes(tmp_path, elements, expected):
     with (tmp_path / "x.cs16").open("wb") as file:
         file.truncate(96 << 20)
-    assert next(replay(tmp_path, elements, path="x.cs16", **TUNING).blocks()).snapshots == expected
+    converted = replay(tmp_path, elements, path="x.cs16", dtype="ci16_be", **TUNING)
+    assert next(converted.blocks()).snapshots == expected
+    mapped = next(replay(tmp_path, elements, path="x.cs16", **TUNING).blocks())
+    assert mapped.snapshots > expected
+    assert mapped.samples.nbytes <= 64 << 20
 
 
 def test_a_paced_replay_is_live_and_never_early(tmp_path):

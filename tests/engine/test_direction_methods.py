@@ -52,20 +52,20 @@ def with_a_burst():
 
 @pytest.mark.parametrize("method", ["auto", "capon", "pencil_averaged"])
 def test_a_batch_gives_the_detections_of_its_frames(tmp_path, monkeypatch, method):
-    calls, find = [], DirectionStage.find
+    calls, find_each = [], DirectionStage.find_each
 
-    def noting(stage, covariance, signal):
-        calls.append((stage, covariance.copy(), signal))
-        signal.samples = signal.samples.copy()
-        return find(stage, covariance, signal)
+    def noting(stage, covariances, snapshots, signal_of, bursty):
+        calls.extend((stage, each, signal_of(n)) for n, each in enumerate(covariances))
+        return find_each(stage, covariances, snapshots, signal_of, bursty)
 
     with monkeypatch.context() as patch:
-        patch.setattr(DirectionStage, "find", noting)
+        patch.setattr(DirectionStage, "find_each", noting)
         bursty = {"samples": 4096, "gate_bursts": True}
         frames = replayed(tmp_path, with_a_burst(), doa={"method": method}, frames=bursty)
     (stage, *_), covariances, signals = zip(*calls, strict=True)
     batch = np.array(covariances), signals[0].snapshots, signals.__getitem__
     expected = [frame["detections"] for frame in frames]
+    assert list(map(stage.find, covariances, signals)) == expected
     assert stage.find_each(*batch).detections() == expected
     assert stage.find_each(*batch, bursty=[2]).detections() == expected
     if method == "auto":

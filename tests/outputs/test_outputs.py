@@ -9,6 +9,7 @@ from rtbf.engine.band import Result
 from rtbf.errors import RunError
 from rtbf.outputs.lines import CSV_COLUMNS, csv_lines
 from rtbf.outputs.output import Detached, Output
+from rtbf.outputs.summary import Summary
 from rtbf.outputs.table import TableOutput
 from tests.running import simulated
 
@@ -59,3 +60,17 @@ def test_a_detached_outputs_failure_reaches_the_run():
     output.write(Result({}))
     with pytest.raises(RunError, match="full"):
         output.close()
+
+
+def test_the_summary_adds_up_the_runs_that_a_reload_started():
+    summary, track = Summary(), {"id": 1, "coasting": False, "az_deg": 5.0, "sigma_deg": 1.0}
+    frame = {"t": 0.0, "band": "all", "flags": [], "detections": [{}], "tracks": [track]}
+    counts = {"lost_samples": 2, "malformed": 0, "restarts": 0, "dropped_frames": 0}
+    for frames, rate_hz in ((265, 100.0), (4, 10.0)):
+        summary.write_block(None)
+        summary.write_each([Result(frame)] * frames)
+        status = {"frames": frames, "samples": 10 * frames, "sample_rate_hz": rate_hz, **counts}
+        summary.write_status({"state": "running", **status})
+        summary.write_status({"state": "stopped", **status})
+    assert summary.text().startswith("269 frames, 269 with detections; 2 tracks. 30.5 s of signal")
+    assert "2,690 snapshots processed, 4 lost" in summary.text()
