@@ -1,11 +1,13 @@
 """Reading a track log: frames as JSON lines, however an editor or a shell has saved them."""
 
 import functools
+import io
 import logging
 from collections.abc import Iterator
 from pathlib import Path
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+from typing_extensions import TypeAliasType
 
 from rtbf.capture.model import reading
 from rtbf.config.text import detect_encoding
@@ -21,7 +23,8 @@ _BAD_LINES_AT_THE_START = 20
 @functools.cache
 def frame_checker() -> TypeAdapter[Frame]:
     """Return what checks a frame that comes from outside."""
-    return TypeAdapter(Frame)
+    # pydantic takes no config for a bare TypedDict, but hands it down to one within an alias.
+    return TypeAdapter(TypeAliasType("Checked", Frame), config=ConfigDict(allow_inf_nan=False))
 
 
 def is_track_log(path: Path) -> bool:
@@ -62,10 +65,12 @@ def read_track_log(path: Path) -> Iterator[Frame]:
 
 
 def _lines(path: Path) -> Iterator[tuple[int, str]]:
-    with reading(path):
-        with path.open("rb") as file:
-            encoding = detect_encoding(file.read(1 << 16))
-        with path.open(encoding=encoding, errors="replace") as text:
-            for number, line in enumerate(iter(lambda: text.readline(MAX_TEXT_BYTES), ""), 1):
-                if line := line.strip("\ufeff\x1a\0 \t\n"):
-                    yield number, line
+    # Opened once, since a pipe cannot be read twice.
+    with (
+        reading(path),
+        io.BufferedReader(io.FileIO(path), 1 << 16) as file,
+        io.TextIOWrapper(file, detect_encoding(file.peek()), "replace") as text,
+    ):
+        for number, line in enumerate(iter(lambda: text.readline(MAX_TEXT_BYTES), ""), 1):
+            if line := line.strip("\ufeff\x1a\0 \t\n"):
+                yield number, line

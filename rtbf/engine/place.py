@@ -22,7 +22,7 @@ class Pose(NamedTuple):
 
 
 def _address(text: str) -> str:
-    match = re.fullmatch(r"([\w.-]+)(?::(\d{1,5}))?", text, re.ASCII)
+    match = re.fullmatch(r"((?:[\w-]{1,63}\.)*[\w-]{1,63}\.?)(?::(\d{1,5}))?", text, re.ASCII)
     if not match or not 0 < int(match[2] or _GPSD_PORT) < 65536:
         raise ValueError('should be a host and port, such as "127.0.0.1:2947"')
     return f"{match[1]}:{match[2] or _GPSD_PORT}"

@@ -108,7 +108,12 @@ class Joiner:
         fixes: list[Fix] = []
         for signal in filter(lambda signal: signal.is_fresh, self._signals):
             signal.is_fresh = False
-            looks = [look for trail in signal.trails.values() for _, look in trail.looks]
+            looks = [
+                look
+                for trail in signal.trails.values()
+                for seen_s, look in trail.looks
+                if len(trail.looks) > 1 or abs(time_s - seen_s) <= self.age_s
+            ]
             for crossing, sought_in in crossings(looks):
                 pairs = list(zip(sought_in, crossing.tracks, strict=True))
                 used = [look.station for look, track in pairs if track is not None]
@@ -142,9 +147,10 @@ class Joiner:
         return self._signals[-1]
 
     def _forget(self, time_s: float) -> None:
+        """A lone look outlasts its age, unused: its station may move before the next burst."""
+        life_s = max(self._memory_s, self.age_s)
         for signal in self._signals:
             for station, trail in list(signal.trails.items()):
-                life_s = self._memory_s if len(trail.looks) > 1 else self.age_s
                 while trail.looks and abs(time_s - trail.looks[0][0]) > life_s:
                     trail.looks.popleft()
                 if not trail.looks:

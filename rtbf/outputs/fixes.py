@@ -32,9 +32,12 @@ def write_fixes(rounds: Iterable[list[Fix]], form: str, out: TextIO) -> int:
                 rows.writerow(csv_cell(_flat(value)) for value in fix.values())
             elif form != "geojson":
                 print(_sentence(fix) if form == "table" else json.dumps(fix), file=out)
-            latest[fix["center_hz"]] = [f for f in fixes if f["center_hz"] == fix["center_hz"]]
+            else:
+                latest[fix["center_hz"]] = [f for f in fixes if f["center_hz"] == fix["center_hz"]]
         count += len(fixes)
         out.flush()
+    if form == "csv" and not count:
+        rows.writerow(Fix.__annotations__)
     if form == "geojson":
         features = [part for fixes in latest.values() for fix in fixes for part in _features(fix)]
         print(json.dumps({"type": "FeatureCollection", "features": features}), file=out)

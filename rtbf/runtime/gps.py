@@ -23,26 +23,33 @@ _SILENCE_S = 5.0
 _LONGEST_LINE = 1 << 16
 # A report stands for this long, and is carried forward at its latest rate for no longer.
 _FRESH_S = 2.5
+# Reports this close together are one: gpsd may tell the same fix again, with more in it.
+_SAME_S = 0.02
 # Slower than this, the course over ground is noise, and the vehicle faces as it last did.
 _MOVING_M_S = 1.0
 
 
-class _Series:
+class Series:
     """An angle or a coordinate against time."""
 
     def __init__(self) -> None:
         self._points: deque[tuple[float, float]] = deque(maxlen=512)
 
     def add(self, time_s: float, value_deg: float) -> None:
-        while self._points and self._points[-1][0] > time_s - 0.02:  # the same fix, told again
+        """Take a report."""
+        while self._points and self._points[-1][0] > time_s:  # the clock has gone back
             self._points.pop()
+        if self._points and self._points[-1][0] > time_s - _SAME_S:
+            time_s, _ = self._points.pop()  # the earlier time, or a fast compass would keep no past
         self._points.append((time_s, value_deg))
 
     def clear(self) -> None:
+        """Forget every report."""
         self._points.clear()
 
     @property
     def latest(self) -> float | None:
+        """The last value, however old."""
         return self._points[-1][1] if self._points else None
 
     def at(self, time_s: float) -> float | None:
@@ -64,8 +71,8 @@ class Gps:
     def __init__(self, address: str) -> None:
         host, _, port = address.rpartition(":")
         self._address = (host, int(port))
-        self._latitude, self._longitude = _Series(), _Series()
-        self._course, self._compass = _Series(), _Series()
+        self._latitude, self._longitude = Series(), Series()
+        self._course, self._compass = Series(), Series()
         self._speed_m_s: float | None = None
         self._lock = threading.Lock()
         self._closed = threading.Event()

@@ -121,3 +121,45 @@ def test_live_stations_give_a_fix_and_their_end_ends_it(scenes):
         fix = frames_of(process.communicate(timeout=60)[0])[-1]
     assert fix["bearings"] == 3
     assert miss_m(fix) < 100
+
+
+def bearing_from(place, frame):
+    bearing_deg = course_deg(place, EMITTER) % 360
+    track = {"az_deg": bearing_deg, "bearing_deg": bearing_deg, "sigma_deg": 1.0}
+    return frame | {"tracks": [frame["tracks"][0] | track]}
+
+
+def test_a_moving_station_finds_a_beacon_that_sends_once_a_minute(scenes):
+    joiner, fixes = Joiner(age_s=5, memory_s=600), []
+    for second in range(181):
+        place = (52.03, 13.06 + 2e-4 * second)
+        if second % 60 == 0:
+            joiner.add("car", place, second, bearing_from(place, scenes[0][-1]))
+        fixes += joiner.fixes(second, second, None)
+    assert [fix["bearings"] for fix in fixes] == [2, 3, 4]
+    assert miss_m(fixes[-1]) < 10
+
+
+@pytest.mark.parametrize(("later_s", "count"), [(4, 1), (6, 0)])
+def test_a_fixed_stations_bearing_counts_only_for_its_age(scenes, later_s, count):
+    joiner = Joiner(age_s=5, memory_s=600)
+    for time_s, place in zip((0, later_s), STATIONS, strict=False):
+        joiner.add(str(place), place, time_s, bearing_from(place, scenes[0][-1]))
+    assert len(joiner.fixes(later_s, 0, None)) == count
+
+
+def test_a_log_in_a_pipe_is_read_from_its_start(logs):
+    (piped,) = frames_of(command("fix", "/dev/stdin", logs[1], input=logs[0].read_text()).stdout)
+    assert [piped] == frames_of(command("fix", *logs[:2]).stdout)
+
+
+def test_a_frame_with_a_number_that_is_none_is_skipped(scenes, logs):
+    saved(logs[0], [*scenes[0], scenes[0][-1] | {"t": float("nan")}])
+    done = command("fix", *logs)
+    assert f"line {len(scenes[0]) + 1} is not a frame" in done.stderr
+    assert [fix["t"] for fix in frames_of(done.stdout)] == [scenes[0][-1]["t"]]
+
+
+def test_one_log_under_two_names_is_refused(logs):
+    done = command("fix", logs[0], logs[0].name, cwd=logs[0].parent, status=2)
+    assert "named twice" in done.stderr

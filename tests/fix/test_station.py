@@ -9,7 +9,7 @@ import rtbf
 from rtbf.engine.engine import Engine
 from rtbf.engine.place import Pose
 from rtbf.engine.plan import PipelineFile, plan_pipeline
-from rtbf.runtime.gps import Gps
+from rtbf.runtime.gps import Gps, Series
 from rtbf.sim.scene import Scene
 from rtbf.sim.settings import SceneSettings
 from tests.emulators.gpsd import fix_report, gpsd
@@ -99,3 +99,15 @@ def test_a_lost_fix_or_nonsense_gives_no_position():
             wait_until(lambda: gps.pose_at(time.time()).lat_deg == 52)
             reports[0] = bad
             wait_until(lambda: gps.pose_at(time.time()) == Pose())
+
+
+def test_a_fast_compass_still_gives_the_heading_of_a_moment_ago():
+    headings = Series()
+    for step in range(200):  # 100 Hz, turning at 30° a second
+        headings.add(step / 100, 0.3 * step)
+    assert headings.at(1.0) == pytest.approx(30, abs=0.7)
+
+
+def test_a_gpsd_host_with_an_empty_part_is_refused():
+    with pytest.raises(rtbf.InputError, match="host and port"):
+        rtbf.Pipeline({"source": SOURCE, "array": CIRCLE, "station": {"gpsd": "127..0.1"}})
