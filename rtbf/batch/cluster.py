@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 from typing import Any
 
-from rtbf.batch.jobs import Job, Outcome, run_job
+from rtbf.batch.jobs import VERSION, Job, Outcome, run_job
 from rtbf.errors import InputError, RunError
 
 log = logging.getLogger(__name__)
@@ -53,7 +53,7 @@ def outcomes(
 
 
 def _work_of(job: Job) -> Any:
-    wanted = version("rtbf")
+    wanted = VERSION
 
     def work() -> Outcome:
         if version("rtbf") != wanted:

@@ -6,6 +6,7 @@ import hashlib
 import io
 import json
 import logging
+import re
 import threading
 import zlib
 from collections.abc import Iterator, Mapping
@@ -23,7 +24,9 @@ from rtbf.outputs.lines import CSV_COLUMNS, csv_cell, csv_rows
 from rtbf.runtime.run import Run
 from rtbf.stream.frame import Frame
 
-TRUTH_COLUMNS = ("emitter", "true_az_deg", "true_el_deg")
+VERSION = version("rtbf")
+
+_TRUTH_COLUMNS = ("emitter", "true_az_deg", "true_el_deg")
 _KIND, _AZ, _EL = map(CSV_COLUMNS.index, ("kind", "az_deg", "el_deg"))
 _MOST_WARNINGS = 5
 
@@ -65,14 +68,15 @@ class Job:
         """Return a name that changes with anything that could change the rows."""
         values = [self.pipeline.tables, self.changes]
         named = [self.pipeline.folder / text for text in _texts(values)]
-        if self.file:  # a capture may be several files with one stem
-            named += [Path(self.file), Path(self.file).with_suffix(".sigmf-data")]
+        if self.file:  # a SigMF recording is two files, and goes by either or by their stem
+            stem = re.sub(r"\.sigmf-(meta|data)$", "", self.file, flags=re.IGNORECASE)
+            named += map(Path, (self.file, f"{stem}.sigmf-meta", f"{stem}.sigmf-data"))
         stamps = []
         for path in named:
             with contextlib.suppress(OSError, ValueError):
                 if path.is_file():
                     stamps.append((path.stat().st_size, path.stat().st_mtime_ns))
-        return hashlib.sha256(repr((version("rtbf"), self, stamps)).encode()).hexdigest()[:32]
+        return hashlib.sha256(repr((VERSION, self, stamps)).encode()).hexdigest()[:32]
 
     def plan(self) -> Plan:
         """Check it. It will send nothing, and write no file of its own."""
@@ -104,7 +108,7 @@ class Job:
         text, packer, packed = io.StringIO(), zlib.compressobj(1), []
         writer = csv.writer(text, lineterminator="\n")
         labels = [csv_cell(_plain(value)) for value in self.labels.values()]
-        width = len(CSV_COLUMNS) + (0 if self.file else len(TRUTH_COLUMNS))
+        width = len(CSV_COLUMNS) + (0 if self.file else len(_TRUTH_COLUMNS))
         for row in rows:
             writer.writerow([*labels, *row, *[None] * (width - len(row)), csv_cell(error)])
             packed.append(packer.compress(text.getvalue().encode(errors="replace")))
@@ -115,7 +119,7 @@ class Job:
 def columns_of(job: Job) -> list[str]:
     """Return the header of a table of jobs like this one."""
     labels = [csv_cell(label) for label in job.labels]
-    return [*labels, *CSV_COLUMNS, *(() if job.file else TRUTH_COLUMNS), "error"]
+    return [*labels, *CSV_COLUMNS, *(() if job.file else _TRUTH_COLUMNS), "error"]
 
 
 def run_job(job: Job) -> Outcome:

@@ -3,7 +3,7 @@
 import csv
 import io
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence, Set
 from contextlib import suppress
 from pathlib import Path
 
@@ -18,10 +18,10 @@ _WRITTEN = "table-is-ours"
 class Table:
     """Each job's rows wait in `path`.parts, under the job's key, until the table is whole."""
 
-    def __init__(self, path: Path, overwrite: bool) -> None:
-        self._path, self._folder = path, path.with_name(f"{path.name}.parts")
+    def __init__(self, path: Path, keys: Set[str], overwrite: bool) -> None:
         check_writable(path, "-o")
-        if path.exists() and not overwrite and not (self._folder / _WRITTEN).exists():
+        self._path, self._folder = path, path.with_name(f"{path.name}.parts")
+        if path.exists() and not overwrite and not self._would_lose_nothing(keys):
             raise InputError(f"{path} exists. Name another file with -o, or add --force.")
         try:
             self._folder.mkdir(exist_ok=True)
@@ -41,17 +41,16 @@ class Table:
         with replacing(self._part(key)) as part:
             part.write(rows)
 
-    def write(self, columns: Sequence[str], jobs: Iterable[str | bytes]) -> None:
+    def write(self, columns: Sequence[str], jobs: Sequence[str | bytes]) -> None:
         """Write the table from each job's key, or from the rows of one that failed.
 
         The parts are then deleted, unless a job failed: the next run repeats only those that did.
         """
-        header, has_failures = io.StringIO(), False
+        header = io.StringIO()
         csv.writer(header, lineterminator="\n").writerow(columns)
         with replacing(self._path) as table:
             table.write(header.getvalue().encode(errors="replace"))
             for job in jobs:
-                has_failures |= isinstance(job, bytes)
                 unpacker = zlib.decompressobj()
                 with (
                     io.BytesIO(job)
@@ -60,13 +59,27 @@ class Table:
                 ):
                     while chunk := part.read(_CHUNK_BYTES):
                         table.write(unpacker.decompress(chunk))
-        if has_failures:
-            (self._folder / _WRITTEN).touch()
+        keys = [job for job in jobs if isinstance(job, str)]
+        if len(keys) < len(jobs):
+            with replacing(self._folder / _WRITTEN) as note:
+                note.write("\n".join([self._stamp(), *keys]).encode())
             return
         for done in [*self._folder.glob(f"*{_SUFFIX}"), self._folder / _WRITTEN]:
             done.unlink(missing_ok=True)
         with suppress(OSError):  # it holds something of the user's
             self._folder.rmdir()
+
+    def _would_lose_nothing(self, keys: Set[str]) -> bool:
+        """Whether the table is as a run with failures left it, and all its rows would come back."""
+        try:
+            stamp, *written = (self._folder / _WRITTEN).read_text().splitlines()
+        except (OSError, ValueError):
+            return False
+        return stamp == self._stamp() and all(key in keys for key in written)
+
+    def _stamp(self) -> str:
+        status = self._path.stat()
+        return f"{status.st_size} {status.st_mtime_ns}"
 
     def _part(self, key: str) -> Path:
         return self._folder / f"{key}{_SUFFIX}"

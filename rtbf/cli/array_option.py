@@ -3,14 +3,21 @@
 import re
 from typing import Any
 
+import click
+
 from rtbf.errors import InputError
 
-FORMS = (
+_FORMS = (
     "line:ELEMENTS:SPACING, circle:ELEMENTS:RADIUS, grid:COLUMNSxROWS:SPACING or "
     "distributed:SIZE,SIZE…:SPACING:CENTRE,CENTRE…"
 )
 _LENGTH = re.compile(r"(.*?)\s*(mm|cm|m|wl)?")
 _UNITS = {None: ("m", 1), "m": ("m", 1), "cm": ("m", 100), "mm": ("m", 1000), "wl": ("wl", 1)}
+
+
+array_option = click.option(
+    "--array", metavar="ARRAY", help=f"{_FORMS}. Lengths are metres, or end in wl."
+)
 
 
 def parse_array(text: str) -> dict[str, Any]:
@@ -34,7 +41,7 @@ def parse_array(text: str) -> dict[str, Any]:
     except ValueError:
         pass
     raise InputError(
-        f"--array {text!r} is not an array. Write {FORMS}, in metres (line:4:0.0625) "
+        f"--array {text!r} is not an array. Write {_FORMS}, in metres (line:4:0.0625) "
         "or wavelengths (line:4:0.5wl)."
     )
 

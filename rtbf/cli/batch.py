@@ -3,6 +3,7 @@
 import itertools
 import logging
 import math
+import os
 import sys
 import time
 from collections.abc import Generator
@@ -17,8 +18,8 @@ from rich.progress import MofNCompleteColumn, Progress
 from rtbf.batch.cluster import outcomes
 from rtbf.batch.jobs import Job, columns_of
 from rtbf.batch.table import Table
-from rtbf.cli.array_option import FORMS, parse_array
-from rtbf.cli.file_options import file_options
+from rtbf.cli.array_option import array_option, parse_array
+from rtbf.cli.file_options import file_options, source_changes
 from rtbf.cli.options import duration_option, set_option
 from rtbf.config.overrides import parse_assignments
 from rtbf.engine.engine import Engine
@@ -36,7 +37,7 @@ def _sweeps(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> di
     sweeps = {}
     for text in texts:
         key, _equals, values = (part.strip() for part in text.partition("="))
-        if not (key and values) or key in sweeps:
+        if not (key and values) or key in (*sweeps, "file"):
             raise click.BadParameter(f"give each key once, like doa.method=capon,music: {text!r}")
         listed = parse_assignments([f"key=[{values}]"])["key"]
         if not isinstance(listed, list):  # bare words
@@ -50,7 +51,7 @@ def _sweeps(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> di
 @click.option(
     "-o", "--output", "table", type=click.Path(path_type=Path), required=True, help="The CSV table."
 )
-@click.option("--array", metavar="ARRAY", help=f"{FORMS}. Lengths are metres, or end in wl.")
+@array_option
 @click.option("--pipeline", metavar="PIPELINE", help="The settings; with no FILE, the simulation.")
 @click.option(
     "--sweep",
@@ -60,7 +61,9 @@ def _sweeps(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> di
     callback=_sweeps,
     help="Run with each of these values. Several sweeps give every combination.",
 )
-@click.option("--seeds", type=click.IntRange(1), metavar="N", help="Simulate with seeds 0 to N-1.")
+@click.option(
+    "--seeds", type=click.IntRange(1, _MOST_JOBS), metavar="N", help="Simulate with seeds 0 to N-1."
+)
 @click.option("--last", is_flag=True, help="Keep only each band's last frame.")
 @click.option("--workers", type=click.IntRange(1, 1024), metavar="N", help="[default: one a core]")
 @click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, in place of local workers.")
@@ -92,7 +95,7 @@ def batch(
       rtbf batch captures/*.sigmf-meta --array line:4:0.0625 -o bearings.csv
       rtbf batch --pipeline demo --duration 1 --seeds 20 --sweep doa.method=capon,auto -o sweep.csv
     """
-    flags = {f"source.{key}": value for key, value in source_keys.items() if value is not None}
+    flags = source_changes(source_keys)
     if channel_files:
         raise InputError(
             "A batch takes each FILE as a capture. Join channels in a SigMF collection."
@@ -101,10 +104,12 @@ def batch(
         raise InputError("There is nothing to run. Name captures, or a simulation with --pipeline.")
     if files and seeds:
         raise InputError("--seeds is for a simulation. Remove it, or the files.")
+    if seeds and "source.seed" in {*sweeps, *overrides}:
+        raise InputError("--seeds sets source.seed too. Keep one of them.")
     if scheduler and workers:
         raise InputError("A scheduler has its own workers. Remove --workers.")
-    if any(Path(file).resolve() == table.resolve() for file in files):
-        raise InputError(f"{table} is one of the captures. Name another file with -o.")
+    if os.path.realpath(table) in map(os.path.realpath, [*files, *filter(None, [pipeline])]):
+        raise InputError(f"{table} is one of the inputs. Name another file with -o.")
     axes: dict[str, Any] = {"file": list(dict.fromkeys(files))} if files else {}
     axes |= sweeps | ({"source.seed": range(seeds)} if seeds else {})
     if math.prod(map(len, axes.values())) > _MOST_JOBS:
@@ -120,7 +125,7 @@ def batch(
         jobs.append(job)
     _check_that_some_can_run(jobs)
     by_key = {job.key(): job for job in map(Job.anywhere, jobs)}
-    _run(by_key, Table(table, overwrite), table, scheduler, workers)
+    _run(by_key, Table(table, by_key.keys(), overwrite), table, scheduler, workers)
 
 
 def _check_that_some_can_run(jobs: list[Job]) -> None:
@@ -164,7 +169,7 @@ def _run(
     except KeyboardInterrupt:
         log.info("Interrupted. Run the command again to resume.")
         raise
-    table.write(columns_of(next(iter(jobs.values()))), (failures.get(key, key) for key in jobs))
+    table.write(columns_of(next(iter(jobs.values()))), [failures.get(key, key) for key in jobs])
     log.info(f"Wrote {path}, from {len(jobs) - len(failures)} of {len(jobs)} jobs.")
     if failures:
         raise RunError("The error column says why the rest failed. A new run repeats only those.")

@@ -2,10 +2,8 @@
 
 import logging
 import math
-import os
-from collections.abc import Generator, Iterator
-from contextlib import closing
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,64 +16,20 @@ from rtbf.array.calibration_file import read_calibration, write_calibration
 from rtbf.calibrate.cables import hidden_swap
 from rtbf.calibrate.channels import Rig, mean_delays
 from rtbf.calibrate.fit import fit_calibration
-from rtbf.calibrate.lags import as_complex
-from rtbf.calibrate.measure import Measurement, PoorReference, measure
-from rtbf.cli.options import duration_option, set_option
+from rtbf.calibrate.measure import Measurement
+from rtbf.cli.options import duration_option, hertz, set_option
+from rtbf.config.saving import check_writable
 from rtbf.config.tables import suggestion
 from rtbf.config.text import read_text
-from rtbf.config.units import format_hertz, parse_hertz
-from rtbf.engine.framer import Framer, Stretch, Tuning
-from rtbf.engine.health import clips
-from rtbf.engine.intake import Intake
+from rtbf.config.units import format_hertz
 from rtbf.engine.plan import Plan, plan_pipeline, read_pipeline
 from rtbf.errors import InputError
-from rtbf.ndarrays import Samples
-from rtbf.runtime.link import Link
+from rtbf.runtime.reference import Slice, listen, measured
 
 log = logging.getLogger(__name__)
 
-_STRETCH_SNAPSHOTS = 16384
-_USUAL_SNAPSHOTS = 1 << 18
-_SLICE_BINS = 4096
-_MOST_SAMPLES = 1 << 23
-_PATIENCE_S = 10.0
-_POLL_S = 0.1
-_BREAKS = frozenset({"gap", "retuned", "new_phase"})
 # Delays this uncertain turn the phase by some degrees, half a band away from the reference.
 _VAGUE_SAMPLES = 0.02
-
-
-@dataclass(frozen=True)
-class _Slice:
-    """Where to listen: at `center_hz`, or else `offset_hz` from the pipeline's centre."""
-
-    bandwidth_hz: float
-    offset_hz: float | None = None
-    center_hz: float | None = None
-
-    def within(self, tuning: Tuning) -> tuple[float, float]:
-        """Return its offset from the middle of the samples, and its width."""
-        if self.center_hz is not None:
-            return self.center_hz - tuning.center_hz, self.bandwidth_hz
-        return (self.offset_hz or 0.0) - tuning.lo_offset_hz, self.bandwidth_hz
-
-
-@dataclass
-class _Take:
-    """Unbroken snapshots. `fickle` says that the radio takes new phases whenever it starts."""
-
-    tuning: Tuning
-    stream: str
-    fickle: bool
-    pieces: list[Samples] = field(default_factory=list)
-    snapshots: int = 0
-
-
-def _hertz(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
-    try:
-        return None if text is None else parse_hertz(text)
-    except ValueError as error:
-        raise click.BadParameter(str(error)) from error
 
 
 @click.command()
@@ -86,8 +40,8 @@ def _hertz(_context: click.Context, _option: click.Parameter, text: str | None) 
 @click.option("-o", "--output", "path", required=True, type=Path, help="The file to write.")
 @click.option("--add", is_flag=True, help="Add this angle to those already in the file.")
 @click.option("--band", metavar="NAME", help="Listen only in this band of the pipeline.")
-@click.option("--bandwidth", metavar="HZ", callback=_hertz, help="Listen only in so wide a slice.")
-@click.option("--offset", metavar="HZ", callback=_hertz, help="The slice's offset.  [default: 0]")
+@click.option("--bandwidth", metavar="HZ", callback=hertz, help="Listen only in so wide a slice.")
+@click.option("--offset", metavar="HZ", callback=hertz, help="The slice's offset.  [default: 0]")
 @set_option
 @duration_option
 def calibrate(
@@ -115,14 +69,14 @@ def calibrate(
     _check_output(path)
     earlier = read_calibration(path, settings.antennas) if add and path.exists() else None
 
-    take = _listen(plan, where, duration_s)
+    take = listen(plan, where, duration_s)
     tuning = take.tuning
     positions_m = settings.array.place_m(tuning.center_hz - tuning.lo_offset_hz)
     rig = Rig(
         settings.antennas, positions_m, tuning.center_hz, tuning.sample_rate_hz, tuning.gain_db
     )
     try:
-        found = _measured(take, where, settings.frames.remove_dc)
+        found = measured(take, where, settings.frames.remove_dc)
         new = replace(
             found.reference, direction_deg=direction_deg, steering_deg=tuning.steering_deg
         )
@@ -151,27 +105,25 @@ def _direction(
 
 def _slice(
     plan: Plan, name: str | None, offset_hz: float | None, bandwidth_hz: float | None
-) -> _Slice | None:
+) -> Slice | None:
     if name is None:
         if offset_hz is None and bandwidth_hz is None:
             return None
         if bandwidth_hz is None or bandwidth_hz <= 0:
             raise InputError("A slice needs a --bandwidth above 0, such as 25k.")
-        return _Slice(bandwidth_hz, offset_hz)
+        return Slice(bandwidth_hz, offset_hz)
     if offset_hz is not None or bandwidth_hz is not None:
         raise InputError("--band already has an offset and a width. Give it, or those.")
     bands = {band.name: band for band in plan.settings.bands}
     if name not in bands:
         fix = suggestion(name, bands) if bands else "Use --offset and --bandwidth."
         raise InputError(f"{plan.file.origin} has no band named {name!r}. {fix}")
-    return _Slice(bands[name].bandwidth_hz, bands[name].offset_hz, bands[name].center_hz)
+    return Slice(bands[name].bandwidth_hz, bands[name].offset_hz, bands[name].center_hz)
 
 
 def _check_output(path: Path) -> None:
     """Refuse now what could not be written later, and any file that is not ours to replace."""
-    folder = path.resolve().parent
-    if not (folder.is_dir() and os.access(folder, os.W_OK)):
-        raise InputError(f"{path} cannot be written. Name a file in a folder that can.")
+    check_writable(path, "-o")
     if not path.exists():
         return
     try:
@@ -180,73 +132,6 @@ def _check_output(path: Path) -> None:
         is_ours = False
     if not is_ours:
         raise InputError(f"{path} exists, and is not a calibration. Name another file.")
-
-
-def _stretches(plan: Plan, duration_s: float) -> Generator[Stretch, None, None]:
-    intake, framer = Intake(plan, duration_s), Framer(_STRETCH_SNAPSHOTS)
-    with Link(plan.driver) as link:
-        while not (intake.finished or link.ended):
-            received = link.receive(_POLL_S)
-            if received and (block := intake.admit(received)):
-                yield from framer.push(block)
-    yield from framer.flush()
-
-
-def _listen(plan: Plan, where: _Slice | None, duration_s: float | None) -> _Take:
-    """Return the first unbroken run of snapshots that is long enough, or else the longest."""
-    most = _MOST_SAMPLES // plan.settings.antennas.channels
-    best: _Take | None = None
-    take: _Take | None = None
-    fickle = False
-    with closing(_stretches(plan, duration_s or _PATIENCE_S)) as stretches:
-        for stretch in stretches:
-            fickle |= "new_phase" in stretch.flags
-            if "incoherent" in stretch.flags:
-                take = None
-                continue
-            follows = take and (take.tuning, take.stream) == (stretch.tuning, stretch.stream)
-            if not (take and follows and _BREAKS.isdisjoint(stretch.flags)):
-                take = _Take(stretch.tuning, stretch.stream, fickle)
-            wanted = most if duration_s else min(_usual_snapshots(take.tuning, where), most)
-            take.pieces.append(as_complex(stretch.samples[: wanted - take.snapshots]).copy())
-            take.snapshots += len(take.pieces[-1])
-            if best is None or take.snapshots >= best.snapshots:
-                best = take
-            if take.snapshots >= wanted:
-                if duration_s:
-                    held_s = wanted / take.tuning.sample_rate_hz
-                    log.warning(f"Only the first {held_s:.3g} s are used, to limit the memory.")
-                break
-    if best is None:
-        raise InputError(f"{plan.stream.name} gave no coherent samples. Check it with rtbf run.")
-    return best
-
-
-def _usual_snapshots(tuning: Tuning, where: _Slice | None) -> int:
-    share = max(where.bandwidth_hz / tuning.sample_rate_hz, 1e-9) if where else 1.0
-    return max(_USUAL_SNAPSHOTS, 1 << math.ceil(_SLICE_BINS / share).bit_length())
-
-
-def _measured(take: _Take, where: _Slice | None, remove_dc: bool) -> Measurement:
-    samples, tuning = np.concatenate(take.pieces), take.tuning
-    take.pieces.clear()
-    peak = np.maximum(np.abs(samples.real), np.abs(samples.imag)).max(axis=0).astype(float)
-    if np.isfinite(peak).all() and clips(peak, tuning):
-        raise PoorReference(
-            f"The reference is clipped: channel {peak.argmax()} reaches full scale. Make it weaker."
-        )
-    slice_hz = where.within(tuning) if where else None
-    try:
-        return measure(samples, tuning.sample_rate_hz, slice_hz, remove_dc)
-    except PoorReference as error:
-        if remove_dc and np.isfinite(peak).all() and _is_mostly_dc(samples):
-            hint = "If the reference is at DC, add --set frames.remove_dc=false."
-            raise PoorReference(f"{error} {hint}") from error
-        raise
-
-
-def _is_mostly_dc(samples: Samples) -> bool:
-    return bool((np.abs(samples.mean(axis=0)) ** 2).sum() > samples.var(axis=0).sum())
 
 
 def _still_good(earlier: Calibration, rig: Rig, fickle: bool) -> list[Reference]:

@@ -1,6 +1,5 @@
 """`rtbf design`."""
 
-import importlib.util
 import os
 import sys
 import time
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from rtbf.cli.options import picture_form
 from rtbf.config.overrides import parse_assignments, with_overrides
 from rtbf.config.presets import design_examples, listing
 from rtbf.config.saving import check_writable, replacing
@@ -21,7 +21,6 @@ from rtbf.errors import InputError, RunError
 if TYPE_CHECKING:
     from rtbf.design.result import Progress
 
-_PICTURES = (".png", ".svg", ".pdf")
 _QUIET_S = 1.0  # a design that is done by then shows no progress
 _LINE_EVERY_S = 5.0
 
@@ -50,15 +49,18 @@ def design(
     source = _find(spec)
     values = with_overrides(read_toml(source), parse_assignments(changes))
     file = None if output in (None, "-") else _writable(output, "-o", [source])
-    picture = None if plot is None else _picture(_writable(plot, "--plot", [source, file]))
+    picture = None if plot is None else _writable(plot, "--plot", [source, file])
+    form = picture_form(picture, "--plot") if picture else ""
     try:
-        _design(values, spec, file, picture)
+        _design(values, spec, file, picture, form)
     except KeyboardInterrupt:
         click.echo("Stopped before the end.", err=True)
         raise
 
 
-def _design(values: dict[str, Any], origin: str, file: Path | None, picture: Path | None) -> None:
+def _design(
+    values: dict[str, Any], origin: str, file: Path | None, picture: Path | None, form: str
+) -> None:
     from rtbf.design.methods import run_design
     from rtbf.design.report import json_text, summary
 
@@ -73,7 +75,7 @@ def _design(values: dict[str, Any], origin: str, file: Path | None, picture: Pat
         from rtbf.design.plots import picture_of
 
         with replacing(picture) as written:
-            written.write(picture_of(result, picture.suffix[1:].lower()))
+            written.write(picture_of(result, form))
     for line in summary(result):
         click.echo(line, err=True)
     if names := [str(path) for path in (file, picture) if path]:
@@ -102,14 +104,6 @@ def _writable(name: str, option: str, in_use: list[Path | None]) -> Path:
     else:
         return path
     raise InputError(f"Cannot write {name}: {problem}. Name another file with {option}.")
-
-
-def _picture(path: Path) -> Path:
-    if path.suffix.lower() not in _PICTURES:
-        raise InputError(f"Cannot draw {path}. End its name with one of {', '.join(_PICTURES)}.")
-    if importlib.util.find_spec("matplotlib") is None:
-        raise InputError("--plot needs matplotlib. Install it with: pip install 'rtbf[plot]'")
-    return path
 
 
 @contextmanager

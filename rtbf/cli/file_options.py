@@ -6,20 +6,15 @@ from typing import Any, TypeVar
 
 import click
 
-from rtbf.config.units import parse_hertz
+from rtbf.cli.options import hertz
 from rtbf.limits import MAX_ELEMENTS
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
-def _hertz(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
-    if text is None:
-        return None
-    try:
-        value_hz = parse_hertz(text)
-    except ValueError as error:
-        raise click.BadParameter(f"{error}.") from error
-    if value_hz <= 0:
+def _hertz(context: click.Context, option: click.Parameter, text: str | None) -> float | None:
+    value_hz = hertz(context, option, text)
+    if value_hz is not None and value_hz <= 0:
         raise click.BadParameter(f"{text!r} must be above zero.")
     return value_hz
 
@@ -104,3 +99,8 @@ def file_options(command: _Command) -> _Command:
     for option in reversed(_OPTIONS):
         command = option(command)
     return command
+
+
+def source_changes(keys: dict[str, Any]) -> dict[str, Any]:
+    """Return the [source] keys that were given, as --set would name them."""
+    return {f"source.{key}": value for key, value in keys.items() if value is not None}

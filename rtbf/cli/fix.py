@@ -3,6 +3,7 @@
 import itertools
 import logging
 import math
+import os
 import sys
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import click
 
 from rtbf.cli.options import (
     KEY_FILE,
+    chosen_form,
     client_keys,
     duration_option,
     positive_seconds,
@@ -113,7 +115,7 @@ def fix(
     for flag, given in (("--at", places), ("--server-key", server_keys)):
         if given and len(given) != len(sources):
             raise InputError(f"There are {len(sources)} sources. Give {flag} once for each.")
-    if len(set(sources)) < len(sources):
+    if len({s if "://" in s else os.path.realpath(s) for s in sources}) < len(sources):
         raise InputError("A source is named twice, which would count it twice. Name each once.")
     kinds = {"://" in source for source in sources}
     if len(kinds) > 1:
@@ -133,8 +135,7 @@ def fix(
             dict(zip(sources, places, strict=False)),
         )
         rounds = stations.fixes(heard, joiner, by_source, every_s, duration_s or math.inf)
-        form = form or ("table" if sys.stdout.isatty() else "jsonl")
-        if not write_fixes(rounds, form, sys.stdout):
+        if not write_fixes(rounds, chosen_form(form), sys.stdout):
             log.warning(
                 "No fix. It takes tracks on one frequency, within %g s of each other, from two "
                 "known places whose bearings cross.",

@@ -1,6 +1,8 @@
 """Options that several commands share."""
 
+import importlib.util
 import math
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,6 +10,9 @@ from typing import Any
 import click
 
 from rtbf.config.overrides import parse_assignments
+from rtbf.config.saving import check_writable
+from rtbf.config.units import parse_hertz
+from rtbf.errors import InputError
 from rtbf.stream.keys import Keys, read_keys
 
 
@@ -16,6 +21,25 @@ def positive_seconds(_context: click.Context, _option: click.Parameter, value: f
     if value is not None and not (value > 0 and math.isfinite(value)):
         raise click.BadParameter("give a time above 0, in seconds")
     return value if value is None else min(value, 1e12)
+
+
+def hertz(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
+    """Read an option that is a frequency."""
+    try:
+        return None if text is None else parse_hertz(text)
+    except ValueError as error:
+        raise click.BadParameter(f"{error}.") from error
+
+
+def picture_form(path: Path, option: str) -> str:
+    """Return the format, such as "png", of a picture that can be drawn and written there."""
+    form = path.suffix.lower().removeprefix(".")
+    if form not in ("png", "svg", "pdf"):
+        raise InputError(f"Cannot draw {path}. End its name with .png, .svg or .pdf.")
+    if importlib.util.find_spec("matplotlib") is None:
+        raise InputError("Drawing needs matplotlib. Install it with: pip install 'rtbf[plot]'")
+    check_writable(path, option)
+    return form
 
 
 set_option = click.option(
@@ -44,6 +68,11 @@ KEY_FILE = click.Path(path_type=Path)
 secret_key_option = click.option(
     "--secret-key", type=KEY_FILE, metavar="FILE", help="Our own NAME.key_secret, to encrypt."
 )
+
+
+def chosen_form(form: str | None) -> str:
+    """Return the --format, or the one that suits standard output."""
+    return form or ("table" if sys.stdout.isatty() else "jsonl")
 
 
 def client_options(command: Callable[..., None]) -> Callable[..., None]:

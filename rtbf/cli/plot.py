@@ -1,6 +1,5 @@
 """`rtbf plot`."""
 
-import importlib.util
 import logging
 import sys
 from pathlib import Path
@@ -11,17 +10,15 @@ import click
 from rtbf.capture.model import ReadOptions
 from rtbf.capture.opening import open_capture
 from rtbf.capture.track_log import is_track_log, read_track_log
-from rtbf.cli.array_option import FORMS, parse_array
-from rtbf.cli.file_options import file_options
-from rtbf.cli.options import duration_option, set_option
-from rtbf.config.saving import check_writable, replacing
+from rtbf.cli.array_option import array_option, parse_array
+from rtbf.cli.file_options import file_options, source_changes
+from rtbf.cli.options import duration_option, picture_form, set_option
+from rtbf.config.saving import replacing
 from rtbf.config.tables import suggestion
 from rtbf.errors import InputError
 from rtbf.plot.history import History
 
 log = logging.getLogger(__name__)
-
-_FORMS = ("png", "svg", "pdf")
 
 
 @click.command()
@@ -36,7 +33,7 @@ _FORMS = ("png", "svg", "pdf")
 )
 @click.option("--band", metavar="NAME", help="Draw only this band.")
 @click.option("--true-bearing", is_flag=True, help="Draw a log's bearings from north.")
-@click.option("--array", metavar="ARRAY", help=f"{FORMS}. Lengths are metres, or end in wl.")
+@array_option
 @click.option("--pipeline", metavar="PIPELINE", help="Take all but the source from a pipeline.")
 @file_options
 @set_option
@@ -57,15 +54,11 @@ def plot(
       rtbf plot tracks.jsonl -o tracks.png
       rtbf plot capture.sigmf-meta --array line:4:0.0625 -o capture.svg
     """
-    form = path.suffix.lower().removeprefix(".")
-    if form not in _FORMS:
-        raise InputError(f"Cannot draw {path}. End its name with .png, .svg or .pdf.")
-    if importlib.util.find_spec("matplotlib") is None:
-        raise InputError("Drawing needs matplotlib. Install it with: pip install 'rtbf[plot]'")
-    check_writable(path, "-o")
+    form = picture_form(path, "-o")
     from rtbf.plot.drawing import picture
 
     title = files[0] if len(files) == 1 else f"{files[0]} and {len(files) - 1} more"
+    title = click.format_filename(title)  # a name need not be UTF-8
     if is_track_log(Path(files[0])):
         if any(capture_options.values()):
             raise InputError(f"{files[0]} is a track log. Remove the options that read a capture.")
@@ -84,9 +77,9 @@ def _logged(
     history, bands = History(true_bearing), set()
     for frame in (frame for file in files for frame in read_track_log(Path(file))):
         bands.add(frame["band"])
-        if duration_s and frame["t"] - history.start_s >= duration_s:
-            break
         if band in (None, frame["band"]):
+            if duration_s and history.time_s(frame) - history.start_s >= duration_s:
+                break
             history.add(frame)
     _check_band(band, sorted(bands))
     return history
@@ -114,7 +107,7 @@ def _replayed(
     if len(files) > 1 and not channel_files:
         raise InputError("Draw one capture at a time, or add --channel-files if these are one.")
     base = quiet(read_pipeline(pipeline)) if pipeline else PipelineFile({}, "plot")
-    flags = {f"source.{key}": value for key, value in keys.items() if value is not None}
+    flags = source_changes(keys)
     changes = {**flags, **overrides, "source.paced": None}
     try:
         plan = replay_plan(base, files, parse_array(array) if array else None, changes)
@@ -128,18 +121,22 @@ def _replayed(
         plan = replay_plan(base, files, any_line, changes)
         return None, waterfall(plan, expected_snapshots(plan, duration_s) or 1)
     names, snapshots = plan.settings.band_names, expected_snapshots(plan, duration_s) or 1
-    _check_band(band, names)
+    if not plan.settings.survey:  # whose bands are named only as they are found
+        _check_band(band, names)
     view = build_station(plan.settings, plan.stream.center_hz).view
     alone = names[0] if len(names) == 1 and not plan.settings.survey else ""
     history, spatial = History(), SpatialSpectra(band or alone, view, snapshots)
     progress = ProgressOutput(snapshots, by_itself=sys.stderr.isatty())
+    heard = set(names)
     try:
         for frame in Run(plan, [spatial, progress], duration_s).frames():
+            heard.add(frame["band"])
             if band in (None, frame["band"]):
                 half_s = frame["samples"] / (plan.stream.sample_rate_hz or 1) / 2
                 history.add({**frame, "t": frame["t"] + half_s})
     finally:
         progress.close()
+    _check_band(band, sorted(heard))
     return history, waterfall(plan, snapshots), spatial.sheet
 
 

@@ -5,8 +5,8 @@ from typing import Any
 import click
 
 from rtbf.capture.names import natural_key
-from rtbf.cli.array_option import FORMS, parse_array
-from rtbf.cli.file_options import file_options
+from rtbf.cli.array_option import array_option, parse_array
+from rtbf.cli.file_options import file_options, source_changes
 from rtbf.cli.options import duration_option, format_option, set_option
 from rtbf.cli.showing import run_and_show
 from rtbf.cli.web_options import Watching, WebCommand, web_options
@@ -17,7 +17,7 @@ from rtbf.engine.replaying import replay_plan
 
 @click.command(cls=WebCommand)
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
-@click.option("--array", metavar="ARRAY", help=f"{FORMS}. Lengths are metres, or end in wl.")
+@array_option
 @click.option("--pipeline", metavar="PIPELINE", help="Take all but the source from a pipeline.")
 @file_options
 @set_option
@@ -43,7 +43,7 @@ def replay(
     """
     base = read_pipeline(pipeline) if pipeline else PipelineFile({}, "replay")
     geometry = parse_array(array) if array else None
-    flags = {f"source.{key}": value for key, value in source_keys.items() if value is not None}
+    flags = source_changes(source_keys)
     if all(name.lower().endswith(".iqf") for name in files):  # a Kraken's numbers have no padding
         files = tuple(sorted(files, key=natural_key))
     captures = [files] if channel_files else [[name] for name in files]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from rtbf.cli.options import chosen_form
 from rtbf.cli.web_options import Watching
 from rtbf.engine.engine import Engine
 from rtbf.engine.plan import PipelineFile, Plan
@@ -23,11 +24,6 @@ if TYPE_CHECKING:
     from rich.console import RenderableType
 
 log = logging.getLogger(__name__)
-
-
-def chosen_form(form: str | None) -> str:
-    """Return the --format, or the one that suits standard output."""
-    return form or ("table" if sys.stdout.isatty() else "jsonl")
 
 
 def standard_output(form: str, footer: "RenderableType | None" = None) -> Output:

@@ -6,14 +6,20 @@ from contextlib import closing
 from pathlib import Path
 
 import click
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ValidationError
 
-from rtbf.cli.options import client_keys, client_options, duration_option, format_option
-from rtbf.cli.showing import chosen_form, standard_output
+from rtbf.capture.track_log import frame_checker
+from rtbf.cli.options import (
+    chosen_form,
+    client_keys,
+    client_options,
+    duration_option,
+    format_option,
+)
+from rtbf.cli.showing import standard_output
 from rtbf.engine.band import Result
 from rtbf.runtime.signals import Signals
 from rtbf.stream import wire
-from rtbf.stream.frame import Frame
 from rtbf.stream.sockets import Subscription
 
 log = logging.getLogger(__name__)
@@ -32,7 +38,6 @@ def watch(endpoint: str, duration_s: float | None, form: str | None, **key_files
     It waits through restarts of the pipeline, and stops when the pipeline's source ends.
     """
     topics, keys = [wire.FRAME_TOPIC, wire.STATUS_TOPIC], client_keys(**key_files)
-    frame_shape = TypeAdapter(Frame)
     heard_at, first_s, told = time.monotonic(), None, None
     with (
         Subscription(endpoint, topics, keys=keys) as subscription,
@@ -56,7 +61,7 @@ def watch(endpoint: str, duration_s: float | None, form: str | None, **key_files
                         log.warning("The pipeline says: %r", problem)
                     told = problem
                     continue
-                frame = frame_shape.validate_python(values)
+                frame = frame_checker().validate_python(values)
             except (wire.MalformedMessage, ValidationError):
                 log.warning("Skipped a malformed message from %s.", endpoint)
                 continue

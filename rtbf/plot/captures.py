@@ -38,7 +38,8 @@ def waterfall(plan: Plan, snapshots: int) -> Sheet:
     """
     step, select = max(snapshots // _COLUMNS, _BINS), plan.driver.settings.select
     columns: list[FloatArray] = []
-    times_s, first, taken = [], None, 0
+    times_s: list[float] = []
+    first, taken = None, 0
     with closing(plan.driver.blocks()) as blocks:
         for block in filter(None, blocks):
             first = first or block
@@ -46,8 +47,8 @@ def waterfall(plan: Plan, snapshots: int) -> Sheet:
                 part = block.samples[start : start + step]
                 samples = recent_samples([replace(block, samples=part[:, select or slice(None)])])
                 column = power_spectrum_db(samples, channel_levels(samples))
-                if len(column) == _BINS:  # as many rows as pixels, or a tone could fall between
-                    column = decibels((10 ** (column / 10)).reshape(_ROWS, -1).mean(axis=1))
+                if columns and len(column) > len(columns[0]):  # those were of a few samples only
+                    columns, times_s = [], []
                 if not columns or len(column) == len(columns[0]):
                     times_s.append((block.sample + start) / block.sample_rate_hz)
                     columns.append(column)
@@ -58,7 +59,10 @@ def waterfall(plan: Plan, snapshots: int) -> Sheet:
     half_hz = first.sample_rate_hz / 2
     span = (first.center_hz - half_hz, first.center_hz + half_hz)
     end_s = (block.sample + block.snapshots - max(taken - snapshots, 0)) / block.sample_rate_hz
-    return Sheet(np.array(times_s), end_s, span, np.transpose(columns))
+    levels_db = np.transpose(columns)
+    if len(levels_db) == _BINS:  # as many rows as pixels, or a tone could fall between
+        levels_db = decibels((10 ** (levels_db / 10)).reshape(_ROWS, -1, len(columns)).mean(axis=1))
+    return Sheet(np.array(times_s), end_s, span, levels_db)
 
 
 class SpatialSpectra(Output):

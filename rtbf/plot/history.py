@@ -37,12 +37,18 @@ class History:
         self._run, self._shift_s = 0, 0.0
         self._latest_s: dict[str, float] = {}
         self._every, self._points = 1, 0
+        self._heading_deg = math.nan  # without a [station] it is fixed, and only tracks tell it
+
+    def time_s(self, frame: Frame) -> float:
+        """Return where on the time axis the next frame would lie."""
+        return self.end_s if self._starts_a_run(frame) else frame["t"] + self._shift_s
 
     def add(self, frame: Frame) -> None:
         """Take a frame, or as time goes on only one in so many."""
         band = frame["band"]
-        if frame["t"] < self._latest_s.get(band, -math.inf):
+        if self._starts_a_run(frame):
             self._run, self._shift_s, self._latest_s = self._run + 1, self.end_s - frame["t"], {}
+            self._heading_deg = math.nan
         self._latest_s[band], t_s = frame["t"], frame["t"] + self._shift_s
         self.start_s, self.end_s = min(self.start_s, t_s), max(self.end_s, t_s)
         for flag in frame["flags"]:
@@ -68,6 +74,9 @@ class History:
         if self._points > _MOST_POINTS:
             self._thin()
 
+    def _starts_a_run(self, frame: Frame) -> bool:
+        return frame["t"] < self._latest_s.get(frame["band"], -math.inf)
+
     def _turn_deg(self, frame: Frame) -> float:
         """Return what turns azimuth into the angle that is drawn: NaN if that is not known."""
         if not self.true_bearing:
@@ -75,8 +84,10 @@ class History:
         if "station" in frame:
             heading_deg = frame["station"]["heading_deg"]
             return math.nan if heading_deg is None else heading_deg
-        turns = [t["bearing_deg"] - t["az_deg"] for t in frame["tracks"] if t["bearing_deg"]]
-        return turns[0] if turns else math.nan
+        for track in frame["tracks"]:
+            if track["bearing_deg"] is not None:
+                self._heading_deg = track["bearing_deg"] - track["az_deg"]
+        return self._heading_deg
 
     def _thin(self) -> None:
         self._every *= 2

@@ -2,6 +2,7 @@ import csv
 import signal
 import subprocess
 import sys
+import zlib
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
@@ -9,6 +10,9 @@ import pytest
 from distributed import Client
 
 import rtbf
+from rtbf.batch.jobs import Job
+from rtbf.batch.table import Table
+from rtbf.engine.plan import PipelineFile
 from tests.running import command, free_endpoint, started, wait_until
 
 FILE_OPTIONS = ("--array", "line:4:0.5wl", "--rate", "1M", "--center", "1G")
@@ -76,6 +80,7 @@ def test_a_bad_file_is_reported_and_a_second_run_repeats_only_that(tmp_path):
         (["--pipeline", "demo"], "--duration"),
         (["--pipeline", "zmq"], "no simulation"),
         (["--pipeline", "demo", "--duration", 1, "--sweep", "doa.metod=capon,ml"], "method"),
+        (["--pipeline", "demo", "--seeds", 2, "--sweep", "source.seed=7,8"], "Keep one"),
     ],
 )
 def test_a_mistake_that_all_jobs_share_is_refused_at_once(arguments, words, tmp_path):
@@ -119,3 +124,25 @@ def test_a_cluster_that_loses_a_worker_gives_what_single_runs_give(tmp_path):
     found = [row for row in rows if row["kind"] == "detection"]
     assert {row["emitter"] for row in found} == {"van"}
     assert all(float(r["true_az_deg"]) == pytest.approx(20.075 + 3 * float(r["t"])) for r in found)
+
+
+@pytest.mark.parametrize("is_edited", [False, True])
+def test_a_table_with_failures_is_not_lost_to_another_batch_or_after_an_edit(tmp_path, is_edited):
+    path = tmp_path / "t.csv"
+    table = Table(path, {"good", "bad"}, overwrite=False)
+    table.keep("good", zlib.compress(b"1\n"))
+    table.write(["x"], ["good", zlib.compress(b"failed\n")])
+    assert Table(path, {"good"}, overwrite=False).has("good")
+    if is_edited:
+        path.write_text("x\n1\nfailed, but why?\n")
+    with pytest.raises(rtbf.InputError, match="--force"):
+        Table(path, {"good" if is_edited else "other"}, overwrite=False)
+
+
+@pytest.mark.parametrize("name", ["a.b", "a.b.sigmf-meta", "a.b.sigmf-data"])
+def test_a_recording_is_done_again_if_either_of_its_files_changes(tmp_path, name):
+    job, keys = Job({}, PipelineFile({}, "test"), {}, str(tmp_path / name)), set()
+    for suffix, text in [("meta", "1"), ("data", "1"), ("meta", "22"), ("data", "22")]:
+        (tmp_path / f"a.b.sigmf-{suffix}").write_text(text)
+        keys.add(job.key())
+    assert len(keys) == 4

@@ -146,7 +146,7 @@ def test_a_poor_reference_is_refused_and_the_file_is_kept(tmp_path, reason):
         (("--az", 0, "--band", "egde"), "Did you mean edge"),
         (("--az", 0, "-o", "pipeline.toml"), "not a calibration"),
         (("--az", 0, "-o", "samples.npy"), "not a calibration"),
-        (("--az", 0, "-o", "no/such.json"), "cannot be written"),
+        (("--az", 0, "-o", "no/such.json"), "Cannot write"),
     ],
 )
 def test_wrong_options_are_explained(tmp_path, monkeypatch, options, message):

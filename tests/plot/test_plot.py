@@ -1,4 +1,6 @@
 import json
+import os
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -80,3 +82,28 @@ def test_a_long_log_of_two_runs_is_thinned_and_keeps_its_ends(frames):
     assert len(history.detections) + sum(map(len, history.tracks.values())) <= 60_000
     assert len(history.tracks) == 4
     assert (history.start_s, history.end_s) == pytest.approx((0, 4009.8))
+
+
+def test_a_track_due_north_and_a_frame_without_tracks_keep_their_true_bearings(frames):
+    history, last = History(true_bearing=True), frames[-1]
+    north = last["tracks"][0] | {"az_deg": 10.0, "bearing_deg": 0.0}
+    history.add(last | {"t": 0, "tracks": [north], "detections": []})
+    history.add(last | {"t": 1, "tracks": []})
+    assert [points[0].angle_deg for points in history.tracks.values()] == [0]
+    assert sorted(p.angle_deg for p in history.detections) == pytest.approx([20, 330], abs=0.3)
+
+
+def test_a_short_first_block_does_not_hide_the_rest_of_the_spectrum(capture):
+    changes = {"source.sample_rate_hz": 1e6, "source.center_hz": 1e9}
+    plan = replay_plan(PipelineFile({}, "test"), [str(capture)], LINE, changes)
+    (whole,) = filter(None, plan.driver.blocks())
+    parts = [replace(whole, samples=whole.samples[a:b], sample=a) for a, b in [(0, 9), (9, 50_000)]]
+    plan.driver.blocks = lambda: (part for part in parts)
+    assert waterfall(plan, 50_000).levels_db.shape == (256, 47)
+
+
+def test_a_surveyed_band_can_be_drawn_from_a_name_that_is_not_utf_8(capture, tmp_path):
+    name = capture.rename(tmp_path / os.fsdecode(b"caf\xe9.npy"))
+    options = (*TUNING, "--array", "line:4:0.5wl", "--set=survey={}", "--set=frames.samples=5000")
+    command("plot", name, *options, "--band", "survey/1", "-o", tmp_path / "one.svg")
+    assert "track 1" in texts_of(tmp_path / "one.svg")

@@ -1,0 +1,123 @@
+"""Listening to a pipeline's source for a calibration's reference, and measuring it."""
+
+import logging
+import math
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rtbf.calibrate.lags import as_complex
+from rtbf.calibrate.measure import Measurement, PoorReference, measure
+from rtbf.engine.framer import Framer, Stretch, Tuning
+from rtbf.engine.health import clips
+from rtbf.engine.intake import Intake
+from rtbf.engine.plan import Plan
+from rtbf.errors import InputError
+from rtbf.ndarrays import Samples
+from rtbf.runtime.link import Link
+
+log = logging.getLogger(__name__)
+
+_STRETCH_SNAPSHOTS = 16384
+_USUAL_SNAPSHOTS = 1 << 18
+_SLICE_BINS = 4096
+_MOST_SAMPLES = 1 << 23
+_PATIENCE_S = 10.0
+_POLL_S = 0.1
+_BREAKS = frozenset({"gap", "retuned", "new_phase"})
+
+
+@dataclass(frozen=True)
+class Slice:
+    """Where to listen: at `center_hz`, or else `offset_hz` from the pipeline's centre."""
+
+    bandwidth_hz: float
+    offset_hz: float | None = None
+    center_hz: float | None = None
+
+    def within(self, tuning: Tuning) -> tuple[float, float]:
+        """Return its offset from the middle of the samples, and its width."""
+        if self.center_hz is not None:
+            return self.center_hz - tuning.center_hz, self.bandwidth_hz
+        return (self.offset_hz or 0.0) - tuning.lo_offset_hz, self.bandwidth_hz
+
+
+@dataclass
+class Take:
+    """Unbroken snapshots. `fickle` says that the radio takes new phases whenever it starts."""
+
+    tuning: Tuning
+    stream: str
+    fickle: bool
+    pieces: list[Samples] = field(default_factory=list)
+    snapshots: int = 0
+
+
+def _stretches(plan: Plan, duration_s: float) -> Generator[Stretch, None, None]:
+    intake, framer = Intake(plan, duration_s), Framer(_STRETCH_SNAPSHOTS)
+    with Link(plan.driver) as link:
+        while not (intake.finished or link.ended):
+            received = link.receive(_POLL_S)
+            if received and (block := intake.admit(received)):
+                yield from framer.push(block)
+    yield from framer.flush()
+
+
+def listen(plan: Plan, where: Slice | None, duration_s: float | None) -> Take:
+    """Return the first unbroken run of snapshots that is long enough, or else the longest."""
+    most = _MOST_SAMPLES // plan.settings.antennas.channels
+    best: Take | None = None
+    take: Take | None = None
+    fickle = False
+    with closing(_stretches(plan, duration_s or _PATIENCE_S)) as stretches:
+        for stretch in stretches:
+            fickle |= "new_phase" in stretch.flags
+            if "incoherent" in stretch.flags:
+                take = None
+                continue
+            follows = take and (take.tuning, take.stream) == (stretch.tuning, stretch.stream)
+            if not (take and follows and _BREAKS.isdisjoint(stretch.flags)):
+                take = Take(stretch.tuning, stretch.stream, fickle)
+            wanted = most if duration_s else min(_usual_snapshots(take.tuning, where), most)
+            take.pieces.append(as_complex(stretch.samples[: wanted - take.snapshots]).copy())
+            take.snapshots += len(take.pieces[-1])
+            if best is None or take.snapshots >= best.snapshots:
+                best = take
+            if take.snapshots >= wanted:
+                if duration_s:
+                    held_s = wanted / take.tuning.sample_rate_hz
+                    log.warning(f"Only the first {held_s:.3g} s are used, to limit the memory.")
+                break
+    if best is None:
+        raise InputError(f"{plan.stream.name} gave no coherent samples. Check it with rtbf run.")
+    return best
+
+
+def _usual_snapshots(tuning: Tuning, where: Slice | None) -> int:
+    share = max(where.bandwidth_hz / tuning.sample_rate_hz, 1e-9) if where else 1.0
+    return max(_USUAL_SNAPSHOTS, 1 << math.ceil(_SLICE_BINS / share).bit_length())
+
+
+def measured(take: Take, where: Slice | None, remove_dc: bool) -> Measurement:
+    """Return the reference in a take, which this empties, or raise PoorReference."""
+    samples, tuning = np.concatenate(take.pieces), take.tuning
+    take.pieces.clear()
+    peak = np.maximum(np.abs(samples.real), np.abs(samples.imag)).max(axis=0).astype(float)
+    if np.isfinite(peak).all() and clips(peak, tuning):
+        raise PoorReference(
+            f"The reference is clipped: channel {peak.argmax()} reaches full scale. Make it weaker."
+        )
+    slice_hz = where.within(tuning) if where else None
+    try:
+        return measure(samples, tuning.sample_rate_hz, slice_hz, remove_dc)
+    except PoorReference as error:
+        if remove_dc and np.isfinite(peak).all() and _is_mostly_dc(samples):
+            hint = "If the reference is at DC, add --set frames.remove_dc=false."
+            raise PoorReference(f"{error} {hint}") from error
+        raise
+
+
+def _is_mostly_dc(samples: Samples) -> bool:
+    return bool((np.abs(samples.mean(axis=0)) ** 2).sum() > samples.var(axis=0).sum())
