@@ -1,6 +1,8 @@
 """What a program may rely on never goes. After adding a name, run this file to list it too."""
 
+import re
 import typing
+from importlib import import_module
 from importlib.metadata import entry_points
 from pathlib import Path
 
@@ -10,11 +12,15 @@ from pydantic import BaseModel
 import rtbf
 from rtbf.cli.main import rtbf as command
 from rtbf.config.presets import presets
+from rtbf.design.methods import METHODS
+from rtbf.engine.plan import plan_pipeline, read_pipeline
 from rtbf.engine.settings import PipelineSettings
 from rtbf.fix.joining import Fix
 from rtbf.outputs.lines import CSV_COLUMNS
 from rtbf.stream.frame import Frame
 from rtbf.stream.status import Status
+from rtbf.web.routes import application
+from rtbf.web.tap import Tap
 
 PROMISED = Path(__file__).with_name("promised.txt")
 
@@ -43,12 +49,18 @@ def flags_of(group, words):
 
 def offered():
     drivers = {point.name: point.load() for point in entry_points(group="rtbf.drivers")}
+    routes = application(Tap(plan_pipeline(read_pipeline("demo")))).routes
     groups = {
         "python": rtbf.__all__,
         "preset": presets(),
-        "pipeline": keys_of(PipelineSettings),
+        "pipeline": [*keys_of(PipelineSettings), "array.design"],  # read before the tables are
         **{f"{name} source": keys_of(driver.Settings) for name, driver in drivers.items()},
+        **{
+            f"{name} design": ["method", "phase_bits", *keys_of(import_module(module).Spec)]
+            for name, module in METHODS.items()
+        },
         **dict(flags_of(command, "rtbf")),
+        "route": {route.path for route in routes} - {"/picture", "/page"},  # the page's own
         "frame": keys_of(Frame),
         "status": keys_of(Status),
         "fix": keys_of(Fix),
@@ -60,6 +72,15 @@ def offered():
 def test_every_promised_name_is_still_offered_and_every_offered_one_is_listed():
     lines = (line.partition(":") for line in PROMISED.read_text().splitlines())
     assert {group: names.split() for group, _, names in lines} == offered()
+
+
+def test_the_manual_has_every_promised_name():
+    pages = (PROMISED.parents[1] / "docs").rglob("*.md")
+    code = re.findall(r"```.*?```|`[^`]+`", " ".join(map(Path.read_text, pages)), re.DOTALL)
+    words = set(re.findall(r"[\w/-]+", " ".join(code)))
+    lines = (line.partition(":") for line in PROMISED.read_text().splitlines())
+    promised = (name for group, _, names in lines if group != "preset" for name in names.split())
+    assert [name for name in promised if re.split("[.=]", name)[-1] not in words] == []
 
 
 if __name__ == "__main__":

@@ -12,7 +12,6 @@ import numpy as np
 from rtbf.kernels.cells import above_reference
 from rtbf.ndarrays import BoolArray, FloatArray, Samples
 
-DETECTORS = ("ca", "go", "os", "lrt")
 _GUARD_CELLS = 2
 _ENOUGH_FOR_A_MEDIAN = 1 << 15
 

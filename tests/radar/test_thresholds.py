@@ -8,10 +8,11 @@ from scipy.optimize import brentq
 from scipy.stats import ncx2
 
 from rtbf.detect import pulses
-from rtbf.detect.cfar import DETECTORS, Detector
+from rtbf.detect.cfar import Detector
 from rtbf.detect.range_doppler import RangeDoppler
 from tests.signals import noise
 
+DETECTORS = ("ca", "go", "os", "lrt")
 CELLS = 32
 PULSES = {
     "chirp": pulses.chirp(32, 0.8),
