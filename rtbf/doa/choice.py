@@ -3,7 +3,8 @@
 import math
 
 from rtbf.array.angles import wrap_deg
-from rtbf.array.manifold import Manifold, respond
+from rtbf.array.manifold import Manifold
+from rtbf.array.respond import respond
 from rtbf.array.view import View
 from rtbf.doa.internal import internal, leaf
 from rtbf.doa.linear import inner
@@ -110,3 +111,11 @@ def write_rows(
             rows[used, 4], rows[used, 5] = math.degrees(figures[1]), figures[2]
             used += 1
     return used
+
+
+@leaf
+def copy_rows(rows: FloatArray, first: int, count: int, into: FloatArray, place: int) -> None:
+    """Copy `count` rows from `first` on to `into[place:]`."""
+    for row in range(count):
+        for column in range(6):
+            into[place + row, column] = rows[first + row, column]

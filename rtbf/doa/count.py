@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from rtbf.array.manifold import Manifold
-from rtbf.doa.internal import internal, leaf
+from rtbf.doa.clusters import clusters_of
+from rtbf.doa.internal import leaf, outer
 from rtbf.doa.lobes import add_source, check_lobes
 from rtbf.doa.rank import Eigen
 from rtbf.doa.scan import Scan
@@ -32,7 +33,7 @@ _MAX_JOINT = 5
 _TRIAL_ELEVATION_RAD = 0.5
 
 
-@internal
+@outer
 def count_sources(
     array: Manifold,
     scan: Scan,
@@ -41,10 +42,13 @@ def count_sources(
     snapshots: float,
     least: int,
     array_error: float,
+    bandwidth: float,
+    strongest: float,
 ) -> tuple[Subspace, FloatArray]:
     """Return the signal subspace and the (sources, 3) directions of its sources.
 
     `rank` eigenvalues stand above the noise. `least` is the count that the user gave, or 0.
+    `strongest` is the frame's first eigenvalue, which may have been nulled.
     """
     channels = eigen.vectors.shape[1]
     none = np.empty((0, 3))
@@ -54,14 +58,15 @@ def count_sources(
         target = target_of(space, SEARCH_ERROR)
         directions, waves = _grow(array, scan, space, target, none, count, math.inf)
         unit = weight(space, 0, SEARCH_ERROR)
-        if count == max(least, 1):
+        faint = eigen.values[count - 1] < _FAINT * strongest
+        if count == least or (count == 1 and not faint):
             break
         plane = _chance(scan, channels, count, waves.cost / unit) < 1e-3
-        faint = eigen.values[count - 1] < _FAINT * eigen.values[0]
-        if waves.apart > _DISTINCT and (
-            not faint or plane or fits_the_noise(space, waves, SEARCH_ERROR)
-        ):
+        apart = waves.apart > _DISTINCT or clusters_of(scan, directions, bandwidth, 1)[1] < count
+        if apart and (not faint or plane or fits_the_noise(space, waves, SEARCH_ERROR)):
             break
+        if count == 1:
+            return space, none
         rank -= 1
     if least:
         return space, directions
@@ -100,7 +105,7 @@ def most_with_echoes(scan: Scan, space: Subspace) -> int:
     return min(min((channels + rank - scan.axes) // 2, channels - 2), MAX_COUNTED)
 
 
-@internal
+@outer
 def _grow(
     array: Manifold,
     scan: Scan,
@@ -122,7 +127,7 @@ def _grow(
     return check_lobes(array, scan, target, known, doubtful and count <= _MAX_JOINT)
 
 
-@internal
+@outer
 def _is_off_level(
     array: Manifold, scan: Scan, target: ComplexArray, directions: FloatArray, cost: float
 ) -> bool:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rtbf.array.manifold import Manifold
-from rtbf.doa.internal import internal, leaf
+from rtbf.doa.internal import internal, leaf, outer
 from rtbf.doa.lobes import moved, rivals
 from rtbf.doa.scan import Scan, phase_gap_rad
 from rtbf.doa.sphere import Vector, dot, mirrored, plus, row_of, set_row, tangents
@@ -91,7 +91,7 @@ def _bounded(variance: float) -> float:
     return max(math.sqrt(variance), 1e-9) if 0 <= variance < MAX_SIGMA_RAD**2 else MAX_SIGMA_RAD
 
 
-@internal
+@outer
 def candidates(
     array: Manifold,
     scan: Scan,

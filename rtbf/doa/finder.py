@@ -51,6 +51,7 @@ class Finder:
     Every method rests on the maximum-likelihood fit, which gives the count, the powers and the
     doubts. `sources` fixes the count. `phase_error_deg` is each channel's rms phase error.
     `noise_shape` is the (channels, channels) noise covariance up to a scale, where it is not white.
+    `bandwidth` is the width of the band as a share of its frequency, and may change between frames.
     """
 
     def __init__(
@@ -61,7 +62,9 @@ class Finder:
         sources: int | None = None,
         phase_error_deg: float = 0.0,
         noise_shape: ComplexArray | None = None,
+        bandwidth: float = 0.0,
     ) -> None:
+        self.bandwidth = bandwidth
         self._shape = (array.channels, array.channels)
         self._noise_shape = noise_shape
         self._whitener = None if noise_shape is None else whitener(noise_shape)
@@ -179,13 +182,13 @@ class Finder:
         whole: bool = False,
     ) -> tuple[FloatArray, IntArray]:
         stack = np.ascontiguousarray(covariances, np.complex128)
-        return self._entry(stack, float(snapshots), start, whole)
+        return self._entry(stack, float(snapshots), float(self.bandwidth), start, whole)
 
     @functools.cached_property
     def _entry(self) -> Callable[..., tuple[FloatArray, IntArray]]:
         """`locate_each`, given the arguments that every frame shares."""
         fixed = (self._array, self._scan, self._window, self._sources or 0, self._array_error)
-        varying = (np.empty((0, 0, 0), np.complex128), 1.0, _NO_START, False)
+        varying = (np.empty((0, 0, 0), np.complex128), 1.0, 0.0, _NO_START, False)
         signature = tuple(map(numba.typeof, fixed + varying))
         return functools.partial(entry_point(locate_each, signature), *fixed)
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from rtbf.array.manifold import Manifold
-from rtbf.doa.choice import ALSO, SOURCE, UNSEEN, Window
+from rtbf.doa.choice import ALSO, SOURCE, UNSEEN, Window, copy_rows
 from rtbf.doa.count import MAX_COUNTED
-from rtbf.doa.internal import borrowed, internal, leaf
+from rtbf.doa.internal import borrowed, leaf, outer
 from rtbf.doa.likelihood import locate
 from rtbf.doa.lone import locate_lone, scratch_for
 from rtbf.doa.rank import FLOOR, Eigen, decompose, is_coherent, lone_eigenvalue, signal_rank
@@ -29,15 +29,16 @@ def locate_each(
     array_error: float,
     covariances: ComplexArray,
     snapshots: float,
+    bandwidth: float,
     start: FloatArray,
     whole: bool,
 ) -> tuple[FloatArray, IntArray]:
     """Return the fields of a `Found`, for (frames, channels, channels) covariances.
 
     `sources` is the least count and the most reported, or 0 to count freely. `array_error` is the
-    variance of each channel's phase, in rad². `start` is (count, 3), directions that are tried as
-    a second start if there are as many as were counted. `whole` reports all that were counted,
-    those out of view too.
+    variance of each channel's phase, in rad². `bandwidth` is a share of the frequency. `start` is
+    (count, 3), directions that are tried as a second start if there are as many as were counted.
+    `whole` reports all that were counted, those out of view too.
     """
     frames, channels, _ = covariances.shape
     array, scan, snapshots = borrowed(array), borrowed(scan), max(snapshots, 1.0)
@@ -68,10 +69,12 @@ def locate_each(
         if count:
             found = lone_rows[:count]
         else:
-            found = locate(array, scan, window, eigen, rank, snapshots, sources, array_error, start)
+            found = locate(
+                array, scan, window, eigen, rank, snapshots, sources, array_error, bandwidth, start
+            )
         if starts[frame] + len(found) > len(rows):
             earlier, rows = rows, np.empty((2 * len(rows) + len(found), 6))
-            _copy_rows(earlier, 0, starts[frame], rows, 0)
+            copy_rows(earlier, 0, starts[frame], rows, 0)
         most = len(found) if whole or sources == 0 else sources
         starts[frame + 1] = _append(found, most, whole, scan.axes, rows, starts[frame])
     return rows[: starts[frames]], starts
@@ -97,7 +100,7 @@ def _scale(
     return trace
 
 
-@internal
+@outer
 def _ranked(
     matrix: ComplexArray,
     powers: FloatArray,
@@ -133,16 +136,9 @@ def _append(
         count = 1
         while best + count < len(found) and found[best + count, 0] == ALSO:
             count += 1
-        _copy_rows(found, best, count, rows, used)
+        copy_rows(found, best, count, rows, used)
         for row in range(count if axes == 1 else 0):
             rows[used + row, 2] = rows[used + row, 4] = math.nan
         found[best, 0] = math.nan
         used += count
     return used
-
-
-@leaf
-def _copy_rows(rows: FloatArray, first: int, count: int, into: FloatArray, place: int) -> None:
-    for row in range(count):
-        for column in range(6):
-            into[place + row, column] = rows[first + row, column]

@@ -33,6 +33,7 @@ def directions(
     az_range_deg: _Range | None = None,
     el_range_deg: _Range | None = None,
     phase_error_deg: float = 0.0,
+    bandwidth: float = 0.0,
     samples: ArrayLike | None = None,
 ) -> list[Detection]:
     """Return the sources in a covariance, strongest first, as a frame lists them.
@@ -41,6 +42,7 @@ def directions(
     `positions_wl` is in wavelengths: (channels, 3), (channels, 2) in the xy plane, or (channels,)
     along x. The options are a pipeline's [doa] keys, and its [array] phase_error_deg. The methods
     that work snapshot by snapshot also need `samples`, complex of shape (snapshots, channels).
+    `bandwidth` is the width of the band as a share of its frequency.
 
     The search is prepared at the first call with an array and options, and kept for later calls.
     """
@@ -55,11 +57,17 @@ def directions(
         raise InputError(f"sources is {sources!r:.40}. Give a count, or None to have them counted.")
     if not (isinstance(phase_error_deg, Real) and 0 <= float(phase_error_deg) <= 180):
         raise InputError(f"phase_error_deg is {phase_error_deg!r:.40}. Give an rms from 0 to 180.")
+    if not (isinstance(bandwidth, Real) and 0 <= float(bandwidth) <= 2):
+        raise InputError(
+            f"bandwidth is {bandwidth!r:.40}. Give the band's width over its centre frequency, "
+            "from 0 to 2."
+        )
     finder = _finder(
         positions.tobytes(),
         str(method),
         None if sources is None else int(sources),
         float(phase_error_deg),
+        float(bandwidth),
         *_view_options(elevation, az_range_deg, el_range_deg),
     )
     picked = None if samples is None else _picked(samples, len(positions))
@@ -68,10 +76,16 @@ def directions(
 
 @functools.lru_cache(maxsize=4)
 def _finder(
-    places: bytes, method: str, sources: int | None, phase_error_deg: float, *view: Any
+    places: bytes,
+    method: str,
+    sources: int | None,
+    phase_error_deg: float,
+    bandwidth: float,
+    *view: Any,
 ) -> Finder:
     positions = np.frombuffer(places).reshape(-1, 3)
-    return Finder(manifold(positions), view_of(positions, *view), method, sources, phase_error_deg)
+    array, seen = manifold(positions), view_of(positions, *view)
+    return Finder(array, seen, method, sources, phase_error_deg, bandwidth=bandwidth)
 
 
 def _numbers(name: str, values: ArrayLike, dtype: DTypeLike) -> Any:

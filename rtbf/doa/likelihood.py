@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from rtbf.array.manifold import Manifold
-from rtbf.doa.choice import Window, choose, write_rows
+from rtbf.doa.beneath import beneath
+from rtbf.doa.choice import Window, choose, copy_rows, write_rows
+from rtbf.doa.clusters import as_one_wave, clusters_of
 from rtbf.doa.count import SEARCH_ERROR, count_sources
 from rtbf.doa.doubt import (
     RULED_OUT,
@@ -15,11 +17,12 @@ from rtbf.doa.doubt import (
     off_the_plane,
     student,
 )
-from rtbf.doa.internal import internal
+from rtbf.doa.internal import outer
 from rtbf.doa.lobes import check_lobes, most_rivals, moved
 from rtbf.doa.rank import FLOOR, Eigen
 from rtbf.doa.scan import Scan
 from rtbf.doa.sphere import row_of, set_row
+from rtbf.doa.spread import may_be_spread, spread_vectors
 from rtbf.doa.subspace import (
     Subspace,
     fits_the_noise,
@@ -30,10 +33,13 @@ from rtbf.doa.subspace import (
     weight,
 )
 from rtbf.doa.waves import fit_waves, inverse_curvature, refine
-from rtbf.ndarrays import ComplexArray, FloatArray
+from rtbf.ndarrays import ComplexArray, FloatArray, IntArray
+
+# A spread that is left out turns other sources' vectors by about this much of its share of power.
+_PULL = 0.5
 
 
-@internal
+@outer
 def locate(
     array: Manifold,
     scan: Scan,
@@ -43,25 +49,109 @@ def locate(
     snapshots: float,
     sources: int,
     array_error: float,
+    bandwidth: float,
     start: FloatArray,
 ) -> FloatArray:
     """Return one frame's rows, in no order of strength. The arguments are as for `locate_each`."""
-    space, directions = count_sources(array, scan, eigen, rank, snapshots, sources, array_error)
-    if len(directions) == 0:
-        return np.empty((0, 6))
+    rows = np.empty((0, 6))
+    strongest = eigen.values[0]
+    # Errors of phase alone put all their variance where it moves an estimate, so they count twice.
+    error = 2 * array_error
+    while True:
+        whole = subspace_of(eigen, max(rank, 1), snapshots)
+        kept, last = min(rank, 1), len(whole.vectors) if whole.noise else 0
+        while True:  # seek the fewest eigenvalues that have their sources' spread next below
+            while kept < last and not may_be_spread(scan, whole, kept, bandwidth):
+                kept += 1
+            trial = kept < last
+            counted, least = (
+                (kept, min(sources, kept)) if trial else (min(rank, last or rank), sources)
+            )
+            space, directions = count_sources(
+                array, scan, eigen, counted, snapshots, least, array_error, bandwidth, strongest
+            )
+            nulls = space.vectors
+            if trial:
+                if len(nulls) == kept and len(directions):
+                    tested = subspace_of(eigen, last, snapshots)
+                    nulls = spread_vectors(array, scan, tested, kept, directions, bandwidth)
+                if len(nulls) > kept and kept + last - len(nulls) >= sources:
+                    space = _less_the_rest(whole, kept, len(nulls) < last)
+                    break
+                kept += 1
+            elif 1 < len(nulls) < last:  # the rest is distortion
+                kept, last = 1, len(nulls)
+            else:
+                break
+        if len(directions):
+            # A given count can take in eigenvectors of noise, whose misfit says nothing.
+            signals = whole if sources > rank else space
+            directions = _better_of(array, scan, space, directions, start)
+            error = max(error, _measured_error(array, scan, signals, directions))
+            fewest = max(least, 1) if last > 1 else len(directions)
+            firsts, _ = clusters_of(scan, directions, bandwidth, fewest)
+            rows = _report_each(array, scan, window, space, directions, firsts, error, rows)
+        if not trial or len(nulls) == last:
+            return rows
+        array, scan, eigen = beneath(array, scan, subspace_of(eigen, last, snapshots), nulls)
+        rank, sources = last - len(nulls), max(sources - kept, min(sources, 1))
+
+
+@outer
+def _better_of(
+    array: Manifold, scan: Scan, space: Subspace, directions: FloatArray, start: FloatArray
+) -> FloatArray:
     if len(start) == len(directions):
         target = target_of(space, SEARCH_ERROR)
         other, waves = check_lobes(array, scan, target, start.copy(), len(start) > 1)
         if waves.cost <= fit_waves(array, scan.axes, target, directions).cost:
             directions = other
-    # A given count can take in eigenvectors of noise, whose misfit says nothing of the array.
-    signals = subspace_of(eigen, max(rank, 1), snapshots) if sources > rank else space
-    # Errors of phase alone put all their variance where it moves an estimate, so they count twice.
-    array_error = max(2 * array_error, _measured_error(array, scan, signals, directions))
-    return _report(array, scan, window, space, directions, array_error)
+    return directions
 
 
-@internal
+@outer
+def _less_the_rest(whole: Subspace, kept: int, others: bool) -> Subspace:
+    """Return the first vectors. The rest shakes them by chance, and turns them towards `others`."""
+    variances = whole.variances[:kept].copy()
+    for row in range(kept):
+        share = whole.powers[kept] / whole.powers[row]
+        variances[row] += 2 * share / whole.snapshots + (_PULL * share) ** 2 * (others or kept > 1)
+    return Subspace(
+        whole.vectors[:kept], whole.powers[:kept], variances, whole.noise, whole.snapshots
+    )
+
+
+@outer
+def _report_each(
+    array: Manifold,
+    scan: Scan,
+    window: Window,
+    space: Subspace,
+    directions: FloatArray,
+    firsts: IntArray,
+    array_error: float,
+    earlier: FloatArray,
+) -> FloatArray:
+    """Return the `earlier` rows, and those of one source for each cluster of waves."""
+    refine(array, scan.axes, scan.step_rad, target_of(space, array_error), directions)
+    used = len(earlier)
+    rows = np.empty((used + len(directions) * (2 * most_rivals(scan, 1) + 2), 6))
+    copy_rows(earlier, 0, used, rows, 0)
+    for source in range(len(directions)):
+        members = 0
+        for first in firsts:
+            members += first == source
+        if members:
+            seen, fitted, which, crowding = space, directions, source, 1.0
+            if members > 1:
+                seen, fitted, crowding = as_one_wave(array, scan, space, directions, firsts, source)
+                which = 0
+            error = crowding * array_error
+            used += _report(array, scan, window, seen, fitted, which, error, rows[used:])
+    return rows[:used]
+
+
+@outer
 def _measured_error(array: Manifold, scan: Scan, space: Subspace, directions: FloatArray) -> float:
     """Return the array error that the data show, or 0 if a perfect array explains them."""
     if not space.noise:
@@ -75,18 +165,21 @@ def _measured_error(array: Manifold, scan: Scan, space: Subspace, directions: Fl
     return harm * implied_array_error(space, waves, SEARCH_ERROR)
 
 
-@internal
+@outer
 def _report(
     array: Manifold,
     scan: Scan,
     window: Window,
     space: Subspace,
     directions: FloatArray,
+    source: int,
     array_error: float,
-) -> FloatArray:
-    count, (rank, channels) = len(directions), space.vectors.shape
+    rows: FloatArray,
+) -> int:
+    """Start `rows` with one of the fitted sources, and return how many it takes."""
+    rank, channels = space.vectors.shape
     target = target_of(space, array_error)
-    waves = refine(array, scan.axes, scan.step_rad, target, directions)
+    waves = fit_waves(array, scan.axes, target, directions)
     if space.noise:
         noise, scale = space.noise, student((channels - rank) * (space.snapshots - rank))
     else:
@@ -95,29 +188,25 @@ def _report(
         scale = max(noise * student(freedom(space, waves)), known_error)
     margin = RULED_OUT * scale
 
-    rows = np.empty((count * (2 * most_rivals(scan, count) + 2), 6))
-    response, used = np.empty((1, channels), np.complex128), 0
+    found = candidates(array, scan, target, directions, source, waves.cost, margin)
+    here = off_the_plane(scan, row_of(directions, source))
     inverse = _inverse_at(array, scan, target, directions)
-    for source in range(count):
-        found = candidates(array, scan, target, directions, source, waves.cost, margin)
-        here = off_the_plane(scan, row_of(directions, source))
+    sigma, sigma_el = deviations_rad(scan, here, inverse, source, scale / 2)
+    best, gain = choose(array, window, found, margin, sigma, waves.residual[:1])
+    if best > 0:
+        here = off_the_plane(scan, row_of(found, best))
+        inverse = _inverse_at(array, scan, target, moved(directions, source, here))
         sigma, sigma_el = deviations_rad(scan, here, inverse, source, scale / 2)
-        best, gain = choose(array, window, found, margin, sigma, response)
-        if best > 0:
-            here = off_the_plane(scan, row_of(found, best))
-            there = _inverse_at(array, scan, target, moved(directions, source, here))
-            sigma, sigma_el = deviations_rad(scan, here, there, source, scale / 2)
-        power = 0.0
-        for row in range(rank):
-            amplitude = waves.amplitudes[row, source]
-            share = (amplitude.real**2 + amplitude.imag**2) / weight(space, row, array_error)
-            power += share * space.powers[row]
-        snr_db = 10 * math.log10(max(power / (max(gain, 1e-12) * noise), 1e-12))
-        used += write_rows(window, found, best, margin, (sigma, sigma_el, snr_db), rows[used:])
-    return rows[:used]
+    power = 0.0
+    for row in range(rank):
+        amplitude = waves.amplitudes[row, source]
+        share = (amplitude.real**2 + amplitude.imag**2) / weight(space, row, array_error)
+        power += share * space.powers[row]
+    snr_db = 10 * math.log10(max(power / (max(gain, 1e-12) * noise), 1e-12))
+    return write_rows(window, found, best, margin, (sigma, sigma_el, snr_db), rows)
 
 
-@internal
+@outer
 def _inverse_at(
     array: Manifold, scan: Scan, target: ComplexArray, directions: FloatArray
 ) -> FloatArray:

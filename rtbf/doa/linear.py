@@ -26,8 +26,7 @@ def inner(left: ComplexArray, row: int, right: ComplexArray, other: int) -> comp
 def take_out(vectors: ComplexArray, row: int, basis: ComplexArray, other: int) -> complex:
     """Remove from vectors[row] its part along the unit vector basis[other], and return it."""
     part = inner(basis, other, vectors, row)
-    for index in range(vectors.shape[1]):
-        vectors[row, index] -= part * basis[other, index]
+    add_row(vectors, row, -part, basis, other)
     return part
 
 
@@ -39,6 +38,34 @@ def normalise(vectors: ComplexArray, row: int) -> float:
     for index in range(vectors.shape[1]):
         vectors[row, index] *= scale
     return length
+
+
+@internal
+def zeros(rows: int, columns: int) -> ComplexArray:
+    """Return what `np.zeros` would, which takes far longer to compile."""
+    matrix = np.empty((rows, columns), np.complex128)
+    for row in range(rows):
+        for column in range(columns):
+            matrix[row, column] = 0
+    return matrix
+
+
+@leaf
+def add_outer(matrix: ComplexArray, power: float, vectors: ComplexArray, row: int) -> None:
+    """Add power · v vᴴ to a matrix, where v is as much of vectors[row] as fits."""
+    for index in range(len(matrix)):
+        scaled = vectors[row, index] * power
+        for column in range(len(matrix)):
+            matrix[index, column] += scaled * vectors[row, column].conjugate()
+
+
+@leaf
+def add_row(
+    vectors: ComplexArray, row: int, times: complex, others: ComplexArray, other: int
+) -> None:
+    """Add times · others[other] to vectors[row]."""
+    for index in range(vectors.shape[1]):
+        vectors[row, index] += times * others[other, index]
 
 
 @leaf

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtbf.array.manifold import Manifold, respond
+from rtbf.array.manifold import Manifold
+from rtbf.array.respond import respond
 from rtbf.doa.choice import Window, choose, write_rows
 from rtbf.doa.count import CLEAN_ECHO, most_with_echoes
 from rtbf.doa.doubt import GRAZING, RULED_OUT, deviations_rad, misfit_harm, same_lobe, student

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtbf.array.manifold import Manifold, respond
+from rtbf.array.manifold import Manifold
+from rtbf.array.respond import respond
 from rtbf.array.view import View
+from rtbf.beam.steering import spread_directions
 from rtbf.doa.internal import internal, leaf
 from rtbf.doa.linear import normalise
 from rtbf.doa.sphere import Vector, angles_deg, angles_rad, dot, plus, row_of, unit_vectors
@@ -22,6 +24,7 @@ GRID_SHARE = 0.8
 
 _WIDEST_STEP_RAD = math.radians(10)
 _MAX_POINTS = 2_000_000
+_MAX_TABULATED = 50_000
 _MAX_TABLE_BYTES = 64 << 20
 _TABLE_STRIDE = 512
 _FLAT = 0.02
@@ -59,7 +62,10 @@ def scan_of(array: Manifold, view: View) -> Scan:
     normal = np.append(principal[:, 0], [0.0] * (2 - axes))
     step_rad = min(_STEP_PHASE_RAD[axes] / max(extents_rad[-1], 1e-9), _WIDEST_STEP_RAD)
     mirrors = _cannot_tell_sides(array, normal, axes)
-    points = _points(normal, axes, step_rad, mirrors)
+    if array.tabulated and axes == 2:  # it hears nothing beyond its table
+        points = unit_vectors(*np.radians(spread_directions(array, axes, _MAX_TABULATED)))
+    else:
+        points = _points(normal, axes, step_rad, mirrors)
     first, second, third = ((x, y, z) for x, y, z in spread.tolist())
     return Scan(
         points,
@@ -117,7 +123,8 @@ def unit_responses(steering: ComplexArray) -> ComplexArray:
 
 
 @internal
-def _tabulate(array: Manifold, points: FloatArray, first: int, table: np.ndarray) -> None:
+def tabulate(array: Manifold, points: FloatArray, first: int, table: np.ndarray) -> None:
+    """Fill a table with the unit responses of the points from `first` on."""
     response = np.empty((1, table.shape[1]), np.complex128)
     for column in range(table.shape[2]):
         az_rad, el_rad = angles_rad(row_of(points, min(first + column, len(points) - 1)))
@@ -139,7 +146,7 @@ def scan_power(array: Manifold, scan: Scan, vectors: ComplexArray) -> FloatArray
     power, sums = np.empty(points), np.empty((2, width))
     for first in range(0, points, width):
         if not stored and len(vectors):
-            _tabulate(array, scan.points, first, table)
+            tabulate(array, scan.points, first, table)
         table_power(table, vectors, sums, power[first:])
     return power
 

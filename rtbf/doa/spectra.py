@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtbf.array.manifold import Manifold, respond
+from rtbf.array.manifold import Manifold
+from rtbf.array.respond import respond
 from rtbf.doa.choice import Window, into_view
 from rtbf.doa.internal import internal
 from rtbf.doa.linear import inner, normalise

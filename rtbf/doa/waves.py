@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtbf.array.manifold import Manifold, respond
+from rtbf.array.manifold import Manifold
+from rtbf.array.respond import respond
 from rtbf.doa.internal import internal
 from rtbf.doa.linear import inner, invert, normalise, take_out
 from rtbf.doa.sphere import angles_rad, row_of, set_row, turned

@@ -8,6 +8,7 @@ from operator import itemgetter
 
 import numpy as np
 
+from rtbf.array.geometry import wavelength_m
 from rtbf.array.manifold import Manifold
 from rtbf.detect.bursts import burst_samples
 from rtbf.doa.finder import Finder
@@ -45,6 +46,14 @@ class DirectionStage:
             noise_shape=front.noise_shape,
         )
         self._front, self._gates = front, settings.frames.gate_bursts
+        self._station, self._in_bands = station, bool(settings.bands or settings.survey)
+        # A retune changes the array's size in wavelengths.
+        size_wl, size_m = (
+            np.ptp(p, axis=0).max() for p in (array.positions_wl, station.positions_m)
+        )
+        self._center_hz = station.laid_out_at_hz
+        if size_m and size_wl and not array.tabulated:
+            self._center_hz *= float(size_wl / size_m) * wavelength_m(station.laid_out_at_hz)
         self._most = sources or array.channels - 1
         self.finder: Finder | None = None
         if not degraded:
@@ -72,6 +81,7 @@ class DirectionStage:
 
     def find(self, covariance: ComplexArray, signal: Inspected) -> list[Detection]:
         """Return the sources in `signal`, whose outputs have `covariance`, strongest first."""
+        self._take_bandwidth(signal.bandwidth_hz)
         steady = self._find(covariance, signal.snapshots, signal.samples, signal.offset)
         return self._joined(steady, self._bursts(signal)) if self._gates else steady
 
@@ -86,11 +96,13 @@ class DirectionStage:
 
         All stand on as many `snapshots`. `signal_of(frame)` is asked for only where samples are
         needed: by a method that works on them, and by the burst gate. That looks at every frame,
-        unless `bursty` lists those that might hold a burst.
+        unless `bursty` lists those that might hold a burst. In a band, the first frame's gives
+        the width.
         """
         frames = range(len(covariances))
         if self.finder is None or self.finder.needs_samples:
             return found_of(self.find(covariances[frame], signal_of(frame)) for frame in frames)
+        self._take_bandwidth(signal_of(0).bandwidth_hz if self._in_bands and frames else None)
         found = self.finder.find_each(covariances, snapshots)
         gated = (frames if bursty is None else bursty) if self._gates else ()
         bursts = {frame: seen for frame in gated if (seen := self._bursts(signal_of(frame)))}
@@ -100,6 +112,11 @@ class DirectionStage:
             self._joined(steady, bursts.get(frame, []))
             for frame, steady in enumerate(found.detections())
         )
+
+    def _take_bandwidth(self, bandwidth_hz: float | None) -> None:
+        share = (bandwidth_hz or self._station.rate_hz) / self._center_hz
+        for finder in filter(None, (self.finder, self._sampleless)):
+            finder.bandwidth = share
 
     def _find(
         self,

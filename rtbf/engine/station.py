@@ -8,7 +8,7 @@ import numpy as np
 from rtbf.array.angles import wrap_deg
 from rtbf.array.geometry import towards, wavelength_m
 from rtbf.array.view import View, view_of
-from rtbf.config.units import format_hertz
+from rtbf.config.units import format_hertz, parse_hertz
 from rtbf.engine.front import build_front
 from rtbf.engine.settings import PipelineSettings
 from rtbf.errors import InputError
@@ -17,19 +17,26 @@ from rtbf.ndarrays import FloatArray
 logger = logging.getLogger(__name__)
 
 _TABLE_HOLDS = 0.02  # the share of its frequency by which a table of responses may be off tune
+_USUAL_BANDWIDTH = 0.025  # as a share of the frequency: 2.5 MS/s at 100 MHz
 
 
 @dataclass(frozen=True)
 class Station:
-    """`positions_m` is (elements, 3), with lengths in wavelengths read at `laid_out_at_hz`."""
+    """`positions_m` is (elements, 3), with lengths in wavelengths read at `laid_out_at_hz`.
+
+    `rate_hz` is the input's sample rate, or a guess where it is not known yet.
+    """
 
     settings: PipelineSettings
     laid_out_at_hz: float
     positions_m: FloatArray
     view: View
+    rate_hz: float
 
 
-def build_station(settings: PipelineSettings, center_hz: float | None) -> Station:
+def build_station(
+    settings: PipelineSettings, center_hz: float | None, rate_hz: float | None = None
+) -> Station:
     """Lay the array out. With no frequency yet, take one that will do to check and compile with."""
     center_hz = center_hz or _plausible_center_hz(settings)
     positions_m = settings.array.place_m(center_hz)
@@ -42,7 +49,13 @@ def build_station(settings: PipelineSettings, center_hz: float | None) -> Statio
             format_hertz(table.frequency_hz),
             format_hertz(center_hz),
         )
-    return Station(settings, center_hz, positions_m, _view(settings, centers_wl))
+    rate_hz = rate_hz or _stated_rate_hz(settings) or _USUAL_BANDWIDTH * center_hz
+    return Station(settings, center_hz, positions_m, _view(settings, centers_wl), rate_hz)
+
+
+def _stated_rate_hz(settings: PipelineSettings) -> float | None:
+    rate = settings.source.get("sample_rate_hz")
+    return parse_hertz(rate) if isinstance(rate, str) else rate
 
 
 def _view(settings: PipelineSettings, centers_wl: FloatArray) -> View:
@@ -56,7 +69,7 @@ def _view(settings: PipelineSettings, centers_wl: FloatArray) -> View:
                 "Remove elevation and el_range_deg."
             )
         if elevation is None:
-            elevation = len(table.el_deg) > 1 and len(centers_wl) > 2 and not array.reflector
+            elevation = len(table.el_deg) > 1 and len(centers_wl) > 2
     view = view_of(centers_wl, elevation, doa.az_range_deg, doa.el_range_deg)
     (left, right), el_range_deg = view.az_range_deg, view.el_range_deg
     normals = array.normals(array.place_m(1e9))
