@@ -138,10 +138,10 @@ class Session:
 
     def _overflowed(self, samples: Samples) -> bool:
         # Asking costs two round trips. Twice in a queue's length still catches every overflow
-        # before the block that follows it.
+        # before the block that follows it. Long blocks ask twice as often as that.
         self._unchecked += len(samples)
-        often = min(_USUAL_BLOCK_S, self._queue_s / 2) * self.tuning.sample_rate_hz
-        if self._unchecked < often:
+        often_s = min(max(_USUAL_BLOCK_S, self._queue_s / 4), self._queue_s / 2)
+        if self._unchecked < round(often_s * self.tuning.sample_rate_hz):
             return False
         self._unchecked = 0
         return self._receiver.overflowed()

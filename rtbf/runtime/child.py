@@ -19,6 +19,7 @@ from typing import Any, NoReturn
 import zmq
 
 from rtbf.errors import InputError, RunError
+from rtbf.runtime.heap import keep_freed_blocks
 from rtbf.stream.driver import Driver
 from rtbf.stream.sockets import has_message
 from rtbf.stream.wire import encode_block
@@ -58,6 +59,7 @@ class _Parent(logging.Handler):
 def main(endpoint: str, parent_id: int) -> NoReturn:
     """Open the driver whenever told to, until terminated."""
     _die_with(parent_id)
+    keep_freed_blocks()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     parent = _Parent(endpoint)
     logger = logging.getLogger()

@@ -20,6 +20,7 @@ from typing import Any, Self
 import zmq
 
 from rtbf.errors import InputError, RunError
+from rtbf.runtime.heap import keep_freed_blocks
 from rtbf.runtime.supervisor import Supervised
 from rtbf.stream.block import EVENT_FLAGS, Block
 from rtbf.stream.driver import Driver
@@ -72,6 +73,7 @@ class Link:
         self.sent_at = 0.0  # of the latest block received, on the monotonic clock
 
     def __enter__(self) -> Self:
+        keep_freed_blocks()
         self._thread.start()
         return self
 

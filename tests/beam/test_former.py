@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numba.core import event
+from scipy.linalg import eigh
 
 from rtbf.array.manifold import manifold
-from rtbf.array.respond import respond_to_each
 from rtbf.beam.former import BeamFormer
-from rtbf.beam.steering import _fill_response
+from rtbf.beam.monopulse import read
 from rtbf.errors import InputError
 from tests.beam.scenes import (
     circle,
@@ -177,12 +178,30 @@ def test_no_scene_raises_warns_or_gives_nan(array, flags, look, nulls, sources, 
         assert np.vdot(weights, response) == pytest.approx(1, abs=1e-5)
 
 
-def test_nothing_compiles_after_warming_up():
-    former = BeamFormer(manifold(grid(3, 3)), adapt=True, monopulse=True, elevation=True)
+@pytest.mark.parametrize("adapt", [False, True])
+def test_nothing_compiles_after_warming_up(adapt):
+    former = BeamFormer(manifold(grid(3, 3)), adapt=adapt, monopulse=True, elevation=True)
     former.warm_up()
-    before = len(_fill_response.signatures), len(respond_to_each.signatures)
-    former.form(exact(9, (wave(grid(3, 3), 9, 4) + 0.4, 9)), 100, 7, 1, [(50, 2)])
-    assert (len(_fill_response.signatures), len(respond_to_each.signatures)) == before
+    covariance = exact(9, (wave(grid(3, 3), 9, 4) + 0.4, 9))
+    with event.install_recorder("numba:compiler_lock") as fetched:
+        for each in (covariance, np.asfortranarray(covariance)):
+            former.form(each, 100, 7, 1, [(50, 2)])
+    assert not fetched.buffer
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_a_reading_is_the_generalised_eigenvector_that_lapack_finds(count):
+    rng = np.random.default_rng(count)
+    for _ in range(20):
+        beams, jamming, source = (rng.normal(size=(n, 6, 2)) @ [1, 1j] for n in (count, 2, 1))
+        background = np.eye(6) + 100 * jamming.T @ jamming.conj()
+        covariance = background + np.diag(rng.uniform(size=6)) + 1e4 * source.T @ source.conj()
+        outputs, expected = (beams.conj() @ each @ beams.T for each in (covariance, background))
+        values, vectors = eigh(outputs, expected)
+        heard = expected @ vectors[:, -1]
+        reading = read(beams, covariance, 1e4, background)
+        assert reading.ratios == pytest.approx((heard[1:] / heard[0]).real, rel=1e-9)
+        assert reading.snr == pytest.approx(values[-1] / values[:-1].mean() - 1, rel=1e-9)
 
 
 @pytest.mark.parametrize(

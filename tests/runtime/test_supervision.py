@@ -2,6 +2,7 @@
 
 import os
 import signal
+import subprocess
 import sys
 from contextlib import closing
 
@@ -123,3 +124,9 @@ def test_a_stalled_drivers_process_dies_with_its_parent_and_leaves_no_files(tmp_
         recorder.process.kill()
         wait_until(lambda: not is_alive(driver))
     assert not list(tmp_path.glob("rtbf-*"))
+
+
+def test_a_radios_process_does_not_load_the_compiler():
+    modules = "rtbf.runtime.child, rtbf.drivers.ad9361, rtbf.drivers.kraken, rtbf.drivers.soapy"
+    program = f"import sys, {modules}; sys.exit('numba' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", program]).returncode == 0
