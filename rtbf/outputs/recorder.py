@@ -85,7 +85,7 @@ class SourceRecorder(Output):
         array, analog = self._plan.settings.array, self._plan.settings.antennas.analog
         return SigmfWriter(
             self._stem,
-            positions_m=None if analog else array.place_m(center_hz),
+            positions_m=None if analog or array.tabulated else array.place_m(center_hz),
             heading_deg=array.heading_deg,
             overwrite=self._overwrite,
             rotate_bytes=self._rotate_bytes,

@@ -13,6 +13,8 @@ import rtbf
 from rtbf import Block
 from rtbf.capture.writer import SigmfWriter
 from rtbf.engine.band import Result
+from rtbf.engine.plan import plan_pipeline, read_pipeline
+from rtbf.outputs.recorder import SourceRecorder
 from rtbf.outputs.track_log import TrackLog
 from tests.emulators.iio_radios import emulated
 from tests.running import LINE, command, frames_of, simulated
@@ -95,6 +97,14 @@ def test_record_rotates_and_replaces_a_capture_only_when_forced(tmp_path):
     assert len(list(tmp_path.glob("a-part*"))) == 6
     command(*arguments, "--force")
     assert sorted(path.name for path in tmp_path.glob("a*")) == ["a.sigmf-data", "a.sigmf-meta"]
+
+
+def test_an_array_known_only_by_its_responses_is_recorded_without_positions(tmp_path):
+    plan = plan_pipeline(read_pipeline("reflector"))
+    samples = np.ones((8, plan.settings.array.count, 2), np.int16)
+    with closing(SourceRecorder(tmp_path / "a", plan, False, None)) as recorder:
+        recorder.write_block(Block(samples, 0, 1e6, 1e9))
+    assert "spatial:element_geometry" not in recorded(tmp_path / "a")[0].get_captures()[0]
 
 
 def test_a_beam_recording_names_the_key_that_lets_it_be_replaced(tmp_path):
