@@ -9,9 +9,17 @@ from rtbf.doa.clusters import clusters_of
 from rtbf.doa.internal import leaf, outer
 from rtbf.doa.lobes import add_source, check_lobes
 from rtbf.doa.rank import Eigen
-from rtbf.doa.scan import Scan
+from rtbf.doa.scan import Scan, phase_gap_rad
 from rtbf.doa.sphere import row_of, set_row, turned
-from rtbf.doa.subspace import Subspace, fits_the_noise, subspace_of, target_of, weight
+from rtbf.doa.subspace import (
+    Subspace,
+    fits_the_noise,
+    freedom,
+    most_by_chance,
+    subspace_of,
+    target_of,
+    weight,
+)
 from rtbf.doa.waves import Waves, refine
 from rtbf.ndarrays import ComplexArray, FloatArray
 
@@ -22,8 +30,10 @@ SEARCH_ERROR = 0.003
 
 # An eigenvalue this far below the first may be the receiver's distortion of the strongest signal.
 _FAINT = 3e-4
-# Responses that differ by less, about a tenth of a beamwidth, are one source: wide or moving.
+# A wave must have this share of its response to itself, as it has a tenth of a beamwidth away.
 _DISTINCT = 0.02
+# A phase gap a little under half a beamwidth. Array errors seldom part one source's waves so far.
+_RESOLVED = 0.62
 # The share of the signal that an echo must explain, and the share if the fit then is perfect.
 _ECHO, CLEAN_ECHO = 0.03, 0.001
 # The most that a perfect fit leaves of what was unexplained before.
@@ -96,6 +106,19 @@ def count_sources(
         if real and (len(best) > 0 or chance < 1e-4) and waves.apart > _DISTINCT:
             best = directions
     return space, best
+
+
+@outer
+def is_resolved(array: Manifold, scan: Scan, space: Subspace) -> bool:
+    """Return whether a plane wave for each vector fits, and no two of them are close."""
+    target, count = target_of(space, SEARCH_ERROR), len(space.vectors)
+    directions, waves = _grow(array, scan, space, target, np.empty((0, 3)), count, math.inf)
+    for one in range(count):
+        for other in range(one):
+            gap = phase_gap_rad(scan.spread, row_of(directions, one), row_of(directions, other))
+            if gap < _RESOLVED:
+                return False
+    return waves.cost < most_by_chance(space, freedom(space, waves))
 
 
 @leaf

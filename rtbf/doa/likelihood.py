@@ -8,7 +8,7 @@ from rtbf.array.manifold import Manifold
 from rtbf.doa.beneath import beneath
 from rtbf.doa.choice import Window, choose, copy_rows, write_rows
 from rtbf.doa.clusters import as_one_wave, clusters_of
-from rtbf.doa.count import SEARCH_ERROR, count_sources
+from rtbf.doa.count import SEARCH_ERROR, count_sources, is_resolved
 from rtbf.doa.doubt import (
     RULED_OUT,
     candidates,
@@ -58,49 +58,72 @@ def locate(
     # Errors of phase alone put all their variance where it moves an estimate, so they count twice.
     error = 2 * array_error
     while True:
-        whole = subspace_of(eigen, max(rank, 1), snapshots)
-        kept, last = min(rank, 1), len(whole.vectors) if whole.noise else 0
-        while True:  # seek the fewest eigenvalues that have their sources' spread next below
-            while kept < last and not may_be_spread(scan, whole, kept, bandwidth):
-                kept += 1
-            trial = kept < last
-            counted, least = (
-                (kept, min(sources, kept)) if trial else (min(rank, last or rank), sources)
-            )
-            space, directions = count_sources(
-                array, scan, eigen, counted, snapshots, least, array_error, bandwidth, strongest
-            )
-            nulls = space.vectors
-            if trial:
-                if len(nulls) == kept and len(directions):
-                    tested = subspace_of(eigen, last, snapshots)
-                    nulls = spread_vectors(array, scan, tested, kept, directions, bandwidth)
-                if len(nulls) > kept and kept + last - len(nulls) >= sources:
-                    space = _less_the_rest(whole, kept, len(nulls) < last)
-                    break
-                kept += 1
-            elif 1 < len(nulls) < last:  # the rest is distortion
-                kept, last = 1, len(nulls)
-            else:
-                break
+        whole, space, directions, nulls = _strongest(
+            array, scan, eigen, rank, snapshots, sources, array_error, bandwidth, strongest
+        )
+        kept, left = len(space.vectors), len(whole.vectors) - len(nulls)
         if len(directions):
+            directions = _better_of(array, scan, space, directions, start)
             # A given count can take in eigenvectors of noise, whose misfit says nothing.
             signals = whole if sources > rank else space
-            directions = _better_of(array, scan, space, directions, start)
             error = max(error, _measured_error(array, scan, signals, directions))
-            fewest = max(least, 1) if last > 1 else len(directions)
+            refine(array, scan.axes, scan.step_rad, target_of(space, error), directions)
+            fewest = max(min(sources, len(directions)), 1)
+            if len(whole.vectors) == 1 or not whole.noise:
+                fewest = len(directions)
             firsts, _ = clusters_of(scan, directions, bandwidth, fewest)
             rows = _report_each(array, scan, window, space, directions, firsts, error, rows)
-        if not trial or len(nulls) == last:
+        if len(nulls) == kept or left == 0:
             return rows
-        array, scan, eigen = beneath(array, scan, subspace_of(eigen, last, snapshots), nulls)
-        rank, sources = last - len(nulls), max(sources - kept, min(sources, 1))
+        array, scan, eigen = beneath(array, scan, whole, nulls)
+        rank, sources = left, max(sources - kept, min(sources, 1))
+
+
+@outer
+def _strongest(
+    array: Manifold,
+    scan: Scan,
+    eigen: Eigen,
+    rank: int,
+    snapshots: float,
+    sources: int,
+    array_error: float,
+    bandwidth: float,
+    strongest: float,
+) -> tuple[Subspace, Subspace, FloatArray, ComplexArray]:
+    """Find the sources down to the first eigenvalue that is their spread, or all if none is.
+
+    Return the whole signal subspace, theirs, their directions, and their vectors and spread's.
+    """
+    whole, kept = subspace_of(eigen, max(rank, 1), snapshots), 1
+    while True:
+        last = len(whole.vectors) if whole.noise else 0
+        while kept < last and not may_be_spread(scan, whole, kept, bandwidth):
+            kept += 1
+        counted, least = (kept, min(sources, kept)) if kept < last else (rank, sources)
+        space, directions = count_sources(
+            array, scan, eigen, counted, snapshots, least, array_error, bandwidth, strongest
+        )
+        if kept >= last:
+            if not 1 < len(space.vectors) < last:
+                return whole, space, directions, space.vectors
+            whole, rank, kept = space, len(space.vectors), 0  # the rest was distortion
+        elif len(space.vectors) == kept and len(directions):
+            nulls = spread_vectors(array, scan, whole, kept, directions, bandwidth)
+            left = last - len(nulls)
+            # Among several sources, a real one can pass for a spread.
+            if len(nulls) > kept and kept + left >= sources:
+                if kept + left == 1 or not is_resolved(array, scan, whole):
+                    return whole, _less_the_rest(whole, kept, left > 0), directions, nulls
+                kept = last
+        kept += 1
 
 
 @outer
 def _better_of(
     array: Manifold, scan: Scan, space: Subspace, directions: FloatArray, start: FloatArray
 ) -> FloatArray:
+    """Return the directions, or those reached from `start` if they fit better."""
     if len(start) == len(directions):
         target = target_of(space, SEARCH_ERROR)
         other, waves = check_lobes(array, scan, target, start.copy(), len(start) > 1)
@@ -133,7 +156,6 @@ def _report_each(
     earlier: FloatArray,
 ) -> FloatArray:
     """Return the `earlier` rows, and those of one source for each cluster of waves."""
-    refine(array, scan.axes, scan.step_rad, target_of(space, array_error), directions)
     used = len(earlier)
     rows = np.empty((used + len(directions) * (2 * most_rivals(scan, 1) + 2), 6))
     copy_rows(earlier, 0, used, rows, 0)

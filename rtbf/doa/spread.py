@@ -32,6 +32,8 @@ _SIDE, _NODES, _NODES_RMS = 6, 13, math.sqrt(14)
 _LEAST_MISS, _MOST_MISS = 0.01, 0.4
 # A spread with less than this share of a source's power leaves its eigenvector nearly alone.
 _ALIKE = 0.1
+# Other sources' responses can absorb most of a spread, so a band may be this much wider than shows.
+_ABSORBED = 8.0
 
 
 @internal
@@ -140,8 +142,6 @@ def _widest(
     """Return the covariance of `waves`, fitted to the first vectors, at their widest."""
     kept, channels = waves.residual.shape
     gains = _gains(whole, waves.residual)
-    # On few channels, the motions of several sources could account for anything.
-    moving = channels - kept > len(directions) * scan.axes
     widest, vector = zeros(channels, channels), zeros(1, channels)
     positions = array.positions_wl.copy()
     retuned = Manifold(positions, *array[1:])
@@ -152,10 +152,12 @@ def _widest(
             power += (amplitude.real**2 + amplitude.imag**2) * whole.powers[row]
         # A wider spread than shows would hide faint neighbours behind its higher derivatives.
         shown = 2 * math.sqrt(whole.powers[kept] / power)
-        band = min(_BAND_EDGES * bandwidth, shown / phase_gap_rad(scan.spread, here, ORIGIN))
+        band = min(
+            _BAND_EDGES * bandwidth, _ABSORBED * shown / phase_gap_rad(scan.spread, here, ORIGIN)
+        )
         to_across, to_up = tangents(here)
-        across = _motion_rad(scan, to_across, shown) if moving else 0.0
-        up = _motion_rad(scan, to_up, shown) if moving and scan.axes == 2 else 0.0
+        across = _motion_rad(scan, to_across, shown)
+        up = _motion_rad(scan, to_up, shown) if scan.axes == 2 else 0.0
         for node in range(-_SIDE, _SIDE + 1):
             for element in range(len(positions)):
                 for axis in range(3):
