@@ -6,6 +6,7 @@ import hashlib
 import io
 import json
 import logging
+import os
 import re
 import threading
 import zlib
@@ -16,7 +17,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rtbf.array.geometry import towards
-from rtbf.config.tables import CommandLineText
+from rtbf.config.tables import CommandLineText, home_expanded
 from rtbf.engine.plan import PipelineFile, Plan, plan_pipeline
 from rtbf.engine.replaying import quiet, replay_plan
 from rtbf.errors import InputError, RunError
@@ -61,7 +62,7 @@ class Job:
         """Return it with paths that do not depend on the working folder of a worker."""
         pipeline = replace(self.pipeline, folder=self.pipeline.folder.resolve())
         changes = {key: _placed(value) for key, value in self.changes.items()}
-        file = self.file and str(Path(self.file).expanduser().absolute())
+        file = self.file and str(home_expanded(Path(self.file)).absolute())
         return replace(self, pipeline=pipeline, changes=changes, file=file)
 
     def key(self) -> str:
@@ -187,7 +188,7 @@ def _warnings() -> Iterator[dict[str, None]]:
 
 
 def _placed(value: Any) -> Any:
-    is_a_file = isinstance(value, CommandLineText) and Path(value).is_file()
+    is_a_file = isinstance(value, CommandLineText) and os.path.isfile(value)  # noqa: PTH113
     return CommandLineText(Path(value).absolute()) if is_a_file else value
 
 

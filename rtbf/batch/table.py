@@ -66,7 +66,10 @@ class Table:
             return
         for done in [*self._folder.glob(f"*{_SUFFIX}"), self._folder / _WRITTEN]:
             done.unlink(missing_ok=True)
-        with suppress(OSError):  # it holds something of the user's
+
+    def close(self) -> None:
+        """Remove the folder of parts, if nothing is left in it."""
+        with suppress(OSError):
             self._folder.rmdir()
 
     def _would_lose_nothing(self, keys: Set[str]) -> bool:

@@ -63,7 +63,9 @@ def open_capture(path: Path | Sequence[Path], options: ReadOptions | None = None
 def stored_array(path: Path, select: Sequence[int] | None = None) -> dict[str, Any] | None:
     """Return the [array] table that a SigMF file stores, for the channels in `select`, or None."""
     with reading(path):
-        is_sigmf = _extension(_locate(path)).startswith(ARCHIVE)
+        path = _locate(path)
+        path.stat()  # a file that is not there must not pass for one that stores no array
+        is_sigmf = _extension(path).startswith(ARCHIVE)
     try:
         capture = open_capture(path) if is_sigmf else None
     except InputError:  # it may open with options, and if not, playing it will say why

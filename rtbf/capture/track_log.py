@@ -18,23 +18,25 @@ from rtbf.stream.frame import FRAME_VERSION, Frame
 log = logging.getLogger(__name__)
 
 _BAD_LINES_AT_THE_START = 20
+# pydantic takes no config for a bare TypedDict, but hands it down to one within an alias.
+_Checked = TypeAliasType("_Checked", Frame)
 
 
 @functools.cache
 def frame_checker() -> TypeAdapter[Frame]:
     """Return what checks a frame that comes from outside."""
-    # pydantic takes no config for a bare TypedDict, but hands it down to one within an alias.
-    return TypeAdapter(TypeAliasType("Checked", Frame), config=ConfigDict(allow_inf_nan=False))
+    return TypeAdapter(_Checked, config=ConfigDict(allow_inf_nan=False))
 
 
 def is_track_log(path: Path) -> bool:
-    """Whether a file is named like a log, or starts with frames."""
+    """Whether a file is named like a log, starts with frames, or is a pipe."""
     if path.suffix.lower() == ".jsonl":
         return True
-    if not path.is_file():
-        return False
-    with reading(path), path.open("rb") as file:
-        start = file.read(1 << 16)
+    with reading(path):
+        if not path.is_file():
+            return path.is_fifo()  # no capture can be a pipe
+        with path.open("rb") as file:
+            start = file.read(1 << 16)
     text = start.decode(detect_encoding(start), errors="replace")
     return text.startswith("v,seq,band,") or all(
         f'"{key}":' in text for key in ("seq", "band", "detections")

@@ -34,7 +34,7 @@ _TELL_EVERY_S = 10.0
 
 
 def _sweeps(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, list[Any]]:
-    sweeps = {}
+    sweeps: dict[str, list[Any]] = {}
     for text in texts:
         key, _equals, values = (part.strip() for part in text.partition("="))
         if not (key and values) or key in (*sweeps, "file"):
@@ -125,7 +125,8 @@ def batch(
         jobs.append(job)
     _check_that_some_can_run(jobs)
     by_key = {job.key(): job for job in map(Job.anywhere, jobs)}
-    _run(by_key, Table(table, by_key.keys(), overwrite), table, scheduler, workers)
+    with closing(Table(table, by_key.keys(), overwrite)) as kept:
+        _run(by_key, kept, table, scheduler, workers)
 
 
 def _check_that_some_can_run(jobs: list[Job]) -> None:

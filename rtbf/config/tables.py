@@ -48,12 +48,15 @@ def _hertz(value: Any) -> Any:
     return parse_hertz(value) if isinstance(value, str) else value
 
 
+def home_expanded(path: Path) -> Path:
+    """Return a path with a leading ~/ spelt out. A name such as ~old.npy is left alone."""
+    return path.expanduser() if path.parts[:1] == ("~",) else path
+
+
 def _beside_the_file(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path) or value == "" or "\0" in str(value):
         raise ValueError("should be a path, in quotes")
-    path = Path(value)
-    if path.parts[:1] == ("~",):
-        path = path.expanduser()
+    path = home_expanded(Path(value))
     if isinstance(value, CommandLineText):
         return path
     return Path((info.context or {}).get("folder", "")) / path

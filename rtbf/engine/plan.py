@@ -47,7 +47,11 @@ def read_pipeline(name: str | Path) -> PipelineFile:
     path, known = Path(name), presets()
     if str(name) in known and not path.is_file():
         return PipelineFile(read_toml(known[str(name)]), str(name))
-    if not path.exists():
+    try:
+        is_there = path.exists()
+    except OSError as error:
+        raise InputError(f"{name}: {error.strerror}. Check the path.") from error
+    if not is_there:
         nearby = [*known, *(str(file) for file in sorted(path.parent.glob("*.toml"))[:20])]
         raise InputError(f"{name} is neither a file nor a preset. {suggestion(str(name), nearby)}")
     return PipelineFile(read_toml(path), str(name), path.parent)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from rtbf.capture.opening import stored_array
-from rtbf.config.tables import CommandLineText
+from rtbf.config.tables import CommandLineText, home_expanded
 from rtbf.engine.plan import PipelineFile, Plan, plan_pipeline
 from rtbf.errors import InputError
 
@@ -29,7 +29,7 @@ def replay_plan(
     dotted keys, set last.
     """
     if array or "array" not in base.tables:
-        array = array or stored_array(Path(files[0]), changes.get("source.select"))
+        array = array or stored_array(home_expanded(Path(files[0])), changes.get("source.select"))
         if array is None:
             raise NoArray(
                 f"{files[0]} does not say where its antennas were. Add --array, such as "

@@ -81,6 +81,7 @@ def test_a_bad_file_is_reported_and_a_second_run_repeats_only_that(tmp_path):
         (["--pipeline", "zmq"], "no simulation"),
         (["--pipeline", "demo", "--duration", 1, "--sweep", "doa.metod=capon,ml"], "method"),
         (["--pipeline", "demo", "--seeds", 2, "--sweep", "source.seed=7,8"], "Keep one"),
+        (["--pipeline", "demo", "--duration", 1, "--scheduler", "nonsense://"], "No Dask"),
     ],
 )
 def test_a_mistake_that_all_jobs_share_is_refused_at_once(arguments, words, tmp_path):

@@ -13,6 +13,7 @@ from rtbf.config.tables import check_table
 from rtbf.errors import InputError
 from rtbf.stream.driver import StreamInfo, find_driver
 from tests.capture.scenes import SCENE, against_full_scale, encoded, write_sigmf
+from tests.running import command
 
 TUNING = {"sample_rate_hz": "2M", "center_hz": "915M"}
 
@@ -130,3 +131,8 @@ def test_info_reports_the_good_files_before_it_refuses_the_bad(tmp_path):
     assert isinstance(result.exception, InputError)
     assert "none.npy" in str(result.exception)
     assert "300 snapshots" in result.stdout
+
+
+@pytest.mark.parametrize("name", ["typo.sigmf-meta", "~typo.npy"])
+def test_a_missing_capture_is_called_missing_and_not_short_of_an_array(tmp_path, name):
+    assert f"{name}: No such file" in command("replay", name, cwd=tmp_path, status=2).stderr

@@ -89,7 +89,7 @@ def test_a_long_search_shows_its_progress(monkeypatch):
         (["spec.toml", "-o", "no/a.json"], "No such file or directory"),
         (["spec.toml", "-o", "x" * 300], "too long"),
         (["spec.toml", "-o", "a.png", "--plot", "./a.png"], "already uses"),
-        (["spec.toml", "--plot", "a.json"], "End its name with one of .png"),
+        (["spec.toml", "--plot", "a.json"], "End its name with .png"),
     ],
 )
 def test_bad_arguments_are_refused_and_nothing_is_written(arguments, message):

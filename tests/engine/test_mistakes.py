@@ -52,3 +52,8 @@ def test_mistakes_in_several_tables_are_reported_together():
 def test_an_array_that_does_not_match_its_capture_names_both_counts(tmp_path):
     with pytest.raises(InputError, match=r"5 elements, but .*samples\.npy holds 4 channels"):
         replayed(tmp_path, np.ones((100, 4), np.complex64), {"array.elements": 5})
+
+
+def test_a_pipeline_that_the_system_will_not_look_up_is_bad_input():
+    with pytest.raises(InputError, match="File name too long"):
+        Pipeline("x" * 300)
