@@ -17,7 +17,7 @@ from tools.benchmarks import (
 )
 from tools.benchmarks.timing import Effort, Figure, Result, Trial, measure
 
-TOPICS = [kernels, formats, replay, bands, beams, replay, live, radio, starting, presets]
+TOPICS = [kernels, formats, replay, bands, beams, live, radio, starting, presets]
 
 
 @click.command()
