@@ -1,7 +1,7 @@
 """What each channel receives from a direction."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -139,12 +139,3 @@ class Manifold(NamedTuple):
 def manifold(positions_wl: ArrayLike) -> Manifold:
     """Return the manifold of ideal elements at (elements, 3) positions, in wavelengths."""
     return Manifold(np.array(positions_wl, np.float64, order="C"), np.empty((0, 0), np.complex128))
-
-
-def __getattr__(name: str) -> Any:
-    """Load `respond`, and with it numba, only for those who ask."""
-    if name != "respond":
-        raise AttributeError(name)
-    from rtbf.array.respond import respond
-
-    return respond
