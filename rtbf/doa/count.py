@@ -10,7 +10,7 @@ from rtbf.doa.internal import leaf, outer
 from rtbf.doa.lobes import add_source, check_lobes
 from rtbf.doa.rank import Eigen
 from rtbf.doa.scan import Scan, phase_gap_rad
-from rtbf.doa.sphere import row_of, set_row, turned
+from rtbf.doa.sphere import Vector, row_of, set_row, turned
 from rtbf.doa.subspace import (
     Subspace,
     fits_the_noise,
@@ -114,11 +114,18 @@ def is_resolved(array: Manifold, scan: Scan, space: Subspace) -> bool:
     target, count = target_of(space, SEARCH_ERROR), len(space.vectors)
     directions, waves = _grow(array, scan, space, target, np.empty((0, 3)), count, math.inf)
     for one in range(count):
-        for other in range(one):
-            gap = phase_gap_rad(scan.spread, row_of(directions, one), row_of(directions, other))
-            if gap < _RESOLVED:
-                return False
+        if is_near(scan, row_of(directions, one), directions[:one]):
+            return False
     return waves.cost < most_by_chance(space, freedom(space, waves))
+
+
+@leaf
+def is_near(scan: Scan, direction: Vector, others: FloatArray) -> bool:
+    """Return whether a direction is well within half a beamwidth of any of (count, 3) others."""
+    least = math.inf
+    for other in range(len(others)):
+        least = min(least, phase_gap_rad(scan.spread, direction, row_of(others, other)))
+    return least < _RESOLVED
 
 
 @leaf

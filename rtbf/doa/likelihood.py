@@ -8,7 +8,7 @@ from rtbf.array.manifold import Manifold
 from rtbf.doa.beneath import beneath
 from rtbf.doa.choice import Window, choose, copy_rows, write_rows
 from rtbf.doa.clusters import as_one_wave, clusters_of
-from rtbf.doa.count import SEARCH_ERROR, count_sources, is_resolved
+from rtbf.doa.count import SEARCH_ERROR, count_sources, is_near, is_resolved
 from rtbf.doa.doubt import (
     RULED_OUT,
     candidates,
@@ -53,7 +53,7 @@ def locate(
     start: FloatArray,
 ) -> FloatArray:
     """Return one frame's rows, in no order of strength. The arguments are as for `locate_each`."""
-    rows = np.empty((0, 6))
+    rows, nulled = np.empty((0, 6)), np.empty((0, 3))
     strongest = eigen.values[0]
     # Errors of phase alone put all their variance where it moves an estimate, so they count twice.
     error = 2 * array_error
@@ -72,11 +72,14 @@ def locate(
             if len(whole.vectors) == 1 or not whole.noise:
                 fewest = len(directions)
             firsts, _ = clusters_of(scan, directions, bandwidth, fewest)
+            for wave in range(len(directions)):
+                if is_near(scan, row_of(directions, wave), nulled):  # what is left of a spread
+                    firsts[wave] = -1
             rows = _report_each(array, scan, window, space, directions, firsts, error, rows)
         if len(nulls) == kept or left == 0:
             return rows
         array, scan, eigen = beneath(array, scan, whole, nulls)
-        rank, sources = left, max(sources - kept, min(sources, 1))
+        nulled, rank, sources = directions, left, max(sources - kept, min(sources, 1))
 
 
 @outer

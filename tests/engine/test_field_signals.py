@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rtbf
-from tests.running import LINE, command, replayed
+from tests.running import LINE, command, replayed, simulated
 from tests.signals import LIGHT_M_S, line_scene, line_wave, noise
 
 FRAME = 4096
@@ -113,3 +113,24 @@ def test_four_sources_asked_of_four_channels_are_refused_when_the_pipeline_is_ch
     path.write_text(f'[source]\ndriver = "sim"\n[array]\n{array}\n[doa]\nsources = 4\n')
     said = command("check", path, status=2).stderr
     assert "4 sources, but 4 channels can find from 1 to 3" in " ".join(said.split())
+
+
+@pytest.mark.parametrize("bands", [[], [{"name": "tv", "offset_hz": 0, "bandwidth_hz": 1e6}]])
+def test_a_broadcast_that_fills_the_band_has_no_ghost_on_a_circle(bands):
+    tuning = {"source.sample_rate_hz": "2M", "source.center_hz": 100e6, "frames.samples": 16384}
+    frames = simulated([{"az_deg": 50, "snr_db": 40}], 0.04, tuning, array=CIRCLE, bands=bands)
+    assert [azimuths(frame) for frame in frames[:3]] == [[pytest.approx(50, abs=0.02)]] * 3
+
+
+def test_a_source_that_moves_within_long_frames_keeps_its_track():
+    pipeline = rtbf.Pipeline("demo", {"source.sample_rate_hz": 100e3, "source.paced": False})
+    frames = list(pipeline.frames(1.5))
+    assert {len(frame["detections"]) for frame in frames} == {3}
+    assert {track["id"] for frame in frames for track in frame["tracks"]} == {1, 2, 3}
+
+
+def test_shores_dish_measures_elevation():
+    changes = {"source.emitters": [{"az_deg": 2, "el_deg": -1.3}], "frames.samples": 512}
+    pipeline = rtbf.Pipeline("reflector", changes | {"source.paced": False, "beams": []})
+    (found,) = next(iter(pipeline.frames(0.02)))["detections"]
+    assert [found["az_deg"], found["el_deg"]] == pytest.approx([2, -1.3], abs=0.01)
