@@ -45,6 +45,15 @@ def check_free(stem: Path, overwrite: bool = False) -> None:
         raise InputError(f"{taken[0]} already exists. Choose another name, or ask to overwrite it.")
 
 
+def would_replace(stem: Path, capture: Path) -> bool:
+    """Whether recording to `stem` would overwrite a SigMF capture, or a part of it."""
+    names = (
+        re.sub(r"(-part\d{4,})?(\.sigmf(-meta|-data)?)?$", "", str(path.resolve()), flags=re.I)
+        for path in (stem, capture)
+    )
+    return len(set(names)) == 1 and (".sigmf" in capture.suffix.lower() or not capture.exists())
+
+
 class SigmfWriter:
     """Writes blocks to `stem`.sigmf-data and -meta, bit for bit, with gaps and retunes marked.
 
@@ -72,6 +81,7 @@ class SigmfWriter:
         self._part: _Part | None = None
         self.paths: list[Path] = []
         self._closed_snapshots = 0
+        self._clock: tuple[tuple[str, float], int, int] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -86,6 +96,7 @@ class SigmfWriter:
 
     def write(self, block: Block) -> None:
         """Append a block. If the disk refuses, close the recording and raise RunError."""
+        block = self._timed(block)
         with self._disk_errors():
             while block.snapshots:
                 if self._part is None or not self._part.takes(block):
@@ -104,6 +115,17 @@ class SigmfWriter:
                 self.paths.pop()
             with self._disk_errors():
                 part.finish()
+
+    def _timed(self, block: Block) -> Block:
+        """Give a block with no time the one that the stream's last known time implies."""
+        kind = (block.stream, block.sample_rate_hz)
+        if block.utc_ns is not None:
+            self._clock = (kind, block.sample, block.utc_ns)
+        elif self._clock and self._clock[0] == kind:
+            _, sample, utc_ns = self._clock
+            passed_ns = round((block.sample - sample) * 1e9 / block.sample_rate_hz)
+            return replace(block, utc_ns=min(utc_ns + passed_ns, 2**63 - 1))
+        return block
 
     def _start_part(self, block: Block) -> "_Part":
         if self._overwrite and not self.paths:

@@ -133,7 +133,7 @@ def _replayed(
             heard.add(frame["band"])
             if band in (None, frame["band"]):
                 half_s = frame["samples"] / (plan.stream.sample_rate_hz or 1) / 2
-                history.add({**frame, "t": frame["t"] + half_s})
+                history.add(frame, half_s)
     finally:
         progress.close()
     _check_band(band, sorted(heard))

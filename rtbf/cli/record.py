@@ -9,8 +9,7 @@ import click
 
 from rtbf.cli.options import duration_option, set_option
 from rtbf.cli.showing import expected_snapshots
-from rtbf.engine.plan import Plan, plan_pipeline, read_pipeline
-from rtbf.errors import InputError
+from rtbf.engine.plan import plan_pipeline, read_pipeline
 from rtbf.outputs.output import Output
 from rtbf.outputs.recorder import SourceRecorder
 from rtbf.outputs.summary import Summary
@@ -61,7 +60,6 @@ def record(
 ) -> None:
     """Record PIPELINE's source, bit for bit, until it ends or Ctrl-C."""
     plan, summary = plan_pipeline(read_pipeline(pipeline).changed(overrides)), Summary()
-    _check_is_not_the_source(Path(name), plan)
     recorder = SourceRecorder(Path(name), plan, force, rotate_bytes)
     outputs: list[Output] = [summary, recorder]
     if sys.stderr.isatty() and (total := expected_snapshots(plan, duration_s)):
@@ -72,15 +70,3 @@ def record(
     click.echo(summary.text(), err=True)
     for path in recorder.writer.paths if recorder.writer else ():
         click.echo(path)
-
-
-def _check_is_not_the_source(stem: Path, plan: Plan) -> None:
-    """Even --force must not delete the capture that is being read."""
-    paths = getattr(plan.driver.settings, "path", None)
-    for path in paths if isinstance(paths, list) else ():
-        if ".sigmf" in path.suffix and _recording_name(path) == _recording_name(stem):
-            raise InputError(f"{stem} is the capture that is being read. Choose another name.")
-
-
-def _recording_name(path: Path) -> str:
-    return re.sub(r"(-part\d{4,})?\.sigmf(-meta|-data)?$", "", str(path.resolve()))

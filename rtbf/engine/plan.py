@@ -33,6 +33,7 @@ class Plan:
     """A pipeline whose settings have been checked.
 
     `names_captures` says that each stream is a capture, whose name its frames should carry.
+    `captures` are the files that the source reads.
     """
 
     file: PipelineFile
@@ -40,6 +41,7 @@ class Plan:
     driver: Driver
     stream: StreamInfo
     names_captures: bool = False
+    captures: tuple[Path, ...] = ()
 
 
 def read_pipeline(name: str | Path) -> PipelineFile:
@@ -75,7 +77,8 @@ def plan_pipeline(file: PipelineFile) -> Plan:
     stream = driver.describe()
     if mismatch := channel_mismatch(settings, source, stream.channels, stream.name):
         raise InputError(f"{file.origin}: {mismatch}")
-    return Plan(file, settings, driver, stream)
+    captures = source.path if source.driver == "replay" else ()  # type: ignore[attr-defined]
+    return Plan(file, settings, driver, stream, captures=tuple(captures))
 
 
 class _DesignedArray(Table):

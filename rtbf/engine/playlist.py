@@ -44,4 +44,10 @@ def one_after_another(plans: Sequence[Plan]) -> Plan:
     lengths = [plan.stream.snapshots for plan in plans]
     total = None if None in lengths else sum(filter(None, lengths))
     stream = replace(plans[0].stream, name=f"{len(plans)} captures", snapshots=total)
-    return replace(plans[0], driver=_Playlist(plans), stream=stream, names_captures=True)
+    return replace(
+        plans[0],
+        driver=_Playlist(plans),
+        stream=stream,
+        names_captures=True,
+        captures=tuple(path for plan in plans for path in plan.captures),
+    )

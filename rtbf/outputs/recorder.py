@@ -2,16 +2,14 @@
 
 import itertools
 import logging
-from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
 from rtbf.capture.sigmf_meta import ARCHIVE, DATA, META
-from rtbf.capture.writer import SigmfWriter, check_free
+from rtbf.capture.writer import SigmfWriter, check_free, would_replace
 from rtbf.engine.band import Result
 from rtbf.engine.plan import Plan
-from rtbf.engine.settings import BeamSettings
 from rtbf.errors import InputError, RunError
 from rtbf.outputs.output import Output
 from rtbf.stream.block import Block
@@ -28,11 +26,12 @@ class BeamRecorder(Output):
 
     name = "beam recording"
 
-    def __init__(self, beams: Sequence[BeamSettings], overwrite: bool, unattended: bool) -> None:
-        self._unattended = unattended
+    def __init__(self, plan: Plan, unattended: bool) -> None:
+        self._unattended, overwrite = unattended, plan.settings.output.overwrite
         self._writers = {}
-        for beam in beams:
+        for beam in plan.settings.beams:
             if stem := beam.record:
+                _check_is_not_the_source(stem, plan)
                 if unattended and not overwrite:
                     stem = _next_free(stem)
                 _check_name(stem, overwrite, "set overwrite = true in [output]")
@@ -67,6 +66,7 @@ class SourceRecorder(Output):
     name = "recording"
 
     def __init__(self, stem: Path, plan: Plan, overwrite: bool, rotate_bytes: int | None) -> None:
+        _check_is_not_the_source(stem, plan)
         _check_name(stem, overwrite, "add --force")
         self._stem, self._plan = stem, plan
         self._overwrite, self._rotate_bytes = overwrite, rotate_bytes
@@ -90,6 +90,12 @@ class SourceRecorder(Output):
             overwrite=self._overwrite,
             rotate_bytes=self._rotate_bytes,
         )
+
+
+def _check_is_not_the_source(stem: Path, plan: Plan) -> None:
+    """Not even on request is a capture that is being read deleted."""
+    if any(would_replace(stem, path) for path in plan.captures):
+        raise InputError(f"{stem} is a capture that is being read. Record under another name.")
 
 
 def _check_name(stem: Path, overwrite: bool, how_to_overwrite: str) -> None:

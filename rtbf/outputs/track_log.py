@@ -13,6 +13,8 @@ from rtbf.outputs.output import Output
 
 log = logging.getLogger(__name__)
 
+_START = b'{"v":1,"seq":'
+
 
 class TrackLog(Output):
     """Appends to `path`, and moves it to `path`.1, .2 and so on whenever it is full.
@@ -28,6 +30,8 @@ class TrackLog(Output):
         self._descriptor: int | None = None
         self._is_failing = False
         try:
+            for each in self._paths:
+                _check_is_a_log(each)
             self._open()
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
@@ -85,3 +89,12 @@ class TrackLog(Output):
         for age in reversed(range(1, len(self._paths))):
             with contextlib.suppress(FileNotFoundError):
                 self._paths[age - 1].replace(self._paths[age])
+
+
+def _check_is_a_log(path: Path) -> None:
+    """Refuse to append to, or rotate away, a file of another kind."""
+    if path.suffix != ".jsonl" and ".jsonl." not in path.name and path.is_file():
+        with path.open("rb") as file:
+            start = file.read(len(_START))
+        if not _START.startswith(start):
+            raise InputError(f"[output] log: {path} is there, and is no track log. Name another.")

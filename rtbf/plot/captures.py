@@ -23,55 +23,63 @@ _AZIMUTHS = 361
 
 
 class Sheet(NamedTuple):
-    """(rows, columns) levels in dB, whose rows span `span` and whose columns start at `t_s`."""
+    """(rows, columns) levels in dB. The rows span `span`, and each column lasts until its stop.
+
+    A spectrum's rows are hertz from the centre, which `centers_hz` gives for each column.
+    """
 
     t_s: FloatArray
-    end_s: float
+    stops_s: FloatArray
     span: tuple[float, float]
     levels_db: FloatArray
+    centers_hz: tuple[float, ...] = ()
 
 
 def waterfall(plan: Plan, snapshots: int) -> Sheet:
-    """Return the power spectrum, in hertz, at even steps through the first `snapshots`.
-
-    After a retune the rows are still labelled with the first frequency.
-    """
+    """Return the power spectrum at even steps through the first `snapshots`."""
     step, select = max(snapshots // _COLUMNS, _BINS), plan.driver.settings.select
     columns: list[FloatArray] = []
-    times_s: list[float] = []
-    first, taken = None, 0
+    places: list[list[float]] = []  # each column's start, stop and centre
+    taken, follows, rate_hz = 0, (-1, 0.0), 1.0
     with closing(plan.driver.blocks()) as blocks:
         for block in filter(None, blocks):
-            first = first or block
-            for start in range(-taken % step, min(block.snapshots, snapshots - taken), step):
+            count, rate_hz = min(block.snapshots, snapshots - taken), block.sample_rate_hz
+            carries_on = follows == (block.sample, block.center_hz)
+            first = -taken % step if carries_on else 0
+            if carries_on and places:
+                places[-1][1] = (block.sample + min(first, count)) / rate_hz
+            for start in range(first, count, step):
                 part = block.samples[start : start + step]
                 samples = recent_samples([replace(block, samples=part[:, select or slice(None)])])
                 column = power_spectrum_db(samples, channel_levels(samples))
+                stop_s = (block.sample + min(start + step, count)) / rate_hz
                 if columns and len(column) > len(columns[0]):  # those were of a few samples only
-                    columns, times_s = [], []
+                    columns, places = [], []
                 if not columns or len(column) == len(columns[0]):
-                    times_s.append((block.sample + start) / block.sample_rate_hz)
+                    places.append([(block.sample + start) / rate_hz, stop_s, block.center_hz])
                     columns.append(column)
-            if (taken := taken + block.snapshots) >= snapshots:
+                elif carries_on or start:
+                    places[-1][1] = stop_s
+            follows = (block.sample + count, block.center_hz)
+            if (taken := taken + count) >= snapshots:
                 break
-    if first is None or not columns:
+    if not columns:
         raise InputError(f"{plan.stream.name} holds no samples.")
-    half_hz = first.sample_rate_hz / 2
-    span = (first.center_hz - half_hz, first.center_hz + half_hz)
-    end_s = (block.sample + block.snapshots - max(taken - snapshots, 0)) / block.sample_rate_hz
+    t_s, stops_s, centers_hz = np.transpose(places)
     levels_db = np.transpose(columns)
     if len(levels_db) == _BINS:  # as many rows as pixels, or a tone could fall between
         levels_db = decibels((10 ** (levels_db / 10)).reshape(_ROWS, -1, len(columns)).mean(axis=1))
-    return Sheet(np.array(times_s), end_s, span, levels_db)
+    return Sheet(t_s, stops_s, (-rate_hz / 2, rate_hz / 2), levels_db, tuple(centers_hz))
 
 
 class SpatialSpectra(Output):
     """Keeps Capon's spectrum of one band, at even steps through a run of `snapshots`."""
 
     def __init__(self, band: str, view: View, snapshots: int) -> None:
-        self._view, self._end_s = view, 0.0
+        self._view = view
         self._band, self._step, self._due = band, snapshots // _COLUMNS, 0
         self._times_s: list[float] = []
+        self._stops_s: list[float] = []
         self._columns: list[FloatArray] = []
 
     @property
@@ -81,18 +89,18 @@ class SpatialSpectra(Output):
             return None
         return Sheet(
             np.array(self._times_s),
-            self._end_s,
+            np.array(self._stops_s),
             self._view.az_range_deg,
             np.transpose(self._columns),
         )
 
     def write(self, result: Result) -> None:
         frame = result.frame
-        if result.workings:
-            self._end_s = (
-                frame["t"] + frame["samples"] / result.workings.stretch.tuning.sample_rate_hz
-            )
-        if frame["band"] != self._band or frame["sample"] < self._due:
+        if frame["band"] != self._band or not result.workings:
+            return
+        stop_s = frame["t"] + frame["samples"] / result.workings.stretch.tuning.sample_rate_hz
+        if frame["sample"] < self._due and "gap" not in frame["flags"] and self._stops_s:
+            self._stops_s[-1] = stop_s
             return
         self._due = frame["sample"] + self._step
         if (glimpse := glimpse_of(result)) and (
@@ -104,4 +112,5 @@ class SpatialSpectra(Output):
             rows = np.searchsorted(edges_deg[1:-1], curve["az"])
             np.maximum.at(column, rows, curve["db"])
             self._times_s.append(frame["t"])
+            self._stops_s.append(stop_s)
             self._columns.append(column / 10)

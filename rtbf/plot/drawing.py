@@ -10,6 +10,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rtbf.config.units import format_hertz
 from rtbf.ndarrays import FloatArray
 from rtbf.plot.captures import Sheet
 from rtbf.plot.history import History, Point
@@ -58,22 +59,29 @@ def picture(
 
 
 def _draw_spectra(figure: Figure, axes: Axes, sheet: Sheet) -> None:
-    in_mhz = sheet._replace(span=(sheet.span[0] / 1e6, sheet.span[1] / 1e6))
+    retunes = np.flatnonzero(np.diff(sheet.centers_hz, prepend=0))
+    base_hz = sheet.centers_hz[0] if len(retunes) == 1 else 0.0
+    low_mhz, high_mhz = ((base_hz + edge_hz) / 1e6 for edge_hz in sheet.span)
+    in_mhz = sheet._replace(span=(low_mhz, high_mhz))
+    for column in retunes if 1 < len(retunes) <= _MOST_NAMED else ():
+        text = f" {format_hertz(sheet.centers_hz[column])}"
+        axes.text(sheet.t_s[column], 0.95 * high_mhz, text, color="white", va="top")
     floor_db, peak_db = np.percentile(sheet.levels_db, 10), sheet.levels_db.max()
     image = _draw_sheet(axes, in_mhz, "viridis", floor_db, max(peak_db, floor_db + 15))
     figure.colorbar(image, ax=axes, pad=0.01, label="dB against full scale")
     axes.ticklabel_format(axis="y", useOffset=False)
-    axes.set_ylabel("frequency (MHz)")
+    axes.set_ylabel("frequency (MHz)" if base_hz else "from the centre (MHz)")
 
 
 def _draw_sheet(axes: Axes, sheet: Sheet, colours: str, low_db: float, high_db: float) -> Any:
-    t_s = sheet.t_s
-    end_s = max(sheet.end_s, t_s[-1])
-    rows = np.linspace(*sheet.span, len(sheet.levels_db) + 1)
+    """Each column is followed by a blank one, which has a width only where samples were lost."""
+    edges_s = np.maximum.accumulate(np.column_stack([sheet.t_s, sheet.stops_s]).ravel())
+    levels_db = np.full((len(sheet.levels_db), len(edges_s) - 1), np.nan)
+    levels_db[:, ::2] = sheet.levels_db
     return axes.pcolormesh(
-        [*t_s, end_s],
-        rows,
-        sheet.levels_db,
+        edges_s,
+        np.linspace(*sheet.span, len(levels_db) + 1),
+        levels_db,
         cmap=colours,
         vmin=low_db,
         vmax=high_db,

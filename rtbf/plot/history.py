@@ -43,8 +43,8 @@ class History:
         """Return where on the time axis the next frame would lie."""
         return self.end_s if self._starts_a_run(frame) else frame["t"] + self._shift_s
 
-    def add(self, frame: Frame) -> None:
-        """Take a frame, or as time goes on only one in so many."""
+    def add(self, frame: Frame, half_s: float = 0.0) -> None:
+        """Take a frame, or as time goes on one in so many. Its middle is `half_s` after `t`."""
         band = frame["band"]
         if self._starts_a_run(frame):
             self._run, self._shift_s, self._latest_s = self._run + 1, self.end_s - frame["t"], {}
@@ -65,7 +65,9 @@ class History:
             angle_deg = source["az_deg"] + turn_deg
             angle_deg = angle_deg % 360 if self.true_bearing else angle_deg
             coasting = bool(source.get("coasting"))
-            point = Point(t_s, angle_deg, source["sigma_deg"], el_deg, snr_db, range_m, coasting)
+            point = Point(
+                t_s + half_s, angle_deg, source["sigma_deg"], el_deg, snr_db, range_m, coasting
+            )
             if isinstance(number := source.get("id"), int):
                 self.tracks[self._run, band, number].append(point)
             else:

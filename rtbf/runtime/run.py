@@ -116,7 +116,7 @@ class Run:
             add(self._publisher, may_lag=False)
             self._publisher.wait_for_subscribers()
         if any(beam.record for beam in beams):
-            add(BeamRecorder(beams, output.overwrite, self._unattended), may_lag=True)
+            add(BeamRecorder(plan, self._unattended), may_lag=True)
         if output.log:
             add(TrackLog(output.log, output.log_bytes, output.log_files), may_lag=True)
 

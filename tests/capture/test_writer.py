@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -68,6 +69,8 @@ def test_a_recording_is_valid_sigmf_and_replays_as_it_came(tmp_path):
         {"point": [0.2, 0, 0]},
     ]
     again = blocks_of(meta, None)
+    start_ns = blocks[0].utc_ns - 50 * 500  # a stream's clock holds for its later blocks
+    blocks[1:4] = [replace(each, utc_ns=start_ns + 500 * each.sample) for each in blocks[1:4]]
     assert list(map(facts, again)) == list(map(facts, blocks))
     assert again[4].stream != again[3].stream
     expected = {"layout": "positions", "positions_m": POSITIONS_M.tolist(), "heading_deg": 270}

@@ -6,10 +6,13 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+from rtbf import Block
+from rtbf.capture.writer import SigmfWriter
 from rtbf.engine.plan import PipelineFile
 from rtbf.engine.replaying import replay_plan
 from rtbf.engine.station import build_station
 from rtbf.plot.captures import SpatialSpectra, waterfall
+from rtbf.plot.drawing import picture
 from rtbf.plot.history import History
 from rtbf.runtime.run import Run
 from tests.running import LINE, command, simulated
@@ -44,12 +47,29 @@ def test_a_capture_shows_its_tone_at_its_frequency_and_its_azimuth(capture):
     spatial = SpatialSpectra("all", build_station(plan.settings, 1e9).view, 50_000)
     list(Run(plan, [spatial]).frames())
     for sheet, expected, slack in (
-        (waterfall(plan, 50_000), 1.0002e9, 4e3),
+        (waterfall(plan, 50_000), 2e5, 4e3),
         (spatial.sheet, 30, 1),
     ):
         rows = np.linspace(*sheet.span, len(sheet.levels_db))
         assert rows[sheet.levels_db.argmax(axis=0)] == pytest.approx(expected, abs=slack)
-        assert sheet.end_s == pytest.approx(0.05)
+        assert sheet.stops_s == pytest.approx([*sheet.t_s[1:], 0.05])
+
+
+def test_a_gap_is_left_blank_and_a_retune_is_named(capture, tmp_path):
+    samples = np.load(capture)
+    with SigmfWriter(tmp_path / "hop") as writer:
+        writer.write(Block(samples, 0, 1e6, 1e9))
+        writer.write(Block(samples, 80_000, 1e6, 2e9))
+    path = str(tmp_path / "hop.sigmf-meta")
+    plan = replay_plan(PipelineFile({}, "test"), [path], LINE, {"frames.samples": 5000})
+    spatial = SpatialSpectra("all", build_station(plan.settings, 1e9).view, 100_000)
+    list(Run(plan, [spatial]).frames())
+    spectra = waterfall(plan, 100_000)
+    for sheet in (spectra, spatial.sheet):
+        assert (sheet.stops_s - sheet.t_s).sum() == pytest.approx(0.1)
+        assert not ((sheet.stops_s > 0.0501) & (sheet.t_s < 0.0799)).any()
+    (tmp_path / "hop.svg").write_bytes(picture("hop", "svg", None, spectra))
+    assert {"1 GHz", "2 GHz", "from the centre (MHz)"} <= texts_of(tmp_path / "hop.svg")
 
 
 def test_a_capture_is_drawn_with_its_array_or_without(capture, tmp_path):
