@@ -2,10 +2,12 @@
 
 import logging
 import os
+import signal
 import uuid
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
+from multiprocessing import resource_tracker
 from typing import Any
 
 from rtbf.batch.jobs import VERSION, Job, Outcome, run_job
@@ -68,6 +70,17 @@ def _cores() -> int:
 
 
 @contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Threads and processes that start within never hear it. We do, afterwards, and stop them."""
+    resource_tracker.ensure_running()  # or starting it would let the signal through again
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
 def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
     try:
         from distributed import Client, LocalCluster
@@ -77,17 +90,18 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
         ) from error
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     with ExitStack() as stack:
-        cluster = scheduler or stack.enter_context(
-            LocalCluster(
-                host="127.0.0.1",
-                n_workers=workers,
-                threads_per_worker=1,
-                memory_limit=0,  # Dask would count a mapped capture as memory in use
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                silence_logs=logging.CRITICAL,
+        with _deaf_to_ctrl_c():
+            cluster = scheduler or stack.enter_context(
+                LocalCluster(
+                    host="127.0.0.1",
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    memory_limit=0,  # Dask would count a mapped capture as memory in use
+                    dashboard_address=None,
+                    scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                    silence_logs=logging.CRITICAL,
+                )
             )
-        )
         try:
             client = stack.enter_context(Client(cluster, timeout=_CONNECT_S))
         except (OSError, ValueError) as error:

@@ -1,4 +1,5 @@
 import csv
+import os
 import signal
 import subprocess
 import sys
@@ -87,6 +88,16 @@ def test_a_bad_file_is_reported_and_a_second_run_repeats_only_that(tmp_path):
 def test_a_mistake_that_all_jobs_share_is_refused_at_once(arguments, words, tmp_path):
     assert words in command("batch", *arguments, "-o", "t.csv", cwd=tmp_path, status=2).stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_ctrl_c_stops_the_workers_quietly(tmp_path):
+    (tmp_path / "scene.toml").write_text(SCENE)
+    sweep = ("--pipeline", "scene.toml", "--seeds", 2000, "--duration", 1, "--workers", 1)
+    with started("batch", *sweep, "-o", "t.csv", cwd=tmp_path, start_new_session=True) as run:
+        wait_until(lambda: list(tmp_path.glob("t.csv.parts/*.z")))
+        os.killpg(run.pid, signal.SIGINT)  # as a terminal sends it
+        errors = run.communicate(timeout=60)[1]
+    assert (run.returncode, "resume" in errors, "Traceback" in errors) == (0, True, False), errors
 
 
 def test_a_cluster_that_loses_a_worker_gives_what_single_runs_give(tmp_path):
