@@ -97,7 +97,7 @@ def _outputs(
         footer = ProgressOutput(total, by_itself=not shares_terminal)
         outputs.append(footer)
     shown = standard_output(form, footer)
-    return [*outputs, Detached(shown) if plan.driver.live else shown]
+    return [*outputs, Detached(shown) if plan.driver.live and form != "none" else shown]
 
 
 def expected_snapshots(plan: Plan, duration_s: float | None) -> int | None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtbf.beam.former import power_of
-from rtbf.beam.steering import energy
+from rtbf.beam.steering import energy, stepped
 from rtbf.detect.cfar import Detector
 from rtbf.detect.echo_angles import Bearing, bearing_of
 from rtbf.detect.radar_beam import Aperture, Background, RadarBeam
@@ -179,6 +179,7 @@ def warm_up() -> None:
     maps, detector = RangeDoppler(np.ones(1, np.complex128), 64.0), Detector("os", 0.1)
     power = maps.power(np.ones(128, np.complex64), np.zeros(1))
     maps.summits(power, detector.crossings(power), 1.0, 1)
+    stepped(np.zeros(2), np.eye(2, dtype=np.complex128), np.ones((1, 1)), np.ones(1))
 
 
 def as_complex(samples: Samples) -> Samples:

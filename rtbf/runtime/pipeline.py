@@ -1,7 +1,10 @@
 """A pipeline for use inside a Python program."""
 
+import atexit
 import os
+import weakref
 from collections.abc import Generator, Mapping
+from contextlib import suppress
 from typing import Any
 
 from rtbf.engine.engine import Engine
@@ -9,6 +12,16 @@ from rtbf.engine.plan import PipelineFile, plan_pipeline, read_pipeline
 from rtbf.errors import InputError
 from rtbf.runtime.run import Run
 from rtbf.stream.frame import Frame
+
+_STARTED: weakref.WeakSet[Generator[Frame, None, None]] = weakref.WeakSet()
+
+
+@atexit.register
+def _close_abandoned() -> None:
+    """Finish their files while Python is still whole."""
+    for frames in list(_STARTED):
+        with suppress(ValueError):  # another thread is in it
+            frames.close()
 
 
 class Pipeline:
@@ -34,7 +47,9 @@ class Pipeline:
         """Yield frames until the source ends, or for `duration_s` of signal."""
         if duration_s is not None and not 0 < duration_s < 1e12:
             raise InputError(f"duration_s is {duration_s}. Give a time above 0, or None.")
-        return Run(plan_pipeline(self._file), duration_s=duration_s).frames()
+        frames = Run(plan_pipeline(self._file), duration_s=duration_s).frames()
+        _STARTED.add(frames)
+        return frames
 
     def __iter__(self) -> Generator[Frame, None, None]:
         return self.frames()

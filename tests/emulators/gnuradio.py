@@ -70,7 +70,9 @@ class Sink:
                 self._socket.recv()
             for message in self._messages:
                 self._socket.send_multipart([*self._key, message])
-            self._socket.poll(flags=zmq.POLLERR)
+            while True:  # until the context ends
+                self._socket.poll(100, zmq.POLLERR)
+                self._socket.get(zmq.EVENTS)
         except zmq.ContextTerminated:
             pass
         finally:
