@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 from rtbf.jit import compiled
 from rtbf.kernels.envelope import cell_energies
 from rtbf.kernels.inputs import silence
-from rtbf.ndarrays import BoolArray, ComplexArray, IntArray, Samples
+from rtbf.ndarrays import ComplexArray, IntArray, Samples
 
 _MOST_CELLS = 512
 _FEWEST_CELLS = 64
@@ -31,6 +31,9 @@ _FEWEST_WIGGLES = 8
 _SWELL = 25.0  # a steady signal's peaks stay within so many times the slow wander of the rest
 _LEAST_RISE = 1.05**0.25  # a rise of under 5% in power is never a burst
 
+# Quicker to compile: Python never calls these functions, and they make no array.
+_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+
 
 def burst_samples(
     samples: Samples, offset: ComplexArray | None, independent_share: float = 1.0
@@ -43,7 +46,7 @@ def burst_samples(
     if not (cell := cell_of(len(samples))):
         return None
     energies = cell_energies(samples, offset, cell)
-    loud = _mark_each(energies[None])[0]
+    loud = _mark_each(energies[None], np.empty(1, np.int64))
     if not 0 < 2 * loud <= len(energies) or loud * cell * independent_share < _SHORTEST_CELL:
         return None
     if _is_a_swell(energies):
@@ -58,9 +61,13 @@ def cell_of(snapshots: int) -> int:
     return cell if cell >= _SHORTEST_CELL else 0
 
 
-def might_burst(energies: NDArray[np.float32]) -> BoolArray:
-    """Tell which frames are worth giving to `burst_samples`, using up (frames, cells) energies."""
-    return _mark_each(energies) > 0
+def might_burst(energies: NDArray[np.float32]) -> list[int]:
+    """List the frames that are worth giving to `burst_samples` from (frames, cells) energies.
+
+    The energies are written over.
+    """
+    marked = np.empty(len(energies), np.int64)
+    return np.flatnonzero(marked).tolist() if _mark_each(energies, marked) else []
 
 
 def warm_up(channels: int, dtype: DTypeLike) -> None:
@@ -79,9 +86,9 @@ def _is_a_swell(energies: NDArray[np.float32]) -> bool:
 
 
 @compiled
-def _mark_each(frames: Any) -> IntArray:
-    """Negate the energy of each cell in a burst, and return how many each frame has."""
-    size, marked = frames.shape[1], np.empty(len(frames), np.int64)
+def _mark_each(frames: Any, marked: IntArray) -> int:
+    """Negate the energy of each cell in a burst, count each frame's, and return the total."""
+    size, total = frames.shape[1], 0
     levels, sums = np.empty(size, np.float32), np.empty(size, np.float32)
     cells = np.empty(size, np.int32)  # those not marked yet, to which `levels` belong
     for frame in range(len(frames)):
@@ -103,10 +110,11 @@ def _mark_each(frames: Any) -> IntArray:
                             energies[cells[place]] = -abs(energies[cells[place]])
                 count = _drop_marked(energies, cells[:count], levels)
         marked[frame] = size - count
-    return marked
+        total += size - count
+    return total
 
 
-@compiled
+@compiled(**_INNER)
 def _sum_runs(levels: Any, run: int, sums: Any) -> None:
     for first in range(len(sums)):
         sums[first] = 0
@@ -116,7 +124,7 @@ def _sum_runs(levels: Any, run: int, sums: Any) -> None:
             sums[first] += later[first]
 
 
-@compiled
+@compiled(**_INNER)
 def _drop_marked(energies: Any, cells: Any, levels: Any) -> int:
     kept = 0
     for place in range(len(cells)):
@@ -126,7 +134,7 @@ def _drop_marked(energies: Any, cells: Any, levels: Any) -> int:
     return kept
 
 
-@compiled(fastmath={"reassoc", "contract"})
+@compiled(fastmath={"reassoc", "contract"}, **_INNER)
 def _gate(sums: Any) -> float:
     """Return the level above which a run is in a burst: infinity, if none stands out enough."""
     zero, one = np.float32(0), np.float32(1)

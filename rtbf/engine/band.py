@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from rtbf.array.calibration import Calibration
-from rtbf.doa.found import found_of
 from rtbf.engine.beams import Beam, BeamInput, Former, beam_blocks, build_former
 from rtbf.engine.directions import DirectionStage
 from rtbf.engine.framer import Stack, Stretch
@@ -46,13 +45,8 @@ class Workings(NamedTuple):
     beams: list[Beam]
 
 
-class _Origin(NamedTuple):
-    """The workings of a batch."""
-
-    batch: Batch
-    stages: Stages
-    covariances: ComplexArray
-    beams: list[Beam]
+# The workings of a whole batch.
+_Origin = tuple[Batch, Stages, ComplexArray, list[Beam]]
 
 
 @dataclass(slots=True)
@@ -103,7 +97,7 @@ def _frames(
         model["station"] = first.station
     if stack.count == 1:
         return [model]
-    for sample, t_s, utc_ns, detections in zip(*stack.starts(), found, strict=True):
+    for (sample, t_s, utc_ns), detections in zip(stack.starts(), found, strict=True):
         frame = model.copy()
         frame["seq"], frame["sample"], frame["t"], frame["utc_ns"] = seq, sample, t_s, utc_ns
         frame["flags"], frame["detections"] = flags.copy(), detections
@@ -164,8 +158,10 @@ class Band:
 
     def process(self, stretch: Stretch, signal: Inspected, sampled: Container[str]) -> Result:
         """Return the frame for `stretch`, with samples for the beams named in `sampled`."""
-        batch = Batch(Stack(stretch), signal, signal.covariance[None])
-        return next(self.process_each(batch, sampled))[0]
+        ((result,),) = self.process_each(
+            Batch(Stack(stretch), signal, signal.covariance[None]), sampled
+        )
+        return result
 
     def process_each(self, batch: Batch, sampled: Container[str]) -> Iterator[list[Result]]:
         """Yield a batch's frames: all at once, or one by one where each has beams to form."""
@@ -174,21 +170,23 @@ class Band:
         stages = self._stages_for(first, signal, center_hz)
         covariances = stages.front.covariance(batch.covariances)
         usable = "incoherent" not in first.flags and signal.snapshots > 0
-        if usable and not self._radar:
-            bursty = None if batch.bursty is None else batch.bursty.nonzero()[0].tolist()
-            found = stages.directions.find_each(
-                covariances, signal.snapshots, batch.signal_of, bursty
-            )
+        found = None
+        if self._radar or not usable:
+            detections: list[list[Detection]] = [[] for _ in range(batch.stack.count)]
+        elif batch.stack.count == 1 and batch.bursty is None:
+            detections = [stages.directions.find(covariances[0], signal)]
         else:
-            found = found_of([] for _ in covariances)
-        frames = _frames(self.name, self._seq, center_hz, batch.stack, found.detections())
+            find_each = stages.directions.find_each
+            found = find_each(covariances, signal.snapshots, batch.signal_of, batch.bursty)
+            detections = found.detections()
+        frames = _frames(self.name, self._seq, center_hz, batch.stack, detections)
         self._seq += len(frames)
         if signal.bandwidth_hz:
             for frame in frames:
                 frame["bandwidth_hz"] = signal.bandwidth_hz
         if not self._radar:
             self._tracking.follow(first, frames, found)
-        origin = _Origin(batch, stages, covariances, self._beams)
+        origin = batch, stages, covariances, self._beams
         if not self._beams:
             yield [Result(frame, {}, origin, index) for index, frame in enumerate(frames)]
             return

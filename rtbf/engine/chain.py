@@ -75,7 +75,7 @@ class Chain:
             moments.warm_up(channels, dtype)
             beams.warm_up(channels, dtype)
             bursts.warm_up(channels, dtype)
-        self._inspector.warm_up()
+        self._inspector.warm_up(channels)
         for band in self._checked:
             band.warm_up(self._center_hz, self._calibrator.current)
         self._calibrator.warm_up()
@@ -116,9 +116,12 @@ class Chain:
         if self.steering_deg and not self._settings.antennas.analog:
             first.tuning = first.tuning._replace(steering_deg=self.steering_deg)
         self._calibrator.align(first)
+        process_each = self._bands[WHOLE_BAND].process_each if self._is_one_band else self._sliced
         for inspected in self._inspector.inspect(stack):
             for batch in self._calibrator.watch(inspected):
-                for results in self._results_of(batch, sampled):
+                for results in process_each(batch, sampled):
+                    if self._names_captures and self._is_one_band:
+                        self._labelled(results, first)
                     if parts and parts.follow:
                         self._turn_subarrays(results, first.tuning.center_hz)
                     yield results
@@ -138,11 +141,7 @@ class Chain:
         for band, decimation in zip(self._bands.values(), decimations, strict=False):
             band.check_rate(rate_hz / decimation)
 
-    def _results_of(self, batch: Batch, sampled: Container[str]) -> Iterator[list[Result]]:
-        if self._is_one_band:
-            for results in self._bands[WHOLE_BAND].process_each(batch, sampled):
-                yield self._labelled(results, batch.stack.first)
-            return
+    def _sliced(self, batch: Batch, sampled: Container[str]) -> Iterator[list[Result]]:
         for index in range(batch.stack.count):
             stretch, signal = batch.stack.stretch(index), batch.signal_of(index)
             sliced = self._slicer.push(stretch, signal) if self._slicer else []

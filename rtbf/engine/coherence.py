@@ -73,7 +73,7 @@ class SlipWatch:
         start, length, snapshots = stack.first.sample, len(signal.samples), float(signal.snapshots)
         frame, changes = 0, []
         while frame < stack.count:
-            slipped = self.slipped
+            slipped = bool(self._slips)
             due = 0 if self._suspects else -((start - self._routine_at) // length)
             covariances = batch.covariances[frame : max(due, frame) + 1]
             calm, concern = _first_concern(

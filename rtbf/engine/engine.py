@@ -92,7 +92,7 @@ class Engine:
             if stack.first.stream != self._stream:
                 yield self.chain.drain(self.sampled_beams)
                 self._begin_stream(stack.first)
-            together = self.chain.takes_stacks and not settings.station
+            together = stack.count == 1 or (self.chain.takes_stacks and not settings.station)
             for part in [stack] if together else stack.parts(1):
                 if settings.station:
                     pose = self.pose_of(part.first)

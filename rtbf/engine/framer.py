@@ -1,6 +1,6 @@
 """Cutting blocks of any size into frames' worth of samples."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -59,17 +59,15 @@ class Clock(NamedTuple):
     origin: tuple[int, float]
     utc: tuple[int, int] | None
 
-    def times_s(self, samples: Iterable[int]) -> list[float]:
+    def time_s(self, sample: int) -> float:
         """Return the seconds since the stream began."""
-        rate_hz, (sample, time_s), _ = self
-        return [time_s + (each - sample) / rate_hz for each in samples]
+        rate_hz, (since, time_s), _ = self
+        return time_s + (sample - since) / rate_hz
 
-    def utcs_ns(self, samples: Sequence[int]) -> Sequence[int | None]:
-        """Return the UTC, where it is known."""
-        if self.utc is None:
-            return [None] * len(samples)
-        rate_hz, (sample, utc_ns) = self.rate_hz, self.utc
-        return [min(utc_ns + round((each - sample) * 1e9 / rate_hz), 2**63 - 1) for each in samples]
+    def utc_ns(self, sample: int) -> int | None:
+        """Return the UTC, if it is known."""
+        rate_hz, _, utc = self
+        return utc and min(utc[1] + round((sample - utc[0]) * 1e9 / rate_hz), 2**63 - 1)
 
 
 @dataclass(slots=True)
@@ -90,13 +88,14 @@ class Stack:
         """The snapshots of all the stretches."""
         return self.first.samples if self._samples is None or self.count == 1 else self._samples
 
-    def starts(self) -> tuple[range, list[float], Sequence[int | None]]:
+    def starts(self) -> Iterable[tuple[int, float, int | None]]:
         """Return each stretch's `sample`, `t_s` and `utc_ns`."""
-        first, length = self.first, len(self.first.samples)
+        first, clock, length = self.first, self._clock, len(self.first.samples)
+        if clock is None:
+            return [(first.sample, first.t_s, first.utc_ns)]
         samples = range(first.sample, first.sample + self.count * length, length)
-        if self._clock is None:
-            return samples, [first.t_s], [first.utc_ns]
-        return samples, self._clock.times_s(samples), self._clock.utcs_ns(samples)
+        utcs_ns = map(clock.utc_ns, samples) if clock.utc else [None] * self.count
+        return zip(samples, map(clock.time_s, samples), utcs_ns, strict=True)
 
     def stretch(self, index: int) -> Stretch:
         """Return one of them."""
@@ -110,7 +109,7 @@ class Stack:
         length = len(first.samples)
         samples = self.samples[start * length : (start + count) * length]
         sample = first.sample + start * length
-        (t_s,), (utc_ns,) = clock.times_s([sample]), clock.utcs_ns([sample])
+        t_s, utc_ns = clock.time_s(sample), clock.utc_ns(sample)
         same = set(first.flags), first.tuning, first.stream
         return Stack(
             Stretch(samples[:length], sample, t_s, utc_ns, 0, *same), count, samples, clock
@@ -165,20 +164,23 @@ class Framer:
             block.lo_offset_hz,
         )
         kind = (tuning, block.stream, "incoherent" in block.flags)
-        yield from self._note_loss(block)
+        if block.sample != self._next_sample:
+            yield from self._note_loss(block)
         if kind != self._kind or not EVENT_FLAGS.isdisjoint(block.flags):
             yield from self.unfinished()
             self._note_change(block, kind)
         self._follow_clock(block)
-        states, length = set(lasting(block.flags)), self.length
+        states, length = lasting(block.flags) if block.flags else (), self.length
         clock = self._clock(tuning.sample_rate_hz)
-        start, most = 0, _most_stretches(block.samples, length)
-        while left := block.snapshots - start:
-            whole = 0 if self._open else min(left // length, 1 if self._events else most)
+        start, snapshots = 0, block.snapshots
+        while left := snapshots - start:
+            whole = 0 if self._open else left // length
+            if whole > 1:
+                whole = 1 if self._events else min(whole, _most_stretches(block.samples, length))
             count = whole * length or min(length - self._filled, left)
             piece = working_form(block.samples[start : start + count], block.bits)
             stretch = self._open or self._begin(piece[:length], clock, tuning, block.stream)
-            stretch.flags |= states
+            stretch.flags.update(states)
             start += count
             self._next_sample += count
             if whole:
@@ -214,7 +216,7 @@ class Framer:
         if self._kind is not None:
             before, stream, _ = self._kind
             if before.sample_rate_hz != block.sample_rate_hz:
-                (time_s,) = self._clock(before.sample_rate_hz).times_s([block.sample])
+                time_s = self._clock(before.sample_rate_hz).time_s(block.sample)
                 self._origin = (block.sample, time_s)
             if before[:3] != kind[0][:3]:
                 self._events.add("retuned")
@@ -225,7 +227,7 @@ class Framer:
     def _follow_clock(self, block: Block) -> None:
         if block.utc_ns is None:
             return
-        (expected,) = self._clock(block.sample_rate_hz).utcs_ns([block.sample])
+        expected = self._clock(block.sample_rate_hz).utc_ns(block.sample)
         if expected is None or abs(block.utc_ns - expected) > _CLOCK_SLACK_NS:
             self._utc = (block.sample, block.utc_ns)
 
@@ -234,7 +236,7 @@ class Framer:
 
     def _begin(self, piece: Samples, clock: Clock, tuning: Tuning, stream: str) -> Stretch:
         sample = self._next_sample
-        (t_s,), (utc_ns,) = clock.times_s([sample]), clock.utcs_ns([sample])
+        t_s, utc_ns = clock.time_s(sample), clock.utc_ns(sample)
         stretch = Stretch(piece, sample, t_s, utc_ns, self._lost, self._events, tuning, stream)
         self._lost, self._events = 0, set()
         return stretch

@@ -3,9 +3,8 @@
 import itertools
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +12,10 @@ from rtbf.array.calibration import Calibration
 from rtbf.detect.bursts import cell_of, might_burst
 from rtbf.engine.framer import Stack, Stretch, Tuning
 from rtbf.jit import compiled
+from rtbf.kernels.inputs import silence
 from rtbf.kernels.moments import Moments, moments, moments_and_energies, moments_each
 from rtbf.kernels.sharing import shared_map
-from rtbf.ndarrays import BoolArray, ComplexArray, FloatArray, IntArray, Samples
+from rtbf.ndarrays import ComplexArray, FloatArray, IntArray, Samples
 
 log = logging.getLogger(__name__)
 
@@ -62,14 +62,14 @@ class Batch:
     """A stack made fit for the estimators, whose stretches are all in the same health.
 
     `signal` is that of the first. `covariances` and `offsets` have a row for each, and `bursty`
-    marks those that might hold a burst, if that has been looked into.
+    lists those that might hold a burst, if that has been looked into.
     """
 
     stack: Stack
     signal: Inspected
     covariances: ComplexArray
     offsets: ComplexArray | None = None
-    bursty: BoolArray | None = None
+    bursty: list[int] | None = None
 
     def signal_of(self, index: int) -> Inspected:
         """Return one stretch's signal."""
@@ -92,16 +92,14 @@ class Batch:
                 replace(self.signal_of(start)),
                 self.covariances[start:stop],
                 None if self.offsets is None else self.offsets[start:stop],
-                None if self.bursty is None else self.bursty[start:stop],
+                self.bursty and [each - start for each in self.bursty if start <= each < stop],
             )
             for start, stop in itertools.pairwise(edges)
         ]
 
 
-class _Measured(NamedTuple):
-    batch: Batch
-    peaks: FloatArray
-    troubles: list[int]
+# A batch, its (frames, channels) peaks, and each frame's troubles unless none has any.
+_Measured = tuple[Batch, FloatArray, list[int]]
 
 
 class Inspector:
@@ -117,23 +115,28 @@ class Inspector:
         self._explained: set[str] = set()
 
     @staticmethod
-    def warm_up() -> None:
+    def warm_up(channels: int) -> None:
         """Compile what `inspect` needs beside the kernels."""
-        _assess(*moments_each(np.zeros((1, 1, 2), np.int16), 1), False, (1.0, 1.0), 0.0, 0.0)
+        found = moments_each(silence(1, channels, np.int16), 1)
+        _assess(*found, False, 1.0, 1.0, 0.0, 0.0, np.empty(1, np.int64))
 
     def inspect(self, stack: Stack) -> Iterator[Batch]:
         """Yield what the estimators need of `stack`, in order. Other cores work ahead."""
-        samples = stack.first.samples
-        fitting = min(_MOST_SAMPLE_BYTES // samples.nbytes, _MOST_PRODUCTS // samples.shape[1] ** 2)
-        parts = stack.parts(max(min(fitting, _MOST_FRAMES), 1))
-        for batch, peaks, troubles in shared_map(self._measure, parts):
-            if not any(troubles):
+        for batch, peaks, troubles in self._measure_in_parts(stack):
+            if not troubles:
                 yield batch
                 continue
             states = [self._state(batch, *frame) for frame in enumerate(troubles)]
             firsts = [n for n, state in enumerate(states) if not n or state != states[n - 1]]
             for first, alike in zip(firsts, batch.cut(firsts), strict=True):
                 yield self._flagged(alike, peaks[first], troubles[first])
+
+    def _measure_in_parts(self, stack: Stack) -> Iterable[_Measured]:
+        if stack.count == 1:
+            return (self._measure(stack),)
+        samples = stack.first.samples
+        fitting = min(_MOST_SAMPLE_BYTES // samples.nbytes, _MOST_PRODUCTS // samples.shape[1] ** 2)
+        return shared_map(self._measure, stack.parts(max(min(fitting, _MOST_FRAMES), 1)))
 
     def _measure(self, stack: Stack) -> _Measured:
         """Do all that touches the samples. It changes nothing, so any thread may."""
@@ -144,17 +147,21 @@ class Inspector:
             )
         found, energies = moments_and_energies(stack.samples, stack.count, cell, self._remove_dc)
         measured = self._assessed(stack, found, first, len(first))
-        measured.batch.bursty = might_burst(energies)
+        measured[0].bursty = might_burst(energies)
         return measured
 
     def _assessed(self, stack: Stack, found: Moments, first: Samples, snapshots: int) -> _Measured:
         removes, enough = self._remove_dc and snapshots > 1, snapshots >= _ENOUGH_SNAPSHOTS
-        shares = (self._dead_share, 0.5) if enough else (0.0, -math.inf)
-        troubles = _assess(*found, removes, _limits(stack.first.tuning), *shares)
-        covariances, offsets = found.covariance, found.mean if removes else None
-        offset = None if offsets is None else offsets[0]
+        dead_share, least_left = (self._dead_share, 0.5) if enough else (0.0, -math.inf)
+        (covariances, means, peaks), (counts, share) = found, _limits(stack.first.tuning)
+        troubles = np.empty(stack.count, np.int64)
+        is_troubled = _assess(
+            covariances, means, peaks, removes, counts, share, dead_share, least_left, troubles
+        )
+        offsets, offset = (means, means[0]) if removes else (None, None)
         signal = Inspected(first, covariances[0], offset, snapshots - removes, ())
-        return _Measured(Batch(stack, signal, covariances, offsets), found.peak, troubles.tolist())
+        batch = Batch(stack, signal, covariances, offsets)
+        return batch, peaks, troubles.tolist() if is_troubled else []
 
     def _state(self, batch: Batch, frame: int, trouble: int) -> tuple[int, ...]:
         """Return what stretches must share to stay together. One that needs mending is alone."""
@@ -173,7 +180,8 @@ class Inspector:
             self._flag(stretch, "non_finite", "Some samples are NaN or infinite, and are left out.")
             samples, snapshots, found = _without_non_finite(stretch.samples)
             stacked = Moments(found.covariance[None], found.mean[None], found.peak[None])
-            batch, (peak,), (trouble,) = self._assessed(batch.stack, stacked, samples, snapshots)
+            batch, (peak,), troubles = self._assessed(batch.stack, stacked, samples, snapshots)
+            trouble = sum(troubles)
         if trouble & _CLIPPED:
             self._flag(
                 stretch,
@@ -221,13 +229,14 @@ def _assess(
     means: ComplexArray,
     peaks: FloatArray,
     removes_dc: bool,
-    limits: tuple[float, float],
+    top_counts: float,
+    top_share: float,
     dead_share: float,
     least_left: float,
-) -> IntArray:
-    """Take any DC out of a stack of covariances, and return each one's troubles as bits."""
-    frames, channels = peaks.shape
-    troubles = np.empty(frames, np.int64)
+    troubles: IntArray,
+) -> bool:
+    """Take any DC out of a stack of covariances, note their troubles, and say if any has one."""
+    (frames, channels), is_troubled = peaks.shape, False
     for frame in range(frames):
         whole = left = strongest = highest = 0.0
         weakest = math.inf
@@ -243,11 +252,12 @@ def _assess(
             highest = max(highest, peaks[frame, one])
         troubles[frame] = (
             _NON_FINITE * (not whole < math.inf)
-            + _CLIPPED * (highest >= limits[0] or limits[1] <= highest <= 1)
+            + _CLIPPED * (highest >= top_counts or top_share <= highest <= 1)
             + _STRONG_DC * (left < least_left * whole)
             + _QUIET * (not weakest > dead_share * strongest)
         )
-    return troubles
+        is_troubled |= troubles[frame] != 0
+    return is_troubled
 
 
 def _dead_channels(power: list[float], share: float) -> tuple[int, ...]:

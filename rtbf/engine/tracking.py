@@ -51,24 +51,28 @@ class Tracking:
         if self._compiles:
             steady.warm_up()
 
-    def follow(self, first: Stretch, frames: list[Frame], found: Found) -> None:
-        """Fill in the tracks of frames that are like `first`, and have the detections `found`."""
+    def follow(self, first: Stretch, frames: list[Frame], found: Found | None) -> None:
+        """Fill in the tracks of frames that are like `first`, and whose rows `found` may hold."""
         duration_s = len(first.samples) / first.tuning.sample_rate_hz
         heading_deg = self._heading_deg(first)
         tracker = self._tracker
-        times_s = [frame["t"] + duration_s / 2 for frame in frames]
-        detections = [frame["detections"] for frame in frames]
-        if self._compiles and len(frames) >= WORTH_COMPILING:
+        half_s = duration_s / 2
+        if len(frames) < WORTH_COMPILING or found is None or not self._compiles:
+            for frame in frames:
+                seen = frame["detections"]
+                frame["tracks"] = tracker.update(frame["t"] + half_s, duration_s, seen, heading_deg)
+        else:
+            times_s = [frame["t"] + half_s for frame in frames]
+            detections = [frame["detections"] for frame in frames]
             figures = found.rows.take(_FIGURES, axis=1)
             figures[found.rows[:, 0] == ALSO, 0] = np.nan
-            each = tracker.update_each(
-                times_s, duration_s, detections, heading_deg, figures, found.starts
-            )
-        else:
-            pairs = zip(times_s, detections, strict=True)
-            each = [tracker.update(t_s, duration_s, seen, heading_deg) for t_s, seen in pairs]
-        for frame, tracks in zip(frames, each, strict=True):
-            frame["tracks"] = _without_bearings(tracks) if self._lacks_heading else tracks
+            rest = detections, heading_deg, figures, found.starts
+            each = tracker.update_each(times_s, duration_s, *rest)
+            for frame, tracks in zip(frames, each, strict=True):
+                frame["tracks"] = tracks
+        if self._lacks_heading:
+            for frame in frames:
+                _without_bearings(frame["tracks"])
 
     def tracks_in(self, stretch: Stretch) -> list[Track]:
         """Return the tracks at the middle of `stretch`, where updates keep their own time."""

@@ -76,8 +76,8 @@ def moments_and_energies(
 ) -> tuple[Moments, NDArray[np.float32]]:
     """Return `moments_each` and `cell_energies_each`, from one pass where that is quicker."""
     channels = samples.shape[1]
-    is_one_share = _share_count(len(samples) // frames, channels) == 1
-    if part_of(samples) == "int16" and is_one_share and suits_cells(channels, cell):
+    is_exact = samples.ndim == 3 and suits_cells(channels, cell) and part_of(samples) == "int16"
+    if is_exact and _share_count(len(samples) // frames, channels) == 1:
         sums = Sums("int16", channels, frames)
         energies = sums.add_by_cells(samples, cell, less_mean)
         return Moments(*sums.means()), energies

@@ -95,7 +95,7 @@ class _Plan:
         layout = layout_for(part, channels)
         self.rows, self.columns = rows_of(layout, channels), columns_of(layout, channels)
         self.shape = channels + -channels % layout.height, channels + -channels % layout.lanes
-        diagonal = (self.rows[:, None] * self.shape[1] + self.columns).astype(np.uint64).ravel()
+        diagonal = np.array([self.rows.repeat(layout.per_step), self.columns.ravel()], np.uint64)
         self.add = functools.partial(_kernel(layout), diagonal)
         self.wide, self.magnitude = _sum_types(layout)
 
@@ -174,7 +174,6 @@ def _kernel(layout: Layout) -> Callable[..., None]:
             products, totals, peaks = all_products[frame], all_totals[frame], all_peaks[frame]
             # The address is signed, like all that is added to it.
             start, cells = int(np.intp(samples.ctypes.data)) + frame * size, traces.shape[1]
-            flat_products = products.reshape(-1)
             for number in range(cells + 1):
                 address = start + number * cell_size
                 left = cell_size if number < cells else size - number * cell_size
@@ -196,15 +195,15 @@ def _kernel(layout: Layout) -> Callable[..., None]:
                     address, left = address + steps * stride, left - steps * stride
                 if is_exact and number < cells:
                     trace = 0
-                    for place in range(height * per_step if is_one_block else len(diagonal)):
-                        trace += flat_products[diagonal[place]]
+                    for place in range(height * per_step if is_one_block else channels):
+                        trace += products[diagonal[0, place], diagonal[1, place]]
                     traces[frame, number] = trace
                     for place in range(0, width, lanes):
                         mark_totals(totals, marks, place, (frame * cells + number) * width + place)
 
     wide, magnitude = (types.Array(from_dtype(kind), 3, "C") for kind in _sum_types(layout))
     cells = types.intp, types.int64[:, ::1], types.int32[:, :, ::1]
-    signature = types.uint64[::1], array_type(part), wide, wide, magnitude, *cells
+    signature = types.uint64[:, ::1], array_type(part), wide, wide, magnitude, *cells
     return specialised(add_sums, signature, part, height, is_one_block)
 
 

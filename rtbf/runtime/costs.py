@@ -21,9 +21,11 @@ from rtbf.engine.plan import PipelineFile, Plan, plan_pipeline
 from rtbf.errors import InputError
 from rtbf.outputs.lines import json_line
 from rtbf.stream.block import Block
+from rtbf.stream.pieces import pieces
 
 _TICK_S = 5e-4
 _SETTLING_FRAMES = 4
+_FRAMES_AT_ONCE = 128
 _REST = "the rest"
 # The innermost of these modules on the stack names the stage.
 _STAGES = {
@@ -120,10 +122,11 @@ def measure(plan: Plan, seconds: float) -> Costs:
 
 def _endless(plan: Plan) -> Generator[Block, None, None]:
     """Play the source again and again, each time as a new stream."""
+    most = _FRAMES_AT_ONCE * plan.settings.frames.samples
     for turn in itertools.count():
         with closing(plan.driver.blocks()) as blocks:
             for block in filter(None, blocks):
-                yield replace(block, stream=str(turn), end=False)
+                yield from pieces(replace(block, stream=str(turn)), most)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """A run as a whole process: signals, the service manager, and reloading."""
 
+import gc
 import logging
 import threading
 from collections.abc import Callable, Sequence
@@ -16,6 +17,9 @@ from rtbf.runtime.run import Run
 from rtbf.runtime.signals import Signals
 
 log = logging.getLogger(__name__)
+
+# More objects than a stack of frames holds. Those are soon freed, so collecting finds nothing.
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 class Daemon:
@@ -45,6 +49,8 @@ class Daemon:
     def run(self, plan: Plan) -> None:
         """Return when it is all over."""
         with self._signals, ExitStack() as stack:
+            stack.callback(gc.set_threshold, *gc.get_threshold())
+            gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
             for output in self._outputs:
                 stack.callback(output.close)
             old_file: PipelineFile | None = None
