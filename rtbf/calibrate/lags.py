@@ -20,13 +20,6 @@ _ECHO_SHARE = 0.3
 _BINS_PER_INDEPENDENT = 2.0
 
 
-def as_complex(samples: Samples) -> Samples:
-    """Return int16 (snapshots, channels, 2) or complex samples as complex (snapshots, channels)."""
-    if samples.dtype.kind == "c":
-        return samples
-    return samples.astype(np.float32, order="C").view(np.complex64)[..., 0]
-
-
 def spectra_of(samples: Samples, remove_dc: bool = True) -> ComplexArray:
     """Return the (channels, bins) Hann-windowed transforms of complex (snapshots, channels).
 

@@ -15,6 +15,7 @@ from rtbf.detect.range_doppler import Peak, RangeDoppler
 from rtbf.kernels.beams import beam_samples
 from rtbf.kernels.moments import moments
 from rtbf.ndarrays import ComplexArray, FloatArray, Samples
+from rtbf.stream.datatypes import as_complex
 
 MAX_ECHOES = 64
 # Echoes are cut out of the background's samples while this share of them is left.
@@ -180,13 +181,6 @@ def warm_up() -> None:
     power = maps.power(np.ones(128, np.complex64), np.zeros(1))
     maps.summits(power, detector.crossings(power), 1.0, 1)
     stepped(np.zeros(2), np.eye(2, dtype=np.complex128), np.ones((1, 1)), np.ones(1))
-
-
-def as_complex(samples: Samples) -> Samples:
-    """Return int16 pairs or complex64 as complex64."""
-    if samples.dtype.kind == "c":
-        return samples
-    return samples.astype(np.float32, order="C").view(np.complex64)[..., 0]
 
 
 def _covariance(samples: Samples, remove_dc: bool) -> tuple[ComplexArray, ComplexArray]:

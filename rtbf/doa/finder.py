@@ -28,7 +28,7 @@ from rtbf.doa.published import (
     three_step_cosines,
 )
 from rtbf.doa.scan import scan_of
-from rtbf.doa.spectra import SPECTRAL_METHODS, highest_peaks, snrs_db, spectrum_of
+from rtbf.doa.spectra import NO_POWER_DB, SPECTRAL_METHODS, highest_peaks, snrs_db, spectrum_of
 from rtbf.doa.sphere import angles_deg
 from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray, FloatArray, IntArray
@@ -202,8 +202,10 @@ class Finder:
         powers_db = snrs_db(covariance, self._array.steering(*angles_deg(peaks))).tolist()
         detections = []
         for peak, source in nearest_pairs(-peaks @ seeds.T):
-            detections.append(self._restated(likeliest[source], peaks[peak]))
-            detections[-1]["snr_db"] = powers_db[peak]
+            # Where two sources share a peak, the next is a sidelobe, with no power of its own.
+            if powers_db[peak] > NO_POWER_DB or peak == 0 or self._sources:
+                detections.append(self._restated(likeliest[source], peaks[peak]))
+                detections[-1]["snr_db"] = powers_db[peak]
         return detections
 
     def _pencil_cosines(

@@ -33,7 +33,7 @@ def directions(
     az_range_deg: _Range | None = None,
     el_range_deg: _Range | None = None,
     phase_error_deg: float = 0.0,
-    bandwidth: float = 0.0,
+    bandwidth_share: float = 0.0,
     samples: ArrayLike | None = None,
 ) -> list[Detection]:
     """Return the sources in a covariance, strongest first, as a frame lists them.
@@ -42,7 +42,7 @@ def directions(
     `positions_wl` is in wavelengths: (channels, 3), (channels, 2) in the xy plane, or (channels,)
     along x. The options are a pipeline's [doa] keys, and its [array] phase_error_deg. The methods
     that work snapshot by snapshot also need `samples`, complex of shape (snapshots, channels).
-    `bandwidth` is the width of the band as a share of its frequency.
+    `bandwidth_share` is the width of the band as a share of its frequency.
 
     The search is prepared at the first call with an array and options, and kept for later calls.
     """
@@ -57,9 +57,9 @@ def directions(
         raise InputError(f"sources is {sources!r:.40}. Give a count, or None to have them counted.")
     if not (isinstance(phase_error_deg, Real) and 0 <= float(phase_error_deg) <= 180):
         raise InputError(f"phase_error_deg is {phase_error_deg!r:.40}. Give an rms from 0 to 180.")
-    if not (isinstance(bandwidth, Real) and 0 <= float(bandwidth) <= 2):
+    if not (isinstance(bandwidth_share, Real) and 0 <= float(bandwidth_share) <= 2):
         raise InputError(
-            f"bandwidth is {bandwidth!r:.40}. Give the band's width over its centre frequency, "
+            f"bandwidth_share is {bandwidth_share!r:.40}. Give the band's width over its centre, "
             "from 0 to 2."
         )
     finder = _finder(
@@ -67,7 +67,7 @@ def directions(
         str(method),
         None if sources is None else int(sources),
         float(phase_error_deg),
-        float(bandwidth),
+        float(bandwidth_share),
         *_view_options(elevation, az_range_deg, el_range_deg),
     )
     picked = None if samples is None else _picked(samples, len(positions))

@@ -18,6 +18,7 @@ from rtbf.ndarrays import ComplexArray, FloatArray
 SPECTRAL_METHODS = ("bartlett", "capon", "music")
 
 _SPARE_PEAKS = 4
+NO_POWER_DB = -99.0  # `snrs_db` gives less where the fit finds none
 _SAME_RESPONSE = 0.9999
 _EDGE_RAD = 1e-3
 

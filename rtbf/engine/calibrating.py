@@ -12,7 +12,6 @@ from rtbf.array.calibration import Calibration
 from rtbf.array.calibration_file import read_calibration
 from rtbf.array.settings import Antennas
 from rtbf.calibrate.channels import Rig
-from rtbf.calibrate.lags import as_complex
 from rtbf.calibrate.measure import PoorReference, measure
 from rtbf.calibrate.pilot import refreshed
 from rtbf.config.tables import Azimuth, Elevation, Hertz, PositiveHertz, Table
@@ -21,6 +20,7 @@ from rtbf.engine.framer import Stretch, Tuning
 from rtbf.engine.health import Batch, Inspected, clips
 from rtbf.kernels import delays
 from rtbf.ndarrays import FloatArray, Samples
+from rtbf.stream.datatypes import as_complex
 
 log = logging.getLogger(__name__)
 

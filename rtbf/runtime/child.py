@@ -20,7 +20,7 @@ import zmq
 
 from rtbf.errors import InputError, RunError
 from rtbf.runtime.heap import keep_freed_blocks
-from rtbf.stream.driver import Driver
+from rtbf.stream.driver import Driver, checked
 from rtbf.stream.sockets import has_message
 from rtbf.stream.wire import encode_block
 
@@ -86,7 +86,7 @@ def _stream(driver: Driver, parent: _Parent) -> None:
             if state != told or time.monotonic() - told_at > _HEARTBEAT_S:
                 told, told_at = state, time.monotonic()
                 parent.tell("alive", *state)
-            if block is not None:
+            if block := checked(block, driver):
                 parent.send(encode_block(block, seq))
             if order := parent.order():
                 method, *arguments = order

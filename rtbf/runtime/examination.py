@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtbf.calibrate.lags import as_complex
 from rtbf.config.units import format_hertz
 from rtbf.engine.band import Result
 from rtbf.engine.output_settings import OutputSettings
@@ -22,7 +21,7 @@ from rtbf.runtime.channel_findings import channel_findings
 from rtbf.runtime.findings import Finding
 from rtbf.runtime.run import Run
 from rtbf.stream.block import Block
-from rtbf.stream.datatypes import full_scale, working_form
+from rtbf.stream.datatypes import as_complex, full_scale, working_form
 from rtbf.stream.frame import Frame
 from rtbf.stream.status import Status
 

@@ -23,7 +23,7 @@ from rtbf.errors import InputError, RunError
 from rtbf.runtime.heap import keep_freed_blocks
 from rtbf.runtime.supervisor import Supervised
 from rtbf.stream.block import EVENT_FLAGS, Block
-from rtbf.stream.driver import Driver
+from rtbf.stream.driver import Driver, checked
 from rtbf.stream.sockets import receive_parts
 from rtbf.stream.wire import MalformedMessage, decode_block, encode_block
 
@@ -33,6 +33,7 @@ _LIVE_QUEUE_BYTES = 64 << 20
 _LOSSLESS_QUEUE_BYTES = 16 << 20
 _MESSAGE_BYTES = 1024  # what a message costs beside its samples
 _DONE, _ANSWER, _IN_THE_SOCKET = "done", "answer", "in the socket"
+_SILENCE_S = 10.0
 _CLOSING_S = 1.0
 _STALE_S = 0.5
 
@@ -66,6 +67,7 @@ class Link:
         self._answers: deque[tuple[Future[int], int]] = deque()
         self._room = threading.Condition()
         self._stopping = False
+        self._heard_at = time.monotonic()
         self._failure: BaseException | None = None
         self._thread = threading.Thread(target=self._pump, name="driver", daemon=True)
         self.ended = False
@@ -164,7 +166,9 @@ class Link:
     def _send_blocks(self) -> None:
         driver = self.driver
         with closing(driver.blocks()) as blocks:
-            for block in blocks:
+            for yielded in blocks:
+                block = checked(yielded, driver)
+                self._note_silence(block)
                 if driver.can_wait:
                     with self._room:
                         self._room.wait_for(lambda: self._has_room() or self._stopping)
@@ -179,6 +183,15 @@ class Link:
                 elif not (isinstance(driver, Supervised) and driver.is_opening):
                     self.has_idled = True
                 self._answer_requests()
+
+    def _note_silence(self, block: Block | None) -> None:
+        """Speak for a driver that has no samples, and does not say why."""
+        now, driver = time.monotonic(), self.driver
+        if block or driver.problem or not driver.live:
+            self._heard_at = now
+        elif now - self._heard_at > _SILENCE_S:
+            self._heard_at = math.inf
+            log.warning("No samples from the %s driver. Check its source.", driver.settings.driver)
 
     def _offer(self, block: Block) -> None:
         if self._held:

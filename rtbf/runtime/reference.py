@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rtbf.calibrate.lags import as_complex
 from rtbf.calibrate.measure import Measurement, PoorReference, measure
 from rtbf.engine.framer import Framer, Stretch, Tuning
 from rtbf.engine.health import clips
@@ -17,6 +16,7 @@ from rtbf.engine.plan import Plan
 from rtbf.errors import InputError
 from rtbf.ndarrays import Samples
 from rtbf.runtime.link import Link
+from rtbf.stream.datatypes import as_complex
 
 log = logging.getLogger(__name__)
 

@@ -41,6 +41,20 @@ def datatype_of(samples: Samples) -> str:
     return _NAMES[samples.dtype]
 
 
+def is_samples(samples: Any) -> bool:
+    """Whether something has a type that SigMF names, and the shape that goes with that type."""
+    if not (isinstance(samples, np.ndarray) and samples.dtype in _NAMES):
+        return False
+    return samples.ndim == 2 if samples.dtype.kind == "c" else samples.shape[2:] == (2,)
+
+
+def as_complex(samples: Samples) -> Samples:
+    """Return int16 (snapshots, channels, 2) or complex samples as complex (snapshots, channels)."""
+    if samples.dtype.kind == "c":
+        return samples
+    return samples.astype(np.float32, order="C").view(np.complex64)[..., 0]
+
+
 def snapshot_bytes(datatype: str, channels: int) -> int:
     """Return the size of one sample from every channel."""
     dtype = dtype_of(datatype)

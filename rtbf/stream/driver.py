@@ -1,5 +1,6 @@
 """What a front end implements, and how the core finds it."""
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Generator
 from dataclasses import dataclass
@@ -10,8 +11,9 @@ from pydantic import Field, NonNegativeInt, field_validator
 
 from rtbf.array.settings import Antennas
 from rtbf.config.tables import PositiveHertz, Table, suggestion
-from rtbf.errors import InputError
+from rtbf.errors import InputError, RunError
 from rtbf.stream.block import Block
+from rtbf.stream.datatypes import is_samples
 
 
 class SourceSettings(Table):
@@ -123,6 +125,22 @@ def find_driver(name: Any) -> type[Driver]:
         raise InputError(f"[source] driver = {name!r} is not installed. {fix}")
     try:
         driver: type[Driver] = installed[name].load()
-    except ImportError as error:
+    except (ImportError, AttributeError) as error:
         raise InputError(f"[source] driver {name!r} cannot load: {error}. Reinstall it.") from error
+    if not (isinstance(driver, type) and issubclass(driver, Driver)) or inspect.isabstract(driver):
+        raise InputError(f"Driver {name!r} must extend rtbf.Driver, and have a blocks method.")
     return driver
+
+
+def checked(block: Any, driver: Driver) -> Block | None:
+    """Return what a driver has yielded, or raise RunError if it is no block that can be sent."""
+    if block is None or (isinstance(block, Block) and is_samples(block.samples)):
+        return block
+    samples = getattr(block, "samples", block)
+    kind = (
+        f"{samples.dtype} {samples.shape}" if hasattr(samples, "dtype") else type(samples).__name__
+    )
+    raise RunError(
+        f"The {driver.settings.driver} driver yielded {kind}. Yield an rtbf.Block of integers of "
+        "shape (snapshots, channels, 2), or of complex numbers of shape (snapshots, channels)."
+    )

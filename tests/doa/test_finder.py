@@ -62,6 +62,14 @@ def test_any_covariance_gives_finite_detections(method):
                     assert len(found) < size
 
 
+def test_a_pair_that_shares_bartletts_peak_gets_no_sidelobe_for_its_second_source():
+    covariance = Scene(line(8), [20, 26], [20, 20]).covariance()
+    assert len(finder_for(line(8), "auto").find(covariance, 1000)) == 2
+    found = finder_for(line(8), "bartlett").find(covariance, 1000)
+    assert found[0]["az_deg"] == pytest.approx(23, abs=0.3)
+    assert all(each["snr_db"] > -30 for each in found)
+
+
 @pytest.mark.parametrize("method", ["auto", "bartlett", "capon", "music"])
 def test_spectra_match_their_definitions(method):
     covariance, az_deg = Scene(line(6), [-20, 30], [5, 0]).covariance(), np.arange(-88.5, 90, 3)
