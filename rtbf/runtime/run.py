@@ -34,6 +34,7 @@ _POLL_S = 0.1
 _PATIENCE_S = 30.0
 # A waiting source's block is taken so many frames at a time, so that a stop or a change is seen.
 _FRAMES_PER_TURN = 512
+_SLOW_SNAPSHOTS_PER_TURN = 1 << 18  # where further stages work on the samples
 
 
 class Run:
@@ -162,7 +163,11 @@ class Run:
         if piece := next(self._rest, None):
             return piece
         block = link.receive(_POLL_S)
-        most = _FRAMES_PER_TURN * self.controller.plan.settings.frames.samples
+        settings = self.controller.plan.settings
+        length, frames = settings.frames.samples, _FRAMES_PER_TURN
+        if settings.bands or settings.survey or settings.beams:
+            frames = min(frames, _SLOW_SNAPSHOTS_PER_TURN // length or 1)
+        most = frames * length
         if not (block and block.snapshots > most and self._engine and link.driver.can_wait):
             return block
         self._rest = itertools.chain(pieces(block, most), [ending(block)] * block.end)
