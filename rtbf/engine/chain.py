@@ -17,7 +17,7 @@ from rtbf.engine.slicer import Sliced, Slicer
 from rtbf.engine.station import build_station
 from rtbf.engine.surveyor import Surveyor
 from rtbf.errors import InputError
-from rtbf.kernels import beams, moments
+from rtbf.kernels import beams, interleave, moments
 from rtbf.kernels.filter_bank import FilterBank
 
 
@@ -27,7 +27,13 @@ class Chain:
     `steering_deg` is where subarrays that follow a track should point.
     """
 
-    def __init__(self, plan: Plan, laid_out_at_hz: float | None, track_ids: Iterator[int]) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        laid_out_at_hz: float | None,
+        track_ids: Iterator[int],
+        is_a_change: bool = False,
+    ) -> None:
         self._settings = settings = plan.settings
         self._names_captures = plan.names_captures
         self._is_one_band = not (settings.bands or settings.survey)
@@ -37,7 +43,9 @@ class Chain:
         channels = settings.antennas.channels
         self._slicer = Slicer(settings.bands, channels) if settings.bands else None
         try:
-            self.station = station = build_station(settings, laid_out_at_hz)
+            self.station = station = build_station(
+                settings, laid_out_at_hz, plan.stream.sample_rate_hz
+            )
             self._center_hz = plan.stream.center_hz or station.laid_out_at_hz
             path = settings.array.calibration
             self._calibrator = Calibrator(
@@ -49,7 +57,7 @@ class Chain:
             self._checked = [*self._bands.values()] or [Band(SURVEY_BAND, station, track_ids)]
             for band in self._checked:
                 self.method = band.check(self._center_hz, self._calibrator.current)
-            self._check_rates(plan)
+            self._check_rates(plan, is_a_change)
         except InputError as error:
             raise InputError(f"{plan.file.origin}: {error}") from error
         self._surveyor = settings.survey and Surveyor(settings.survey, station, track_ids)
@@ -75,6 +83,7 @@ class Chain:
             moments.warm_up(channels, dtype)
             beams.warm_up(channels, dtype)
             bursts.warm_up(channels, dtype)
+            interleave.warm_up(channels, dtype)
         self._inspector.warm_up(channels)
         for band in self._checked:
             band.warm_up(self._center_hz, self._calibrator.current)
@@ -130,16 +139,16 @@ class Chain:
         """Return the frames of the stretches that still wait in the filters."""
         return self._frames_of(self._slicer.finish(), sampled) if self._slicer else []
 
-    def _check_rates(self, plan: Plan) -> None:
-        rate_hz, decimations = plan.stream.sample_rate_hz, [1]
+    def _check_rates(self, plan: Plan, is_a_change: bool) -> None:
+        rate_hz, decimations = plan.stream.sample_rate_hz, dict.fromkeys(self._bands, 1)
         if not rate_hz or (self._slicer and not plan.stream.center_hz):
             return
         if self._slicer:
             lo_offset_hz = getattr(plan.driver.settings, "lo_offset_hz", 0.0)
-            bank = self._slicer.check(rate_hz, self._center_hz + lo_offset_hz, lo_offset_hz)
-            decimations = list(bank.decimations)
-        for band, decimation in zip(self._bands.values(), decimations, strict=False):
-            band.check_rate(rate_hz / decimation)
+            tuned_hz = self._center_hz + lo_offset_hz
+            decimations = self._slicer.check(rate_hz, tuned_hz, lo_offset_hz, is_a_change)
+        for name, decimation in decimations.items():
+            self._bands[name].check_rate(rate_hz / decimation)
 
     def _sliced(self, batch: Batch, sampled: Container[str]) -> Iterator[list[Result]]:
         for index in range(batch.stack.count):

@@ -6,11 +6,12 @@ import math
 import numpy as np
 
 from rtbf.array.geometry import SPEED_OF_LIGHT_M_S
-from rtbf.calibrate.lags import as_complex, is_mended, slip_between
+from rtbf.calibrate.lags import is_mended, slip_between
 from rtbf.engine.framer import Stretch
 from rtbf.engine.health import Batch
 from rtbf.jit import compiled
 from rtbf.ndarrays import ComplexArray, FloatArray, IntArray, Samples
+from rtbf.stream.datatypes import as_complex
 
 log = logging.getLogger(__name__)
 

@@ -49,7 +49,8 @@ class DirectionStage:
         self._station, self._in_bands = station, bool(settings.bands or settings.survey)
         # A retune changes the array's size in wavelengths.
         size_wl, size_m = (
-            np.ptp(p, axis=0).max() for p in (array.positions_wl, station.positions_m)
+            np.ptp(p, axis=0).max() if len(p) else 0.0
+            for p in (array.positions_wl, station.positions_m)
         )
         self._center_hz = station.laid_out_at_hz
         if size_m and size_wl and not array.tabulated:

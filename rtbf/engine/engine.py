@@ -47,14 +47,14 @@ class Engine:
 
     def accepts(self, plan: Plan) -> None:
         """Raise InputError if `reconfigure` would."""
-        self._chain_for(plan)
+        self._chain_for(plan, is_a_change=True)
 
     def reconfigure(self, plan: Plan) -> int:
         """Change to new settings, keeping the tracks. Return the first sample that has them.
 
         InputError refuses the change, and leaves all as it was.
         """
-        chain = self._chain_for(plan)
+        chain = self._chain_for(plan, is_a_change=True)
         if plan.settings.frames.samples != self._plan.settings.frames.samples:
             self._owed = list(itertools.chain(*self._process(self._framer.unfinished())))
             self._framer.length = plan.settings.frames.samples
@@ -78,10 +78,10 @@ class Engine:
         yield from itertools.chain.from_iterable(self._process(self._framer.unfinished()))
         yield from self.chain.drain(self.sampled_beams)
 
-    def _chain_for(self, plan: Plan) -> Chain:
+    def _chain_for(self, plan: Plan, is_a_change: bool = False) -> Chain:
         if plan.settings.antennas.channels != self._plan.settings.antennas.channels:
             raise InputError("The number of channels cannot change while running. Restart it.")
-        return Chain(plan, self._laid_out_at_hz, self._track_ids)
+        return Chain(plan, self._laid_out_at_hz, self._track_ids, is_a_change)
 
     def _process(self, stacks: Iterable[Stack]) -> Iterator[list[Result]]:
         if self._owed:

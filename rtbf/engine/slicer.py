@@ -55,13 +55,23 @@ class Slicer:
         """Where the first stretch that is held back starts."""
         return self._waiting[0][0].sample if self._waiting else None
 
-    def check(self, sample_rate_hz: float, center_hz: float, lo_offset_hz: float) -> FilterBank:
-        """Return a bank for this tuning. Raise InputError if a band is out of its reach."""
+    def check(
+        self, sample_rate_hz: float, center_hz: float, lo_offset_hz: float, is_a_change: bool
+    ) -> dict[str, int]:
+        """Return each band's decimation at this tuning. Raise InputError if one is out of reach.
+
+        A running pipeline may hop between bands of fixed frequency, so those may then lie outside.
+        """
         places = self._places_at(center_hz, lo_offset_hz)
-        for name, place in places.items():
-            if problem := _out_of_reach(name, place, sample_rate_hz, center_hz):
-                raise InputError(problem)
-        return FilterBank(sample_rate_hz, self._channels, list(places.values()), 0)
+        for band in self.bands:
+            if problem := _out_of_reach(band.name, places[band.name], sample_rate_hz, center_hz):
+                if not (is_a_change and band.center_hz):
+                    raise InputError(problem)
+                del places[band.name]
+        if not places:
+            return {}
+        bank = FilterBank(sample_rate_hz, self._channels, list(places.values()), 0)
+        return dict(zip(places, bank.decimations, strict=True))
 
     def push(self, stretch: Stretch, signal: Inspected) -> list[Sliced]:
         """Take a stretch, and return those that are now whole."""

@@ -2,12 +2,13 @@
 
 import csv
 import io
+import json
 import os
 import select
 from collections.abc import Iterator
 from typing import Any
 
-from pydantic_core import to_json
+import orjson
 
 from rtbf.engine.band import Result
 from rtbf.errors import RunError
@@ -25,11 +26,15 @@ _ITEM_COLUMNS = (
     *("range_m", "sigma_range_m", "range_rate_m_s", "doppler_hz", "sigma_doppler_hz", "dwell_t"),
 )
 CSV_COLUMNS = (*_FRAME_COLUMNS, "kind", *_ITEM_COLUMNS)
+_JSON_OPTIONS = orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY
 
 
 def json_line(frame: Frame) -> bytes:
     """Return a frame as one line of JSON."""
-    return to_json(frame, inf_nan_mode="null") + b"\n"
+    try:
+        return orjson.dumps(frame, option=_JSON_OPTIONS)
+    except orjson.JSONEncodeError:  # a file's name that is not UTF-8
+        return json.dumps(frame, separators=(",", ":")).encode() + b"\n"
 
 
 def csv_lines(frame: Frame) -> bytes:
@@ -53,7 +58,7 @@ def csv_cell(value: Any) -> Any:
         return str(value).lower()
     if isinstance(value, list):
         if value and isinstance(value[0], dict):
-            return to_json(value).decode()
+            return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).decode()
         value = " ".join(value)
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return f"'{value}"  # or a spreadsheet would run it as a formula

@@ -43,3 +43,14 @@ def test_a_new_frame_length_loses_no_samples():
 def test_the_number_of_channels_cannot_change():
     with pytest.raises(InputError, match="Restart"):
         frames_around({"array.elements": 5})
+
+
+def test_a_retune_may_leave_a_band_of_fixed_frequency_behind_but_a_start_may_not():
+    source = {"driver": "sim", "center_hz": 1e9}
+    bands = [{"name": "fixed", "center_hz": 1.0001e9, "bandwidth_hz": 25e3}]
+    array = {"layout": "line", "elements": 4, "spacing_m": 0.1}
+    here = PipelineFile({"source": source, "array": array, "bands": bands}, "hop")
+    away = plan_pipeline(here.changed({"source.center_hz": 1.2e9}))
+    assert Engine(plan_pipeline(here)).reconfigure(away) == 0
+    with pytest.raises(InputError, match="lies outside"):
+        Engine(away)

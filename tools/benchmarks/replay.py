@@ -132,7 +132,7 @@ def _with_blas(capture: Path, case: _Case) -> tuple[float, list[float]]:
 def _with_argus(capture: Path, case: _Case) -> list[tuple[float, list[float]]]:
     jobs = [(str(capture), case.channels, case.snapshots, _RIVAL_FRAMES, *way) for way in _ARGUS]
     done = subprocess.run(
-        [Rivals._python(), "-I", Path(__file__).with_name("argus_side.py")],
+        [Rivals.python(), "-I", Path(__file__).with_name("argus_side.py")],
         input=json.dumps(jobs),
         stdout=subprocess.PIPE,
         text=True,

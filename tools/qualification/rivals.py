@@ -19,7 +19,7 @@ class Rivals:
     def call(self, function: str, jobs: list[dict[str, Any]]) -> list[Any]:
         """Return `function(**job)` for each job. Arrays arrive there as complex."""
         done = subprocess.run(
-            [self._python(), "-I", Path(__file__).with_name("rival_side.py"), function],
+            [self.python(), "-I", Path(__file__).with_name("rival_side.py"), function],
             input=json.dumps(jobs, default=_encoded),
             capture_output=True,
             text=True,
@@ -29,7 +29,7 @@ class Rivals:
         return list(json.loads(done.stdout))
 
     @staticmethod
-    def _python() -> Path:
+    def python() -> Path:
         python, stamp, wanted = _HOME / "bin" / "python", _HOME / "installed", " ".join(_PACKAGES)
         if not (stamp.exists() and stamp.read_text() == wanted):
             click.echo(f"Installing {wanted} into {_HOME.name}", err=True)
