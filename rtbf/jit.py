@@ -52,6 +52,21 @@ def specialised(function: Callable[..., Any], signature: tuple[Any, ...], *trait
     return dispatcher
 
 
+def awaits_compiling(dispatcher: Any) -> bool:
+    """Whether a function has a disk cache, but no code of its present source there or in memory."""
+    cache = dispatcher._cache
+    if dispatcher.signatures or not isinstance(cache, _Cache):
+        return False
+    digest = _sources_digest(dispatcher.py_func.__module__)
+    try:
+        is_missing = all(key[-1] != digest for key in cache._cache_file._load_index())
+    except Exception:  # a damaged index, which loading will mend
+        return False
+    if is_missing:
+        _announce_compilation()
+    return is_missing
+
+
 class _CheckedFile(IndexDataCacheFile):
     """Stores a checksum over each entry and its key.
 

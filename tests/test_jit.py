@@ -93,3 +93,14 @@ def test_it_runs_with_nowhere_to_write(package):
     blocked.touch()  # a file in the folder's place stops root too
     assert run(package, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)) == (21, True)
     assert not list(package.parent.rglob("*.nb?"))
+
+
+def test_a_function_awaits_compiling_until_its_code_is_on_disk(tmp_path):
+    (tmp_path / "lone.py").write_text(
+        "from rtbf.jit import awaits_compiling, compiled\n"
+        "@compiled\ndef one():\n    return 1\n"
+        "print(awaits_compiling(one), one(), awaits_compiling(one))"
+    )
+    command = [sys.executable, "-c", "import lone"]
+    said = [subprocess.check_output(command, cwd=tmp_path, text=True) for _ in range(2)]
+    assert said == ["True 1 False\n", "False 1 False\n"]

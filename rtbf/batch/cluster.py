@@ -1,7 +1,6 @@
 """Running jobs on Dask: in local processes, or on a scheduler's workers."""
 
 import logging
-import os
 import signal
 import uuid
 from collections.abc import Generator, Iterator, Mapping
@@ -12,6 +11,7 @@ from typing import Any
 
 from rtbf.batch.jobs import VERSION, Job, Outcome, run_job
 from rtbf.errors import InputError, RunError
+from rtbf.kernels.sharing import cores
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,7 @@ def outcomes(
     jobs: Mapping[str, Job], scheduler: str | None, workers: int | None
 ) -> Generator[tuple[str, Outcome], None, None]:
     """Yield each job's key and outcome as it finishes. Dask repeats the jobs of a lost worker."""
-    with _client(scheduler, min(workers or _cores(), len(jobs))) as client:
+    with _client(scheduler, min(workers or cores(), len(jobs))) as client:
         from distributed import KilledWorker, as_completed
 
         keys: dict[str, str] = {}
@@ -63,10 +63,6 @@ def _work_of(job: Job) -> Any:
         return run_job(job)
 
     return work
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from rtbf.array import geometry
 from rtbf.array.manifold import Manifold, manifold
 from rtbf.array.subarrays import whitener
 from rtbf.array.view import View
+from rtbf.doa.ahead import finish_compiling
 from rtbf.doa.choice import UNSEEN, nearest_in_view, window_of
 from rtbf.doa.filling import MAX_SITES, filled_cosines
 from rtbf.doa.found import Found, detections_of, found_of
@@ -190,6 +191,7 @@ class Finder:
         fixed = (self._array, self._scan, self._window, self._sources or 0, self._array_error)
         varying = (np.empty((0, 0, 0), np.complex128), 1.0, 0.0, _NO_START, False)
         signature = tuple(map(numba.typeof, fixed + varying))
+        finish_compiling()
         return functools.partial(entry_point(locate_each, signature), *fixed)
 
     def _by_spectrum(

@@ -133,12 +133,12 @@ class Band:
     def warm_up(self, center_hz: float, calibration: Calibration | None) -> None:
         """Compile and import all that `process` needs."""
         stages = self._stages(center_hz, (), None, calibration)
-        stages.directions.warm_up()
         self._tracking.warm_up()
         if self._radar:
             self._radar.warm_up()
         for former in filter(None, stages.formers):
             former.warm_up()
+        stages.directions.warm_up()  # last, since another process may be compiling it
 
     def forget(self) -> None:
         """Drop the tracks, because what comes next is another scene."""

@@ -85,12 +85,12 @@ class Chain:
             bursts.warm_up(channels, dtype)
             interleave.warm_up(channels, dtype)
         self._inspector.warm_up(channels)
-        for band in self._checked:
-            band.warm_up(self._center_hz, self._calibrator.current)
         self._calibrator.warm_up()
         FilterBank(1.0, channels, [(0.0, 0.1)], 0).warm_up()
         if self._surveyor:
             self._surveyor.warm_up(self._stream.sample_rate_hz or 1e6)
+        for band in self._checked:
+            band.warm_up(self._center_hz, self._calibrator.current)
 
     def has_the_bands_of(self, other: "Chain") -> bool:
         """Whether it can take over the other's filters, with the stretches that wait in them."""

@@ -10,6 +10,7 @@ from contextlib import ExitStack
 
 from threadpoolctl import threadpool_limits
 
+from rtbf.doa.ahead import start_compiling
 from rtbf.engine.band import Result
 from rtbf.engine.engine import Engine
 from rtbf.engine.intake import Intake
@@ -71,8 +72,10 @@ class Run:
     def prepare(self) -> None:
         """Compile ahead, unless this is a file being replayed for someone who waits."""
         cannot_wait = self.controller.plan.driver.live or self._unattended
-        if self._engine and cannot_wait and not self._prepared:
-            self._engine.warm_up()
+        if self._engine and not self._prepared:
+            start_compiling()
+            if cannot_wait:
+                self._engine.warm_up()
         self._prepared = True
 
     def frames(
