@@ -13,7 +13,7 @@ from rtbf.engine.plan import Plan
 from rtbf.engine.pointing import Pointing, has_drifted
 from rtbf.engine.radar import with_ranges
 from rtbf.engine.settings import SURVEY_BAND, WHOLE_BAND
-from rtbf.engine.slicer import Sliced, Slicer
+from rtbf.engine.slicer import BandSettings, Sliced, Slicer
 from rtbf.engine.station import build_station
 from rtbf.engine.surveyor import Surveyor
 from rtbf.errors import InputError
@@ -24,7 +24,8 @@ from rtbf.kernels.filter_bank import FilterBank
 class Chain:
     """Making one raises InputError if the settings do not suit the array or the stream.
 
-    `steering_deg` is where subarrays that follow a track should point.
+    `steering_deg` is where subarrays that follow a track should point. `running` are the bands
+    of the settings that it replaces.
     """
 
     def __init__(
@@ -32,7 +33,7 @@ class Chain:
         plan: Plan,
         laid_out_at_hz: float | None,
         track_ids: Iterator[int],
-        is_a_change: bool = False,
+        running: Container[BandSettings] = (),
     ) -> None:
         self._settings = settings = plan.settings
         self._names_captures = plan.names_captures
@@ -57,7 +58,7 @@ class Chain:
             self._checked = [*self._bands.values()] or [Band(SURVEY_BAND, station, track_ids)]
             for band in self._checked:
                 self.method = band.check(self._center_hz, self._calibrator.current)
-            self._check_rates(plan, is_a_change)
+            self._check_rates(plan, running)
         except InputError as error:
             raise InputError(f"{plan.file.origin}: {error}") from error
         self._surveyor = settings.survey and Surveyor(settings.survey, station, track_ids)
@@ -139,14 +140,14 @@ class Chain:
         """Return the frames of the stretches that still wait in the filters."""
         return self._frames_of(self._slicer.finish(), sampled) if self._slicer else []
 
-    def _check_rates(self, plan: Plan, is_a_change: bool) -> None:
+    def _check_rates(self, plan: Plan, running: Container[BandSettings]) -> None:
         rate_hz, decimations = plan.stream.sample_rate_hz, dict.fromkeys(self._bands, 1)
         if not rate_hz or (self._slicer and not plan.stream.center_hz):
             return
         if self._slicer:
             lo_offset_hz = getattr(plan.driver.settings, "lo_offset_hz", 0.0)
             tuned_hz = self._center_hz + lo_offset_hz
-            decimations = self._slicer.check(rate_hz, tuned_hz, lo_offset_hz, is_a_change)
+            decimations = self._slicer.check(rate_hz, tuned_hz, lo_offset_hz, running)
         for name, decimation in decimations.items():
             self._bands[name].check_rate(rate_hz / decimation)
 

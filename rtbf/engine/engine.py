@@ -81,7 +81,8 @@ class Engine:
     def _chain_for(self, plan: Plan, is_a_change: bool = False) -> Chain:
         if plan.settings.antennas.channels != self._plan.settings.antennas.channels:
             raise InputError("The number of channels cannot change while running. Restart it.")
-        return Chain(plan, self._laid_out_at_hz, self._track_ids, is_a_change)
+        running = self._plan.settings.bands if is_a_change else ()
+        return Chain(plan, self._laid_out_at_hz, self._track_ids, running)
 
     def _process(self, stacks: Iterable[Stack]) -> Iterator[list[Result]]:
         if self._owed:

@@ -2,7 +2,7 @@
 
 import logging
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -56,16 +56,20 @@ class Slicer:
         return self._waiting[0][0].sample if self._waiting else None
 
     def check(
-        self, sample_rate_hz: float, center_hz: float, lo_offset_hz: float, is_a_change: bool
+        self,
+        sample_rate_hz: float,
+        center_hz: float,
+        lo_offset_hz: float,
+        running: Container[BandSettings],
     ) -> dict[str, int]:
         """Return each band's decimation at this tuning. Raise InputError if one is out of reach.
 
-        A running pipeline may hop between bands of fixed frequency, so those may then lie outside.
+        A pipeline may hop between bands of fixed frequency, so those `running` may lie outside.
         """
         places = self._places_at(center_hz, lo_offset_hz)
         for band in self.bands:
             if problem := _out_of_reach(band.name, places[band.name], sample_rate_hz, center_hz):
-                if not (is_a_change and band.center_hz):
+                if not (band in running and band.center_hz):
                     raise InputError(problem)
                 del places[band.name]
         if not places:

@@ -31,7 +31,7 @@ def seen(finder, rng, signals, error_deg=0.0):
 @pytest.mark.parametrize("error_deg", [0, 3])
 def test_a_spread_source_is_one_at_its_centre(name, bandwidth, sweep_deg, error_deg):
     positions, rng, within = ARRAYS[name], np.random.default_rng(0), []
-    finder = finder_for(positions, bandwidth_share=bandwidth)
+    finder = finder_for(positions, bandwidth=bandwidth)
     for snr_db in np.linspace(10, 60, 20):
         az_deg = rng.uniform(-55, 55)
         signals = spread(positions, az_deg, snr_db, bandwidth, sweep_deg)
@@ -47,7 +47,7 @@ def test_a_spread_source_is_one_at_its_centre(name, bandwidth, sweep_deg, error_
 def test_another_source_is_found_above_or_beneath_a_spread(name, other_db):
     positions, rng = ARRAYS[name], np.random.default_rng(1)
     signals = spread(positions, 35, 50, 0.02, 1) + spread(positions, -25, other_db, 0.02)
-    found = seen(finder_for(positions, bandwidth_share=0.02), rng, signals)
+    found = seen(finder_for(positions, bandwidth=0.02), rng, signals)
     for one, az_deg in zip(found, [35, -25], strict=True):
         assert abs(one["az_deg"] - az_deg) < 3 * one["sigma_deg"] < 2
     # Spreads that fill every channel read as noise, and one of like power takes some of a source's.
@@ -69,7 +69,7 @@ def test_a_weak_source_half_a_beamwidth_off_is_no_spread(name, weak_db):
     positions, rng = ARRAYS[name], np.random.default_rng(3)
     truth = np.array([-2.5, 0, 1]) * half_beamwidth_deg(positions, 0)
     signals = sum(map(spread, [positions] * 3, truth, [20, 50, weak_db]))
-    found = seen(finder_for(positions, bandwidth_share=0.002), rng, signals)
+    found = seen(finder_for(positions, bandwidth=0.002), rng, signals)
     assert sorted(one["az_deg"] for one in found) == pytest.approx(truth, abs=truth[2] / 10)
 
 

@@ -164,7 +164,7 @@ def test_the_track_log_keeps_the_newest_frames_in_files_of_bounded_size_and_numb
 
 def test_the_track_log_has_only_whole_lines_after_a_power_cut_a_full_disk_and_a_deletion(tmp_path):
     path = tmp_path / "log"
-    path.write_text('{"seq": ')
+    path.write_text('{"v":1,"se')
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     with closing(TrackLog(path, 10**6, 2)) as log:
         log.write(Result({"seq": 0}))
