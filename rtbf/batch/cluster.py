@@ -16,6 +16,7 @@ from rtbf.kernels.sharing import cores
 log = logging.getLogger(__name__)
 
 _CONNECT_S = 10
+_SILENT = logging.CRITICAL + 1  # Dask calls even an orderly early stop critical
 _IN_FLIGHT = 2048  # so that a huge sweep does not fill the scheduler
 
 
@@ -84,7 +85,8 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
         raise InputError(
             "A batch needs Dask. Install it with: pip install 'rtbf[batch]'"
         ) from error
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "tornado", "asyncio"):
+        logging.getLogger(name).setLevel(_SILENT)
     with ExitStack() as stack:
         with _deaf_to_ctrl_c():
             cluster = scheduler or stack.enter_context(
@@ -95,7 +97,7 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
                     memory_limit=0,  # Dask would count a mapped capture as memory in use
                     dashboard_address=None,
                     scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                    silence_logs=logging.CRITICAL,
+                    silence_logs=_SILENT,
                 )
             )
         try:
