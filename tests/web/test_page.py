@@ -42,8 +42,20 @@ def opened(browser, url, **options):
         assert asked == {url.split("/")[2]}
 
 
+def settle(page):
+    """Wait until the polar plot stands still. It is resized as the cards beside it fill."""
+    page.evaluate("""async () => {
+        const place = () => JSON.stringify(document.querySelector("#hub").getBoundingClientRect());
+        for (let still = 0, last; still < 4; last = place()) {
+            await new Promise(drawn => setTimeout(() => requestAnimationFrame(drawn), 100));
+            still = place() === last ? still + 1 : 0;
+        }
+    }""")
+
+
 def from_the_hub(page, selector):
     """The screen angle of an element's middle, clockwise from straight up."""
+    settle(page)
     right, up = page.locator(selector).evaluate("""mark => {
         const [a, b] = [mark, document.querySelector("#hub")].map(e => e.getBoundingClientRect());
         return [a.x + a.width / 2 - b.x - b.width / 2, b.y + b.height / 2 - a.y - a.height / 2];
@@ -52,6 +64,7 @@ def from_the_hub(page, selector):
 
 
 def click_towards(page, angle_deg, pixels, touch=False):
+    settle(page)
     hub = page.locator("#hub").bounding_box()
     x = hub["x"] + hub["width"] / 2 + pixels * math.sin(math.radians(angle_deg))
     y = hub["y"] + hub["height"] / 2 - pixels * math.cos(math.radians(angle_deg))
@@ -78,6 +91,7 @@ def test_tracks_show_at_their_bearings_and_clicks_steer_a_beam_whose_name_stays_
         assert from_the_hub(page, "#marks [data-key='2']") == pytest.approx(20, abs=0.5)
 
         expect(page.locator("#picked")).to_contain_text(NAME)
+        expect(page.locator(".beam-row")).to_be_visible()
         click_towards(page, 50, 200)
         expect(page.locator("#toast")).to_contain_text(f"{NAME} points at")
         assert wait_until(lambda: beams(running)[NAME]["az_deg"]) == pytest.approx(50, abs=0.5)
@@ -101,6 +115,7 @@ def test_bands_are_dragged_out_of_the_spectrum_and_removed_while_a_beam_listens(
     tables = scene(tone, beams=[{"name": "a.b", "az_deg": 0}])
     with station(tables) as running, opened(browser, running.url) as page:
         expect(page.locator("td.az")).to_have_count(1)
+        settle(page)
         box = page.locator("#spectrum canvas").bounding_box()
         left, width = box["x"] + 40, box["width"] - 54  # within the axes' margins
         page.mouse.move(left + 0.7 * width, box["y"] + 30)
