@@ -1,8 +1,11 @@
 """The disk cache, tried on a small package by fresh processes."""
 
+import ast
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -104,3 +107,25 @@ def test_a_function_awaits_compiling_until_its_code_is_on_disk(tmp_path):
     command = [sys.executable, "-c", "import lone"]
     said = [subprocess.check_output(command, cwd=tmp_path, text=True) for _ in range(2)]
     assert said == ["True 1 False\n", "False 1 False\n"]
+
+
+def test_only_the_jit_folder_reaches_into_numba():
+    documented = r"numba\.(config|extending|from_dtype|typeof|types|uint64)\b|llvmlite\.ir\b"
+    private = r"_nrt|no_c\w+_wrapper|pipeline_class"
+    root, found = Path(__file__).parent.parent, {}
+    for path in (*root.glob("rtbf/**/*.py"), *root.glob("drivers/*.py")):
+        for node in ast.walk(ast.parse(path.read_text())):
+            names = []
+            if isinstance(node, ast.Import):
+                names = [each.name for each in node.names]
+            elif isinstance(node, ast.ImportFrom):
+                names = [f"{node.module}.{each.name}" for each in node.names]
+            elif isinstance(node, ast.Attribute):
+                names = [ast.unparse(node)]
+            elif isinstance(node, ast.keyword):
+                names = [node.arg or ""]
+            for name in names:
+                if re.match(rf"(?!{documented})(numba|llvmlite)\.|({private})$", name):
+                    found.setdefault(path.parent, set()).add(name)
+    assert found.pop(root / "rtbf/jit")
+    assert not found

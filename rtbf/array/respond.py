@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rtbf.array.manifold import Manifold
+from rtbf.array.model import ArrayModel
 from rtbf.jit import compiled
 from rtbf.ndarrays import ComplexArray, FloatArray
 
@@ -16,7 +16,7 @@ _UNHEARD = 1e-7
 
 
 @compiled
-def respond(array: Manifold, az_rad: float, el_rad: float, out: ComplexArray) -> None:
+def respond(array: ArrayModel, az_rad: float, el_rad: float, out: ComplexArray) -> None:
     """Fill `out`, of shape (1 to 3, channels), with the response and its az and el slopes.
 
     An element at p receives exp(+j 2π p·u), with u = (sin az cos el, cos az cos el, sin el),
@@ -116,7 +116,7 @@ def _cubic(angle_rad: float, step_rad: float, count: int) -> tuple[int, _Four, _
 
 @compiled
 def respond_to_each(
-    array: Manifold, az_rad: FloatArray, el_rad: FloatArray, out: ComplexArray
+    array: ArrayModel, az_rad: FloatArray, el_rad: FloatArray, out: ComplexArray
 ) -> None:
     """Fill `out`, of shape (directions, 1 to 3, channels), as `respond` does."""
     for index in range(len(az_rad)):

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rtbf.array.manifold import Manifold
-from rtbf.beam.small import in_place, inner_part, overlap
+from rtbf.beam.small import overlap
 from rtbf.beam.steering import energy, likeness, response_at, step_along
+from rtbf.jit import in_place, inner_part
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 # An angle is believed while a matched beam keeps this power gain to it: 0.85 beamwidths off.

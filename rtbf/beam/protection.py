@@ -13,7 +13,6 @@ import numpy as np
 
 from rtbf.array.manifold import Manifold
 from rtbf.beam.modes import Modes
-from rtbf.beam.small import in_place, inner_part
 from rtbf.beam.steering import (
     energy,
     likeness,
@@ -23,6 +22,7 @@ from rtbf.beam.steering import (
     step_along,
     unit_responses,
 )
+from rtbf.jit import in_place, inner_part
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 # A source is in the beam while a matched beam has this power gain to it: 0.57 beamwidths off.

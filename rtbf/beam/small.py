@@ -1,31 +1,11 @@
 """Linear algebra on a few channels, where NumPy's calls would cost more than the work."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
-
 import numpy as np
-from numba import types
 
-from rtbf.jit import compiled
+from rtbf.jit import in_place, inner_part
 from rtbf.ndarrays import ComplexArray
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
 _MOST_ROWS = 24  # beyond which LAPACK is quicker
-
-
-def in_place(function: _Function, **options: Any) -> _Function:
-    """Compile a function that makes no array. That is quicker, and it may reorder its sums."""
-    fastmath = {"reassoc", "contract"}
-    return compiled(_nrt=False, no_cfunc_wrapper=True, fastmath=fastmath, **options)(function)
-
-
-def inner_part(function: _Function) -> _Function:
-    """The same for compiled callers only, and not once more for each constant that they pass."""
-    dispatcher: Any = in_place(function, no_cpython_wrapper=True)
-    exactly = dispatcher.compile
-    dispatcher.compile = lambda kinds: exactly(tuple(types.unliteral(kind) for kind in kinds))
-    return dispatcher
 
 
 def solved(matrix: ComplexArray, right: ComplexArray) -> ComplexArray:

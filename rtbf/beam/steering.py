@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from rtbf.array.manifold import Manifold
 from rtbf.array.respond import respond
-from rtbf.beam.small import in_place
-from rtbf.jit import compiled
+from rtbf.jit import compiled, in_place
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 # Steps in angle trust the slopes this far: in phase across the array (rms), and in angle itself.

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from rtbf.array.calibration import Response, normalised
-from rtbf.doa.sphere import unit_vectors
+from rtbf.doa.search.sphere import unit_vectors
 from rtbf.ndarrays import BoolArray, ComplexArray, FloatArray
 
 _SAME_DISTANCE = 1.05

@@ -61,8 +61,8 @@ def design(
 def _design(
     values: dict[str, Any], origin: str, file: Path | None, picture: Path | None, form: str
 ) -> None:
+    from rtbf.design.display.report import json_text, summary
     from rtbf.design.methods import run_design
-    from rtbf.design.report import json_text, summary
 
     with _shown_progress() as progress:
         result = run_design(values, origin, progress)
@@ -72,7 +72,7 @@ def _design(
     else:
         click.echo(json_text(result), nl=False)
     if picture:
-        from rtbf.design.plots import picture_of
+        from rtbf.design.display.plots import picture_of
 
         with replacing(picture) as written:
             written.write(picture_of(result, form))

@@ -10,21 +10,21 @@ import numpy as np
 from pydantic import Field, create_model
 
 from rtbf.config.tables import check_table, suggestion
-from rtbf.design import patterns
-from rtbf.design.figures import MEASURES
-from rtbf.design.quantization import quantization_figures, quantized
+from rtbf.design.analysis import patterns
+from rtbf.design.analysis.figures import MEASURES
+from rtbf.design.analysis.quantization import quantization_figures, quantized
 from rtbf.design.result import Cut, Design, Progress, unwatched
 from rtbf.errors import InputError, RunError
 from rtbf.ndarrays import FloatArray
 
 # Each module has a `Spec(Table)` of its own keys, and `design(spec, progress) -> Design`.
 METHODS = {
-    "taper": "rtbf.design.taper",
-    "sidelobes": "rtbf.design.sidelobes",
-    "overlap": "rtbf.design.overlap",
-    "shape": "rtbf.design.shape",
-    "phase_only": "rtbf.design.phase_only",
-    "sparse": "rtbf.design.sparse",
+    "taper": "rtbf.design.tapering.taper",
+    "sidelobes": "rtbf.design.tapering.sidelobes",
+    "overlap": "rtbf.design.overlap.method",
+    "shape": "rtbf.design.shaping.shape",
+    "phase_only": "rtbf.design.shaping.phase_only",
+    "sparse": "rtbf.design.sparse.method",
     "reflector": "rtbf.design.reflector",
 }
 _COMMON_KEYS: dict[str, Any] = {

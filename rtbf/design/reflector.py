@@ -8,10 +8,11 @@ from pydantic import Field, model_validator
 
 from rtbf.array.reflector import Reflector
 from rtbf.beam.gsc import quiescent_weights
-from rtbf.design import cuts, demands
+from rtbf.design import demands
+from rtbf.design.analysis import cuts
+from rtbf.design.analysis.patterns import cosines, decibels, direction_deg
+from rtbf.design.analysis.quantization import quantized
 from rtbf.design.demands import Ceiling, Nulled
-from rtbf.design.patterns import cosines, decibels, direction_deg
-from rtbf.design.quantization import quantized
 from rtbf.design.result import Cut, Design, PatternMap, Progress
 from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray, FloatArray

@@ -1,1 +1,1 @@
-"""Deciding where there is a signal: in frequency, in time and in range."""
+"""Deciding where there is a signal: in frequency and in time."""

@@ -13,25 +13,25 @@ from rtbf.array import geometry
 from rtbf.array.manifold import Manifold, manifold
 from rtbf.array.subarrays import whitener
 from rtbf.array.view import View
-from rtbf.doa.ahead import finish_compiling
-from rtbf.doa.choice import UNSEEN, nearest_in_view, window_of
-from rtbf.doa.filling import MAX_SITES, filled_cosines
 from rtbf.doa.found import Found, detections_of, found_of
-from rtbf.doa.frames import locate_each
-from rtbf.doa.internal import entry_point
+from rtbf.doa.ml.frames import locate_each
 from rtbf.doa.pairing import nearest_pairs, restated, vectors_of
-from rtbf.doa.pencil import Line, line_of, pencil_cosines
-from rtbf.doa.published import (
+from rtbf.doa.pencils.filling import MAX_SITES, filled_cosines
+from rtbf.doa.pencils.pooled import Line, line_of, pencil_cosines
+from rtbf.doa.pencils.published import (
     averaged_cosines,
     most_in_a_snapshot,
     multi_snapshot_cosines,
     single_cosines,
     three_step_cosines,
 )
-from rtbf.doa.scan import scan_of
+from rtbf.doa.precompile import finish_compiling
+from rtbf.doa.search.choice import UNSEEN, nearest_in_view, window_of
+from rtbf.doa.search.scan import scan_of
+from rtbf.doa.search.sphere import angles_deg
 from rtbf.doa.spectra import NO_POWER_DB, SPECTRAL_METHODS, highest_peaks, snrs_db, spectrum_of
-from rtbf.doa.sphere import angles_deg
 from rtbf.errors import InputError
+from rtbf.jit import entry_point
 from rtbf.ndarrays import ComplexArray, FloatArray, IntArray
 from rtbf.stream.frame import Detection
 
@@ -50,7 +50,7 @@ class Finder:
     """Finds the sources in covariances from one array.
 
     Every method rests on the maximum-likelihood fit, which gives the count, the powers and the
-    doubts. `sources` fixes the count. `phase_error_deg` is each channel's rms phase error.
+    uncertainties. `sources` fixes the count. `phase_error_deg` is each channel's rms phase error.
     `noise_shape` is the (channels, channels) noise covariance up to a scale, where it is not white.
     `bandwidth` is the width of the band as a share of its frequency, and may change between frames.
     """

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtbf.doa.choice import ALSO, SOURCE
+from rtbf.doa.search.choice import ALSO, SOURCE
 from rtbf.ndarrays import FloatArray, IntArray
 from rtbf.stream.frame import Detection
 

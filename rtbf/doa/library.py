@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from rtbf.array.manifold import manifold
 from rtbf.array.view import view_of
 from rtbf.doa.finder import Finder
-from rtbf.doa.published import spread_evenly
+from rtbf.doa.pencils.published import spread_evenly
 from rtbf.errors import InputError
 from rtbf.limits import MAX_ELEMENTS
 from rtbf.ndarrays import ComplexArray, FloatArray

@@ -1,4 +1,4 @@
-"""Giving a simpler method's directions the doubts of the likeliest ones that they match."""
+"""Giving a simpler method's directions the uncertainties of the likeliest ones that they match."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rtbf.array.angles import wrap_deg
-from rtbf.doa.sphere import unit_vectors
+from rtbf.doa.search.sphere import unit_vectors
 from rtbf.ndarrays import FloatArray
 from rtbf.stream.frame import Detection, Direction
 

@@ -6,13 +6,12 @@ import numpy as np
 
 from rtbf.array.manifold import Manifold
 from rtbf.array.respond import respond
-from rtbf.doa.choice import Window, into_view
-from rtbf.doa.internal import internal
-from rtbf.doa.linear import inner, normalise
-from rtbf.doa.rank import FLOOR
-from rtbf.doa.scan import Scan, scan_power, take_peak, unit_responses
-from rtbf.doa.sphere import Vector, angles_deg, angles_rad, mirrored, row_of, set_row, turned
-from rtbf.jit import compiled
+from rtbf.doa.counting.rank import FLOOR
+from rtbf.doa.search.choice import Window, into_view
+from rtbf.doa.search.linear import inner, normalise
+from rtbf.doa.search.scan import Scan, scan_power, take_peak, unit_responses
+from rtbf.doa.search.sphere import Vector, angles_deg, angles_rad, mirrored, row_of, set_row, turned
+from rtbf.jit import compiled, internal
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 SPECTRAL_METHODS = ("bartlett", "capon", "music")

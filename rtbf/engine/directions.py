@@ -14,8 +14,8 @@ from rtbf.detect.bursts import burst_samples
 from rtbf.doa.finder import Finder
 from rtbf.doa.found import Found, found_of
 from rtbf.doa.pairing import nearest_pairs, vectors_of
-from rtbf.doa.published import spread_evenly
-from rtbf.doa.sphere import angles_deg
+from rtbf.doa.pencils.published import spread_evenly
+from rtbf.doa.search.sphere import angles_deg
 from rtbf.engine.front import Front
 from rtbf.engine.health import Inspected
 from rtbf.engine.station import Station

@@ -6,9 +6,9 @@ import numpy as np
 
 from rtbf.array.manifold import Manifold, manifold
 from rtbf.beam.former import BeamFormer, BeamSolution, power_of
-from rtbf.doa.filling import MAX_SITES, filling_matrix, sites_of
-from rtbf.doa.pencil import line_of
-from rtbf.doa.sphere import unit_vectors
+from rtbf.doa.pencils.filling import MAX_SITES, filling_matrix, sites_of
+from rtbf.doa.pencils.pooled import line_of
+from rtbf.doa.search.sphere import unit_vectors
 from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray, FloatArray
 

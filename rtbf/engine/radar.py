@@ -8,8 +8,6 @@ from operator import itemgetter
 import numpy as np
 
 from rtbf.array.geometry import SPEED_OF_LIGHT_M_S, wavelength_m
-from rtbf.detect.echoes import Dwell, Echo, EchoFinder, Findings, warm_up
-from rtbf.detect.radar_beam import Background
 from rtbf.engine.framer import Stretch
 from rtbf.engine.health import Inspected
 from rtbf.engine.pointing import Pointing
@@ -21,6 +19,8 @@ from rtbf.engine.station import Station
 from rtbf.engine.tracking import Tracking
 from rtbf.errors import InputError
 from rtbf.ndarrays import Samples
+from rtbf.radar.echoes import Dwell, Echo, EchoFinder, Findings, warm_up
+from rtbf.radar.radar_beam import Background
 from rtbf.stream.datatypes import as_complex
 from rtbf.stream.frame import Detection, Frame, Track
 from rtbf.track.echo_target import Ranging

@@ -10,14 +10,14 @@ import numpy as np
 from rtbf.array.angles import wrap_deg
 from rtbf.beam.former import BeamFormer, widening
 from rtbf.beam.steering import likeness, spread_of, unit_responses
-from rtbf.detect.echo_angles import Bearing
-from rtbf.detect.radar_beam import Aperture, RadarBeam, whitened
 from rtbf.engine.beam_settings import BeamSettings
 from rtbf.engine.directions import DirectionStage
 from rtbf.engine.front import Front
 from rtbf.engine.health import Inspected
 from rtbf.engine.station import Station
 from rtbf.ndarrays import ComplexArray
+from rtbf.radar.echo_angles import Bearing
+from rtbf.radar.radar_beam import Aperture, RadarBeam, whitened
 from rtbf.stream.frame import Detection, Direction
 
 # Lobes are sought as for a steady source of this SNR in the beam, over so many snapshots.

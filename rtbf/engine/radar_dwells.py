@@ -5,9 +5,9 @@ from collections.abc import Hashable, Iterator
 
 import numpy as np
 
-from rtbf.detect.echoes import Dwell
-from rtbf.detect.range_doppler import RangeDoppler
 from rtbf.ndarrays import FloatArray, Samples
+from rtbf.radar.echoes import Dwell
+from rtbf.radar.range_doppler import RangeDoppler
 
 
 class Dwells:

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from rtbf.config.units import format_hertz
-from rtbf.detect.cfar import Detector
-from rtbf.detect.echoes import EchoFinder
-from rtbf.detect.pulse_settings import MAX_PULSE_SAMPLES
-from rtbf.detect.range_doppler import RangeDoppler
 from rtbf.engine.radar_settings import RadarSettings
 from rtbf.errors import InputError
 from rtbf.limits import MAX_FRAME_BYTES
 from rtbf.ndarrays import ComplexArray
+from rtbf.radar.cfar import Detector
+from rtbf.radar.echoes import EchoFinder
+from rtbf.radar.pulse_settings import MAX_PULSE_SAMPLES
+from rtbf.radar.range_doppler import RangeDoppler
 from rtbf.stream.datatypes import as_complex, working_form
 
 log = logging.getLogger(__name__)

@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, NonNegativeInt, field_validator, model_validator
 
 from rtbf.config.tables import Name, RelativePath, one_of, suggestion
-from rtbf.detect.pulse_settings import PulseSettings
-from rtbf.detect.pulses import WINDOWS
 from rtbf.engine.beam_settings import BeamSettings
+from rtbf.radar.pulse_settings import PulseSettings
+from rtbf.radar.pulses import WINDOWS
 
 
 class RadarSettings(PulseSettings):

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rtbf.doa.choice import ALSO
 from rtbf.doa.found import Found
+from rtbf.doa.search.choice import ALSO
 from rtbf.engine.framer import Stretch
 from rtbf.engine.station import Station
 from rtbf.stream.frame import Detection, Frame, Track

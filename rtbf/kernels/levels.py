@@ -3,8 +3,8 @@
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
 
+from rtbf.jit import cgutils
 from rtbf.kernels.vectors import (
     INT32,
     INT64,

@@ -14,9 +14,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
+from rtbf.jit import cgutils
 from rtbf.kernels.layout import Layout
 from rtbf.kernels.levels import Levels
 from rtbf.kernels.vectors import (

@@ -9,8 +9,8 @@ from typing import Any
 
 from llvmlite import ir
 from numba import config
-from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
+
+from rtbf.jit import cgutils, get_host_cpu_features
 
 # llvmlite and numba have no type stubs. These names say what is meant.
 Builder = Any

@@ -4,9 +4,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
+from rtbf.jit import cgutils
 from rtbf.kernels.vectors import (
     ELEMENTS,
     INT32,

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 
 from threadpoolctl import threadpool_limits
 
-from rtbf.doa.ahead import start_compiling
+from rtbf.doa.precompile import start_compiling
 from rtbf.engine.band import Result
 from rtbf.engine.engine import Engine
 from rtbf.engine.intake import Intake

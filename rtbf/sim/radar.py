@@ -8,9 +8,9 @@ import numpy as np
 
 from rtbf.array.angles import wrap_deg
 from rtbf.array.geometry import SPEED_OF_LIGHT_M_S, wavelength_m
-from rtbf.detect.pulses import delayed
 from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray, FloatArray, Samples
+from rtbf.radar.pulses import delayed
 from rtbf.sim.arrivals import Front
 from rtbf.sim.noise import Purpose, complex_noise, generator
 from rtbf.sim.radar_settings import RadarTarget, SimulatedRadar

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, NonNegativeInt, model_validator
 
 from rtbf.config.tables import Azimuth, Elevation, Name, Table
-from rtbf.detect.pulse_settings import PulseSettings
+from rtbf.radar.pulse_settings import PulseSettings
 
 MAX_TARGETS = 64
 

@@ -8,9 +8,9 @@ from scipy.signal.windows import taylor
 from scipy.special import j1
 
 from rtbf.array import geometry, partitions
-from rtbf.design import random_arrays
-from rtbf.design.layout_search import Row
 from rtbf.design.methods import run_design
+from rtbf.design.sparse import random_arrays
+from rtbf.design.sparse.layout_search import Row
 from tests.design.paper_arrays import db, designed, example, field, lobe_and_width, weights_of
 from tests.running import command, frames_of
 

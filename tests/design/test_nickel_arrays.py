@@ -5,11 +5,11 @@ import pytest
 from scipy.signal.windows import taylor
 
 from rtbf.array import geometry, partitions
-from rtbf.design import tolerances
-from rtbf.design.figures import sum_figures
-from rtbf.design.flat_arrays import FlatArraySpec, studied
+from rtbf.design.analysis import tolerances
+from rtbf.design.analysis.figures import sum_figures
+from rtbf.design.analysis.tolerances import Errors
+from rtbf.design.shaping.flat_arrays import FlatArraySpec, studied
 from rtbf.design.tapers import taper_to_edge
-from rtbf.design.tolerances import Errors
 from tests.design.paper_arrays import DISC, X_40, db, designed, field, weights_of
 
 PLACES = geometry.disc(7.88, 0.5)

@@ -5,7 +5,8 @@ import pytest
 from scipy.signal.windows import dpss
 
 from rtbf.array import geometry
-from rtbf.design import phases, shaping
+from rtbf.design.shaping import phases
+from rtbf.design.shaping import regions as shaping
 from tests.design.paper_arrays import DISC, X_40, db, degrees, designed, example, field, weights_of
 
 NULLS_U = [0.22, 0.37, -0.53]

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from rtbf.beam.rooting import rooted_offset, two_subarray_offset
-from rtbf.design import overlap, overlap_minimax
-from rtbf.design.overlap_fit import least_squares, references, structure
+from rtbf.design.overlap import method as overlap
+from rtbf.design.overlap import minimax as overlap_minimax
+from rtbf.design.overlap.fit import least_squares, references, structure
 from rtbf.design.result import unwatched
 from rtbf.errors import InputError
 from tests.design.line_patterns import beamwidth_u, designed, peak_sidelobe_db, unpaired

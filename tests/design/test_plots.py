@@ -5,8 +5,8 @@ import pytest
 
 from rtbf.config.presets import design_examples
 from rtbf.config.text import read_toml
+from rtbf.design.display.plots import draw
 from rtbf.design.methods import METHODS, run_design
-from rtbf.design.plots import draw
 
 
 def drawn(figure, title):

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.signal import windows
 
-from rtbf.design import lobe_fit
-from rtbf.design.bayliss import bayliss_line
+from rtbf.design.tapering import lobe_fit
+from rtbf.design.tapering.bayliss import bayliss_line
+from rtbf.design.tapering.zeros import ZeroPattern
 from rtbf.design.tapers import taylor
-from rtbf.design.zeros import ZeroPattern
 from rtbf.errors import InputError
 from tests.design.line_patterns import (
     designed,

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from rtbf.array.manifold import manifold
-from rtbf.doa.pencil import line_of
-from rtbf.doa.published import averaged_cosines, multi_snapshot_cosines, three_steps
+from rtbf.doa.pencils.pooled import line_of
+from rtbf.doa.pencils.published import averaged_cosines, multi_snapshot_cosines, three_steps
 from tests.doa.feng import CASES, REFERENCE_DEG
 from tests.doa.scenes import finder_for, gaussian, waves
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.signal.windows import taylor
 
-from rtbf.doa.filling import filling_matrix
+from rtbf.doa.pencils.filling import filling_matrix
 from tests.doa.feng import CASES
 from tests.doa.scenes import finder_for
 

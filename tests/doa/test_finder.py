@@ -10,8 +10,8 @@ import pytest
 
 from rtbf.array.manifold import manifold
 from rtbf.array.view import view_of
-from rtbf.doa.filling import filling_matrix
 from rtbf.doa.finder import LINE_METHODS, METHODS, Finder
+from rtbf.doa.pencils.filling import filling_matrix
 from rtbf.errors import InputError
 from tests.doa.scenes import Scene, circle, distributed, finder_for, gaussian, grid, line, waves
 

@@ -6,13 +6,13 @@ import pytest
 import rtbf
 from rtbf.array.manifold import manifold
 from rtbf.design.tapers import taper_for
-from rtbf.detect import pulses
-from rtbf.detect.cfar import Detector
-from rtbf.detect.echo_angles import bearing_of
-from rtbf.detect.echoes import Dwell, EchoFinder
-from rtbf.detect.radar_beam import Aperture, RadarBeam, whitened
-from rtbf.detect.range_doppler import RangeDoppler
 from rtbf.engine.plan import plan_pipeline, read_pipeline
+from rtbf.radar import pulses
+from rtbf.radar.cfar import Detector
+from rtbf.radar.echo_angles import bearing_of
+from rtbf.radar.echoes import Dwell, EchoFinder
+from rtbf.radar.radar_beam import Aperture, RadarBeam, whitened
+from rtbf.radar.range_doppler import RangeDoppler
 from tests.radar.echoes import bound_deg, column, plane_wave, ranged, rms
 from tests.signals import LIGHT_M_S, line_wave, noise
 

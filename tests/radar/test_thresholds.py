@@ -7,9 +7,9 @@ import pytest
 from scipy.optimize import brentq
 from scipy.stats import ncx2
 
-from rtbf.detect import pulses
-from rtbf.detect.cfar import Detector
-from rtbf.detect.range_doppler import RangeDoppler
+from rtbf.radar import pulses
+from rtbf.radar.cfar import Detector
+from rtbf.radar.range_doppler import RangeDoppler
 from tests.signals import noise
 
 DETECTORS = ("ca", "go", "os", "lrt")

@@ -8,8 +8,8 @@ import click
 import numpy as np
 
 from rtbf.array.manifold import manifold
-from rtbf.doa.pencil import line_of, pencil_cosines
-from rtbf.doa.published import averaged_cosines, multi_snapshot_cosines, three_step_cosines
+from rtbf.doa.pencils.pooled import line_of, pencil_cosines
+from rtbf.doa.pencils.published import averaged_cosines, multi_snapshot_cosines, three_step_cosines
 from tests.doa.feng import CASES, REFERENCE_DEG, SEED, Trials
 from tools.qualification.section import BOUND, OTHER, OURS, RIVAL, Run, Section, degrees
 

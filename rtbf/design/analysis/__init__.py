@@ -1,0 +1,1 @@
+"""What given weights achieve: their patterns, figures and tolerances."""

@@ -1,0 +1,1 @@
+"""Monopulse beams from overlapped subarrays (Lee and Tseng, 1993)."""

@@ -1,0 +1,1 @@
+"""Subarrays with gaps (Feng, 2013)."""

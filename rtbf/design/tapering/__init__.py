@@ -1,0 +1,1 @@
+"""Tapers for a sidelobe level, or for a level on each lobe."""

@@ -1,0 +1,1 @@
+"""Maximum-likelihood directions and their uncertainty."""

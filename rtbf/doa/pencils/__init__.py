@@ -1,0 +1,1 @@
+"""Matrix pencils and virtual filling, for channels on a line (Feng, 2013)."""

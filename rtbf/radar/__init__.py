@@ -1,0 +1,1 @@
+"""The radar's pulses, range-Doppler maps, detectors and angles."""
