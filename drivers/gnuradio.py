@@ -15,9 +15,9 @@ from rtbf.config.units import format_hertz
 from rtbf.errors import InputError
 from rtbf.limits import MAX_ELEMENTS
 from rtbf.ndarrays import Samples
+from rtbf.sources.driver import Abilities, Driver, SourceSettings, StreamInfo
 from rtbf.stream.block import Block
 from rtbf.stream.datatypes import dtype_of, snapshot_bytes, view_samples
-from rtbf.stream.driver import Driver, SourceSettings, StreamInfo
 from rtbf.stream.sockets import Endpoint, Subscription
 
 from .gnuradio_tags import MalformedTags, Tag, TaggedItems, has_tag_header, split_tags
@@ -162,8 +162,8 @@ class GnuRadioDriver(Driver):
     tunes = True  # the settings only stand in for tags
 
     @property
-    def live(self) -> bool:
-        return self.settings.socket == "pub"
+    def abilities(self) -> Abilities:
+        return Abilities(live=self.settings.socket == "pub")
 
     @property
     def _channels(self) -> int:
@@ -182,7 +182,7 @@ class GnuRadioDriver(Driver):
     def _decode(self, messages: Iterator[_Arrival]) -> Iterator[Block | None]:
         settings, timeline = self.settings, Timeline(self.settings)
         first_at: float | None = None  # when the first good message came
-        pause_s = BREAK_S
+        pause_s, live = BREAK_S, self.live
         for message, waited_s in messages:
             if first_at is not None and time.monotonic() - first_at > PATIENCE_S:
                 self._check_is_tuned(timeline)
@@ -197,7 +197,7 @@ class GnuRadioDriver(Driver):
                 continue
             if first_at is None:
                 first_at = time.monotonic()
-            elif self.live and not settings.tags and waited_s > pause_s:
+            elif live and not settings.tags and waited_s > pause_s:
                 timeline.has_gap = True  # nothing else shows that the flowgraph started again
             samples = view_samples(items, settings.dtype, self._channels)
             pause_s = BREAK_S + 2 * len(samples) / (settings.sample_rate_hz or 1)

@@ -11,13 +11,13 @@ from rtbf.array.settings import Antennas
 from rtbf.config.units import format_hertz
 from rtbf.errors import InputError, RunError
 from rtbf.ndarrays import Samples
+from rtbf.sources.driver import Abilities, Driver
+from rtbf.sources.sample_clock import SampleClock
 from rtbf.stream.block import Block
-from rtbf.stream.driver import Driver
 
 from .iio_access import library_versions, load, talking
 from .iio_buffer import KERNEL_BUFFERS, Receiver
 from .iio_radio import Radio, RadioSettings
-from .sample_clock import SampleClock
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +27,7 @@ _LONGEST_BLOCK_S = 0.5  # so that a stall can be told from a wait
 _LARGEST_BLOCK_BYTES = 16 << 20  # what the kernel's DMA buffers allow by default
 # After a retune the synthesiser and the DC and quadrature corrections need time to settle.
 _SETTLING_BLOCKS = 4
-_CHANGEABLE = (
+_LIVE_KEYS = (
     "center_hz",
     "lo_offset_hz",
     "sample_rate_hz",
@@ -162,11 +162,23 @@ class IioDriver(Driver):
     tunes = True
     supervised = True
     settings: RadioSettings
-    changeable: tuple[str, ...] = _CHANGEABLE
 
     def __init__(self, settings: RadioSettings, antennas: Antennas) -> None:
         super().__init__(settings, antennas)
         self._session: Session | None = None
+
+    @property
+    def abilities(self) -> Abilities:
+        """Settling is the blocks that are thrown away: the synthesiser takes only 52 µs."""
+        settings, stream = self.settings, self.describe()
+        block_s = _USUAL_BLOCK_S
+        if rate_hz := stream.sample_rate_hz:
+            block_s = (settings.block_samples or _usual_snapshots(rate_hz, self._needed)) / rate_hz
+        return Abilities(live_keys=_LIVE_KEYS, settle_s=_SETTLING_BLOCKS * block_s)
+
+    @property
+    def _needed(self) -> int:
+        return max(self.settings.select or [self.antennas.channels - 1]) + 1
 
     @abstractmethod
     def _connect(self) -> Radio:
@@ -188,8 +200,7 @@ class IioDriver(Driver):
         with talking(self.settings.uri, "reach"):
             radio = self._connect()
         yield None
-        needed = max(self.settings.select or [self.antennas.channels - 1]) + 1
-        self._session = session = Session(radio, self.settings, needed)
+        self._session = session = Session(radio, self.settings, self._needed)
         try:
             session.restart()
             while True:
@@ -200,21 +211,21 @@ class IioDriver(Driver):
 
     def change(self, settings: Any) -> int:
         """Retune between two blocks. No sample from before the change is sent after it."""
-        old = self.settings
-        for key in type(old).model_fields:
-            if key not in self.changeable and getattr(old, key) != getattr(settings, key):
-                raise InputError(f"[source] {key} cannot change while the radio runs. Restart.")
-        sample = self._session.change(old, settings) if self._session else 0
+        self.foresee(settings)
+        sample = self._session.change(self.settings, settings) if self._session else 0
         self.settings = settings
         return sample
 
 
+def _usual_snapshots(rate_hz: float, channels: int) -> int:
+    usual = 1 << max(math.ceil(math.log2(_USUAL_BLOCK_S * rate_hz)), 8)
+    return min(usual, _USUAL_BLOCK_BYTES // (4 * channels))
+
+
 def _block_snapshots(settings: RadioSettings, rate_hz: float, channels: int) -> int:
-    snapshot_bytes = 4 * channels
     if settings.block_samples is None:
-        usual = 1 << max(math.ceil(math.log2(_USUAL_BLOCK_S * rate_hz)), 8)
-        return min(usual, _USUAL_BLOCK_BYTES // snapshot_bytes)
-    most = min(int(_LONGEST_BLOCK_S * rate_hz), _LARGEST_BLOCK_BYTES // snapshot_bytes)
+        return _usual_snapshots(rate_hz, channels)
+    most = min(int(_LONGEST_BLOCK_S * rate_hz), _LARGEST_BLOCK_BYTES // (4 * channels))
     if settings.block_samples > most:
         raise InputError(
             f"[source] block_samples = {settings.block_samples} is over {_LONGEST_BLOCK_S} s or "

@@ -12,7 +12,7 @@ from pydantic import Field, field_validator
 from rtbf.config.tables import Hertz, PositiveHertz
 from rtbf.config.units import format_hertz
 from rtbf.errors import InputError
-from rtbf.stream.driver import SourceSettings
+from rtbf.sources.driver import SourceSettings
 
 from .iio_access import Uri
 

@@ -15,13 +15,13 @@ from rtbf.array.settings import Antennas
 from rtbf.capture.heimdall import Header, MalformedHeader, TimeBase
 from rtbf.config.units import format_hertz
 from rtbf.errors import InputError, RunError
+from rtbf.sources.driver import Abilities, Driver, SourceSettings, StreamInfo
+from rtbf.sources.sample_clock import SampleClock
 from rtbf.stream.block import Block
 from rtbf.stream.datatypes import view_samples
-from rtbf.stream.driver import Driver, SourceSettings, StreamInfo
 from rtbf.stream.sockets import Endpoint
 
 from .kraken_protocols import STALL_S, Bytes, Connection, Heimdall, Protocol, Suite
-from .sample_clock import SampleClock
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,9 @@ REQUEST_TIMEOUT_S = 5.0
 _REQUEST_FRAMES = 8
 _LONGEST_FRAME_S = 30.0
 _SUITE_QUEUE_S = 0.5  # what TCP can hold back, with room to spare
-_CHANGEABLE = {"center_hz", "gain_db"}
+# After a retune, Heimdall takes a frame, five empty blocks and some frames of calibration, at its
+# usual sizes. The suite waits 3 s, and then calibrates.
+_SETTLE_S = {1: 3.2, 2: 4.0}
 
 
 class KrakenSettings(SourceSettings):
@@ -114,6 +116,16 @@ class KrakenDriver(Driver):
         self._must_check = True
         self._sync_due_at: float | None = time.monotonic() + SYNC_TIMEOUT_S
 
+    @property
+    def abilities(self) -> Abilities:
+        protocol = self.settings.protocol
+        return Abilities(
+            live_keys=("center_hz", "gain_db"),
+            center_range_hz=(_LOWEST_HZ, _HIGHEST_HZ) if protocol == 1 else None,
+            settle_s=_SETTLE_S[protocol],
+            keeps_phase=True,  # it calibrates itself again
+        )
+
     def describe(self) -> StreamInfo:
         return StreamInfo(self.settings.endpoint, center_hz=self.settings.center_hz)
 
@@ -138,13 +150,8 @@ class KrakenDriver(Driver):
 
     def change(self, settings: KrakenSettings) -> int:
         """Ask for a new frequency or gain. Frames are dropped until their headers show it."""
-        before = self.settings
-        fixed = [
-            key for key, new in settings if key not in _CHANGEABLE and new != getattr(before, key)
-        ]
-        if fixed:
-            raise InputError(f"A running Kraken cannot change its {fixed[0]}. Restart rtbf.")
-        self.settings = settings
+        self.foresee(settings)
+        before, self.settings = self.settings, settings
         try:
             if self._latest:
                 self._ask(self._latest)

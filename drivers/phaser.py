@@ -11,8 +11,8 @@ from rtbf.array.manifold import manifold
 from rtbf.array.settings import Antennas
 from rtbf.errors import InputError
 from rtbf.ndarrays import FloatArray, Samples
+from rtbf.sources.driver import Abilities, StreamInfo
 from rtbf.stream.block import Block
-from rtbf.stream.driver import StreamInfo
 
 from .iio_access import Uri, load, numeric, talking
 from .iio_ad9361 import USUAL_RATE_HZ, Ad9361Radio, check_baseband, check_range
@@ -99,7 +99,6 @@ class PhaserDriver(IioDriver):
 
     Settings = PhaserSettings
     settings: PhaserSettings
-    changeable = (*IioDriver.changeable, "phase_trim_deg", "gain_trim")
 
     def __init__(self, settings: PhaserSettings, antennas: Antennas) -> None:
         super().__init__(settings, antennas)
@@ -107,11 +106,27 @@ class PhaserDriver(IioDriver):
         _check_antennas(antennas, self._positions_m)
         settings.gains_db(len(_GROUPS))
 
+    @property
+    def abilities(self) -> Abilities:
+        """Both mixers share one LO, and so do the Pluto's receivers."""
+        pluto = super().abilities
+        keys = (*pluto.live_keys, "phase_trim_deg", "gain_trim")
+        return replace(
+            pluto, live_keys=keys, center_range_hz=_RANGE_HZ, keeps_phase=True, steers=True
+        )
+
     def describe(self) -> StreamInfo:
         """Say what the stream will be. The centre is the user's, wherever the LO is."""
         settings = self.settings
         rate_hz = settings.sample_rate_hz or USUAL_RATE_HZ
-        return StreamInfo(f"the Phaser at {settings.uri}", 2, rate_hz, settings.center_hz)
+        return StreamInfo(
+            f"the Phaser at {settings.uri}",
+            2,
+            rate_hz,
+            settings.center_hz,
+            None,
+            settings.lo_offset_hz,
+        )
 
     def steer(self, az_deg: float, el_deg: float) -> int:
         """Point both subarrays. No sample from before the turn is sent after it."""

@@ -12,9 +12,9 @@ from rtbf.capture.opening import open_capture
 from rtbf.config.tables import RelativePath
 from rtbf.errors import InputError
 from rtbf.limits import MAX_ELEMENTS
+from rtbf.sources.driver import Abilities, Driver, SourceSettings, StreamInfo
 from rtbf.stream.block import Block
 from rtbf.stream.datatypes import dtype_of, snapshot_bytes
-from rtbf.stream.driver import Driver, SourceSettings, StreamInfo
 
 _PACED_BLOCK_S = 0.05
 _LONGEST_WAIT_S = 0.2
@@ -53,18 +53,24 @@ class ReplayDriver(Driver):
 
     Settings = ReplaySettings
     settings: ReplaySettings
+    flat_out = {"paced": False}
 
     @property
-    def live(self) -> bool:
-        return self.settings.paced
+    def abilities(self) -> Abilities:
+        return Abilities(live=self.settings.paced)
 
     def describe(self) -> StreamInfo:
         capture = self._capture
         capture.block_samples(self.settings.block_samples)
         rate_hz, center_hz = self._tuning()
+        offset_hz = capture.segments[0].lo_offset_hz
         if center_hz == capture.center_hz:  # a file stores where the LO was
-            center_hz -= capture.segments[0].lo_offset_hz
-        return StreamInfo(capture.name, capture.channels, rate_hz, center_hz, capture.snapshots)
+            center_hz -= offset_hz
+        return StreamInfo(
+            *(capture.name, capture.channels, rate_hz, center_hz, capture.snapshots),
+            lo_offset_hz=offset_hz,
+            files=tuple(self.settings.path),
+        )
 
     def blocks(self) -> Generator[Block | None, None, None]:
         rate_hz, center_hz = self._tuning()

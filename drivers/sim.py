@@ -16,9 +16,9 @@ from rtbf.sim.scene import Scene
 from rtbf.sim.settings import SceneSettings, Seconds
 from rtbf.sim.timeline import Truth
 from rtbf.sim.truth_log import TruthLog, check_truth_path
+from rtbf.sources.driver import Abilities, Driver, SourceSettings, StreamInfo
 from rtbf.stream.block import Block
 from rtbf.stream.datatypes import snapshot_bytes
-from rtbf.stream.driver import Driver, SourceSettings, StreamInfo
 
 _USUAL_BLOCK_S = 0.02
 _USUAL_BLOCK_BYTES = 4 << 20
@@ -39,6 +39,7 @@ class SimDriver(Driver):
 
     Settings = SimSettings
     tunes = True
+    flat_out = {"paced": False, "truth": None}
     settings: SimSettings
 
     def __init__(self, settings: SimSettings, antennas: Antennas) -> None:
@@ -53,9 +54,9 @@ class SimDriver(Driver):
             check_truth_path(settings.truth)
 
     @property
-    def live(self) -> bool:
-        """Whether it is paced."""
-        return self.settings.paced
+    def abilities(self) -> Abilities:
+        """It is live if it is paced."""
+        return Abilities(live=self.settings.paced)
 
     def describe(self) -> StreamInfo:
         """Say what the stream will be."""

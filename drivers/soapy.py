@@ -15,11 +15,11 @@ from pydantic import Field, field_validator
 from rtbf.config.tables import Name, PositiveHertz
 from rtbf.config.units import format_hertz
 from rtbf.errors import InputError, RunError
+from rtbf.sources.driver import Abilities, Driver, SourceSettings, StreamInfo
 from rtbf.stream.block import Block
-from rtbf.stream.driver import Driver, SourceSettings, StreamInfo
 
 from .soapy_binding import load_binding
-from .soapy_stream import Stream, Tuning
+from .soapy_stream import START_DELAY_NS, Stream, Tuning
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +27,6 @@ _OPENING_S = 90.0  # a USRP first loads its FPGA image
 _TUNING_DELAY_S = 0.1
 _RATE_TOLERANCE = 0.1  # devices round a rate to a division of their clock
 _FREQUENCY_TOLERANCE = 1e-5
-_CHANGEABLE = {"sample_rate_hz", "center_hz", "gain_db", "bandwidth_hz"}
 
 
 class SoapySettings(SourceSettings):
@@ -70,6 +69,14 @@ class SoapyDriver(Driver):
         select = self.settings.select
         return range(max(select) + 1 if select else self.antennas.channels)
 
+    @property
+    def abilities(self) -> Abilities:
+        return Abilities(
+            live_keys=("sample_rate_hz", "center_hz", "gain_db", "bandwidth_hz"),
+            settle_s=_TUNING_DELAY_S + START_DELAY_NS / 1e9,
+            keeps_phase=self.settings.repeatable_phase,
+        )
+
     def describe(self) -> StreamInfo:
         settings = self.settings
         return StreamInfo(
@@ -99,13 +106,7 @@ class SoapyDriver(Driver):
     def change(self, settings: SoapySettings) -> int:
         """Stop, tune and start again, so that nothing queued is taken for the new tuning."""
         before, stream = self.settings, self._stream
-        fixed = [
-            key for key, new in settings if key not in _CHANGEABLE and new != getattr(before, key)
-        ]
-        if fixed:
-            raise InputError(
-                f"A running SoapySDR device cannot change its {fixed[0]}. Restart rtbf."
-            )
+        self.foresee(settings)
         if stream is None:
             raise InputError(f"{before.device} is still being opened. Try again when it runs.")
         if settings == before:

@@ -10,14 +10,13 @@ import numpy as np
 from rtbf.errors import RunError
 from rtbf.limits import MAX_BLOCK_BYTES
 from rtbf.ndarrays import Samples
+from rtbf.sources.sample_clock import SampleClock
 from rtbf.stream.block import Block
-
-from .sample_clock import SampleClock
 
 log = logging.getLogger(__name__)
 
 STALL_S = 3.0
-_START_DELAY_NS = 100_000_000
+START_DELAY_NS = 100_000_000
 _BLOCK_S = 0.02
 _QUEUE_S = 0.5  # what a device's buffers can hold back, with room to spare
 _READ_US = 100_000
@@ -71,7 +70,7 @@ class Stream:
         if device.hasHardwareTime():
             now_ns = device.getHardwareTime()
             self._utc_offset_ns = 0 if now_ns >= _EARLIEST_UTC_NS else time.time_ns() - now_ns
-            start_ns = now_ns + _START_DELAY_NS
+            start_ns = now_ns + START_DELAY_NS
             if device.activateStream(self._handle, soapy.SOAPY_SDR_HAS_TIME, start_ns) == 0:
                 return start_ns
         if status := device.activateStream(self._handle):
@@ -148,7 +147,7 @@ class Stream:
     def _is_stale(self, time_ns: int) -> bool:
         """Say whether samples were taken before this stream's start, at an older tuning."""
         limit_ns = self._stale_before_ns
-        if limit_ns is not None and time_ns < limit_ns - _START_DELAY_NS // 2:
+        if limit_ns is not None and time_ns < limit_ns - START_DELAY_NS // 2:
             return True
         self._stale_before_ns = None
         return False

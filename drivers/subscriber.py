@@ -9,8 +9,8 @@ from typing import Self
 from pydantic import model_validator
 
 from rtbf.config.tables import RelativePath
+from rtbf.sources.driver import Driver, SourceSettings, StreamInfo
 from rtbf.stream.block import Block
-from rtbf.stream.driver import Driver, SourceSettings, StreamInfo
 from rtbf.stream.keys import Keys, read_keys
 from rtbf.stream.sockets import Endpoint, Subscription
 from rtbf.stream.wire import IQ_TOPIC, MalformedMessage, decode_block, decode_map
@@ -45,7 +45,7 @@ class ZmqDriver(Driver):
     Settings = ZmqSettings
     settings: ZmqSettings
     _stream: str | None = None
-    _from_the_wire = True
+    checks_blocks = True
     _publisher_waits = False
 
     @property

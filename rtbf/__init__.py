@@ -7,20 +7,26 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from rtbf.config.tables import Hertz, RelativePath
     from rtbf.design.methods import design_weights
     from rtbf.doa.library import directions
     from rtbf.errors import InputError, RunError
     from rtbf.kernels.moments import covariance
     from rtbf.runtime.pipeline import Pipeline
+    from rtbf.sources.driver import Abilities, Driver, SourceSettings, StreamInfo
+    from rtbf.sources.sample_clock import SampleClock
     from rtbf.stream.block import Block
-    from rtbf.stream.driver import Driver, SourceSettings, StreamInfo
 
 __all__ = [
+    "Abilities",
     "Block",
     "Driver",
+    "Hertz",
     "InputError",
     "Pipeline",
+    "RelativePath",
     "RunError",
+    "SampleClock",
     "SourceSettings",
     "StreamInfo",
     "covariance",
@@ -30,13 +36,17 @@ __all__ = [
 
 # Each name loads on first use, so that importing rtbf does not import numba.
 _HOMES = {
+    "Abilities": "sources.driver",
     "Block": "stream.block",
-    "Driver": "stream.driver",
+    "Driver": "sources.driver",
+    "Hertz": "config.tables",
     "InputError": "errors",
     "Pipeline": "runtime.pipeline",
+    "RelativePath": "config.tables",
     "RunError": "errors",
-    "SourceSettings": "stream.driver",
-    "StreamInfo": "stream.driver",
+    "SampleClock": "sources.sample_clock",
+    "SourceSettings": "sources.driver",
+    "StreamInfo": "sources.driver",
     "covariance": "kernels.moments",
     "design_weights": "design.methods",
     "directions": "doa.library",

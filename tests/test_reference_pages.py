@@ -18,6 +18,7 @@ CALLED = [
     name
     for name in rtbf.__all__
     if name not in ("InputError", "RunError", "SourceSettings")  # Python's and pydantic's own
+    and name not in ("Hertz", "RelativePath")  # annotations
 ]
 
 

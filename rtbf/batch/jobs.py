@@ -23,6 +23,7 @@ from rtbf.engine.replaying import quiet, replay_plan
 from rtbf.errors import InputError, RunError
 from rtbf.outputs.lines import CSV_COLUMNS, csv_cell, csv_rows
 from rtbf.runtime.run import Run
+from rtbf.sources.driver import find_driver
 from rtbf.stream.frame import Frame
 
 VERSION = version("rtbf")
@@ -141,9 +142,10 @@ def run_job(job: Job) -> Outcome:
 
 def _simulation(file: PipelineFile, duration_s: float | None) -> Plan:
     source = file.tables.get("source")
-    if not isinstance(source, dict) or source.get("driver") != "sim":
+    keys = find_driver(source.get("driver")).flat_out if isinstance(source, dict) else None
+    plan = keys is not None and plan_pipeline(file.changed({f"source.{k}": keys[k] for k in keys}))
+    if not plan or plan.stream.files:
         raise InputError(f'{file.origin} is no simulation. Name captures, or set driver = "sim".')
-    plan = plan_pipeline(file.changed({"source.paced": False, "source.truth": None}))
     if not (duration_s or plan.stream.snapshots):
         raise InputError(f"{file.origin} runs for ever. Add --duration, or [source] duration_s.")
     return plan

@@ -1,5 +1,6 @@
 """`rtbf replay`."""
 
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -11,8 +12,8 @@ from rtbf.cli.options import duration_option, format_option, set_option
 from rtbf.cli.showing import run_and_show
 from rtbf.cli.web_options import Watching, WebCommand, web_options
 from rtbf.engine.plan import PipelineFile, read_pipeline
-from rtbf.engine.playlist import one_after_another
 from rtbf.engine.replaying import replay_plan
+from rtbf.sources.playlist import Playlist
 
 
 @click.command(cls=WebCommand)
@@ -48,4 +49,8 @@ def replay(
         files = tuple(sorted(files, key=natural_key))
     captures = [files] if channel_files else [[name] for name in files]
     plans = [replay_plan(base, each, geometry, {**flags, **overrides}) for each in captures]
-    run_and_show(one_after_another(plans), duration_s, form, watching)
+    plan = plans[0]
+    if len(plans) > 1:
+        playlist = Playlist([each.driver for each in plans])
+        plan = replace(plan, driver=playlist, stream=playlist.describe(), names_captures=True)
+    run_and_show(plan, duration_s, form, watching)

@@ -4,6 +4,7 @@ import logging
 import math
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import click
@@ -17,8 +18,8 @@ from rtbf.outputs.lines import LineOutput
 from rtbf.outputs.output import Detached, Output
 from rtbf.outputs.summary import Summary
 from rtbf.runtime.daemon import Daemon
-from rtbf.runtime.pacing import paced
 from rtbf.runtime.signals import Signals
+from rtbf.sources.pacing import Paced
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -64,7 +65,7 @@ def run_and_show(
         tap.controller = lambda: daemon.controller
         daemon.run(plan)
         click.echo(summary.text(), err=True)
-        is_a_replay = not plan.driver.live or plan.driver.settings.driver == "replay"
+        is_a_replay = not plan.driver.live or bool(plan.stream.files)
         if is_a_replay and tap.state == "ended":
             with Signals() as signals:
                 log.info(f"The stream has ended. The page stays at {url} until Ctrl-C.")
@@ -80,7 +81,7 @@ def _at_its_speed(plan: Plan, watching: Watching) -> Plan:
             )
         return plan
     speed = watching.speed or (1.0 if watching.address else math.inf)
-    return plan if speed == math.inf else paced(plan, speed)
+    return plan if speed == math.inf else replace(plan, driver=Paced(plan.driver, speed))
 
 
 def _outputs(

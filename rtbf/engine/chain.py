@@ -145,7 +145,7 @@ class Chain:
         if not rate_hz or (self._slicer and not plan.stream.center_hz):
             return
         if self._slicer:
-            lo_offset_hz = getattr(plan.driver.settings, "lo_offset_hz", 0.0)
+            lo_offset_hz = plan.stream.lo_offset_hz
             tuned_hz = self._center_hz + lo_offset_hz
             decimations = self._slicer.check(rate_hz, tuned_hz, lo_offset_hz, running)
         for name, decimation in decimations.items():

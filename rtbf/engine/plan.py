@@ -12,7 +12,7 @@ from rtbf.config.text import read_toml
 from rtbf.engine.designs import read_design
 from rtbf.engine.settings import PipelineSettings
 from rtbf.errors import InputError
-from rtbf.stream.driver import Driver, SourceSettings, StreamInfo, find_driver
+from rtbf.sources.driver import Driver, SourceSettings, StreamInfo, find_driver
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,6 @@ class Plan:
     """A pipeline whose settings have been checked.
 
     `names_captures` says that each stream is a capture, whose name its frames should carry.
-    `captures` are the files that the source reads.
     """
 
     file: PipelineFile
@@ -41,7 +40,6 @@ class Plan:
     driver: Driver
     stream: StreamInfo
     names_captures: bool = False
-    captures: tuple[Path, ...] = ()
 
 
 def read_pipeline(name: str | Path) -> PipelineFile:
@@ -77,8 +75,7 @@ def plan_pipeline(file: PipelineFile) -> Plan:
     stream = driver.describe()
     if mismatch := channel_mismatch(settings, source, stream.channels, stream.name):
         raise InputError(f"{file.origin}: {mismatch}")
-    captures = source.path if source.driver == "replay" else ()  # type: ignore[attr-defined]
-    return Plan(file, settings, driver, stream, captures=tuple(captures))
+    return Plan(file, settings, driver, stream)
 
 
 class _DesignedArray(Table):

@@ -94,7 +94,7 @@ class SourceRecorder(Output):
 
 def _check_is_not_the_source(stem: Path, plan: Plan) -> None:
     """Not even on request is a capture that is being read deleted."""
-    if any(would_replace(stem, path) for path in plan.captures):
+    if any(would_replace(stem, path) for path in plan.stream.files):
         raise InputError(f"{stem} is a capture that is being read. Record under another name.")
 
 

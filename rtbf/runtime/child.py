@@ -20,7 +20,7 @@ import zmq
 
 from rtbf.errors import InputError, RunError
 from rtbf.runtime.heap import keep_freed_blocks
-from rtbf.stream.driver import Driver, checked
+from rtbf.sources.driver import Driver, checked
 from rtbf.stream.sockets import has_message
 from rtbf.stream.wire import encode_block
 

@@ -16,8 +16,8 @@ from rtbf.engine.plan import PipelineFile, Plan, plan_pipeline
 from rtbf.errors import InputError, RunError
 from rtbf.runtime.link import Link
 from rtbf.runtime.requests import requested_file
+from rtbf.sources.driver import Driver
 from rtbf.stream.control import ANSWER_WITHIN_S
-from rtbf.stream.driver import Driver
 from rtbf.stream.status import Status
 
 log = logging.getLogger(__name__)

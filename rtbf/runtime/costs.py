@@ -65,9 +65,8 @@ def stand_in(plan: Plan) -> Plan:
     A radio becomes the simulator, with two emitters in each band.
     """
     file, source, stream = plan.file, plan.driver.settings, plan.stream
-    if source.driver in ("sim", "replay"):
-        truth = {"source.truth": None} if source.driver == "sim" else {}
-        return plan_pipeline(file.changed({"source.paced": False, **truth}))
+    if (keys := plan.driver.flat_out) is not None:
+        return plan_pipeline(file.changed({f"source.{key}": keys[key] for key in keys}))
     rate_hz = stream.sample_rate_hz or source.sample_rate_hz
     center_hz = stream.center_hz or source.center_hz
     if not (rate_hz and center_hz):

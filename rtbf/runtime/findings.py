@@ -11,7 +11,7 @@ import zmq
 from rtbf.errors import InputError
 from rtbf.jit import compiled
 from rtbf.kernels.moments import covariance
-from rtbf.stream.driver import driver_names, find_driver
+from rtbf.sources.driver import driver_names, find_driver
 
 _PACKAGES = ("rtbf", "numpy", "scipy", "numba", "pyzmq")
 

@@ -22,8 +22,8 @@ import zmq
 from rtbf.errors import InputError, RunError
 from rtbf.runtime.heap import keep_freed_blocks
 from rtbf.runtime.supervisor import Supervised
+from rtbf.sources.driver import Driver, checked
 from rtbf.stream.block import EVENT_FLAGS, Block
-from rtbf.stream.driver import Driver, checked
 from rtbf.stream.sockets import receive_parts
 from rtbf.stream.wire import MalformedMessage, decode_block, encode_block
 
@@ -211,7 +211,7 @@ class Link:
             return
         if not block.stream:
             block = replace(block, stream=self._stream)
-        if not (is_checked := self.driver._from_the_wire):
+        if not (is_checked := self.driver.checks_blocks):
             self._sender.send_multipart(encode_block(block, next(self._seqs)), copy=False)
         size = block.samples.nbytes + _MESSAGE_BYTES
         with self._room:

@@ -11,8 +11,9 @@ from typing import Any
 
 from rtbf.errors import InputError, RunError
 from rtbf.runtime.process import DriverProcess
+from rtbf.sources.driver import Driver
+from rtbf.sources.wrapper import Wrapper
 from rtbf.stream.block import Block
-from rtbf.stream.driver import Driver
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +27,7 @@ _TRIES_PER_PROCESS = 30
 _CLOCKS_AGREE_S = 1.0
 
 
-class Supervised(Driver):
+class Supervised(Wrapper):
     """Stands in for `driver`, whose copies run in child processes.
 
     Each start is a new stream. Its first block is flagged `gap`, and its `sample` has counted on
@@ -34,11 +35,11 @@ class Supervised(Driver):
     is raised once the radio has been away for `patience_s`.
     """
 
-    _from_the_wire = True
+    checks_blocks = True
 
     def __init__(self, driver: Driver, patience_s: float = math.inf) -> None:
-        super().__init__(driver.settings, driver.antennas)
-        self._driver_class, self._patience_s = type(driver), patience_s
+        super().__init__(driver)
+        self._patience_s = patience_s
         self._process: DriverProcess | None = None
         self._early: deque[Block] = deque()  # those that came while an answer was awaited
         self._failure: InputError | RunError | None = None
@@ -106,7 +107,7 @@ class Supervised(Driver):
             yield None
         self._earlier_malformed = self.malformed
         level = log.getEffectiveLevel()
-        process.tell("open", self._driver_class, self.settings, self.antennas, level)
+        process.tell("open", type(self.inner), self.settings, self.antennas, level)
 
     def _follow(self) -> Generator[Block | None, None, None]:
         while True:

@@ -11,7 +11,7 @@ from rtbf.array.settings import Antennas, ArraySettings
 from rtbf.cli.info import info
 from rtbf.config.tables import check_table
 from rtbf.errors import InputError
-from rtbf.stream.driver import StreamInfo, find_driver
+from rtbf.sources.driver import StreamInfo, find_driver
 from tests.capture.scenes import SCENE, against_full_scale, encoded, write_sigmf
 from tests.running import command
 
@@ -33,7 +33,8 @@ def run_info(*arguments):
 def test_a_raw_file_takes_its_channels_from_the_array_and_its_tuning_from_the_settings(tmp_path):
     encoded("cu8").tofile(tmp_path / "x.cu8")
     driver = replay(tmp_path, path="x.cu8", block_samples=128, **TUNING)
-    assert driver.describe() == StreamInfo(str(tmp_path / "x.cu8"), 3, 2e6, 915e6, 300)
+    path = tmp_path / "x.cu8"
+    assert driver.describe() == StreamInfo(str(path), 3, 2e6, 915e6, 300, files=(path,))
     assert not driver.live
     for _ in range(2):
         blocks = list(driver.blocks())

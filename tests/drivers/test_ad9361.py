@@ -112,7 +112,7 @@ def test_a_new_block_size_rate_gain_and_bandwidth_take_effect():
         ({"bandwidth_hz": 5e5}, "bandwidth_hz: the radio refuses 500 kHz"),
         ({"gain_db": [1, 2, 3]}, "3 values, but the radio has 2"),
         ({"block_samples": 10**7}, "Use at most 500000"),
-        ({"uri": "ip:127.0.0.1:1"}, "uri cannot change"),
+        ({"uri": "ip:127.0.0.1:1"}, "cannot change its uri"),
     ],
 )
 def test_a_refused_change_leaves_the_radio_as_it_was(keys, message):

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
-from rtbf.drivers.sample_clock import SampleClock
+
+from rtbf import SampleClock
+from rtbf.sources import sample_clock
 
 RATE_HZ, BLOCK = 1e6, 25_000
 BLOCK_S = BLOCK / RATE_HZ
@@ -10,14 +12,18 @@ EPOCH_NS = 1_800_000_000 * 10**9
 
 
 class Host:
+    """The host's two clocks. The newest one is what `SampleClock` reads."""
+
     def __init__(self):
         self.now_s, self.set_by_s = 0.0, 0.0
-        self.clock = SampleClock(
-            RATE_HZ,
-            0.2,
-            lambda: self.now_s,
-            lambda: EPOCH_NS + int((self.now_s + self.set_by_s) * 1e9),
-        )
+        self.clock = SampleClock(RATE_HZ, 0.2)
+        sample_clock.time = self
+
+    def monotonic(self):
+        return self.now_s
+
+    def time_ns(self):
+        return EPOCH_NS + int((self.now_s + self.set_by_s) * 1e9)
 
     def receive(self, arrivals_s, block=BLOCK):
         """Return the snapshots lost, and each block's UTC in seconds."""
@@ -25,6 +31,11 @@ class Host:
         for self.now_s in arrivals_s:
             times_s.append((self.clock.place(block)[1] - EPOCH_NS) / 1e9)
         return self.clock.sample - start - block * len(times_s), np.array(times_s)
+
+
+@pytest.fixture(autouse=True)
+def real_time_afterwards(monkeypatch):
+    monkeypatch.setattr(sample_clock, "time", sample_clock.time)
 
 
 def steady(count, block_s=BLOCK_S):

@@ -8,7 +8,7 @@ import pytest
 
 from rtbf.config.tables import check_table
 from rtbf.errors import InputError
-from rtbf.stream.driver import find_driver
+from rtbf.sources.driver import find_driver
 from tests.sim.scenes import line
 
 BUSY = {

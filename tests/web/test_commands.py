@@ -7,6 +7,7 @@ import socket
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from urllib.parse import urlsplit
 
 import click
@@ -15,8 +16,8 @@ import pytest
 
 from rtbf.cli.replay import replay
 from rtbf.engine.plan import PipelineFile, plan_pipeline
-from rtbf.runtime.pacing import paced
 from rtbf.runtime.run import Run
+from rtbf.sources.pacing import Paced
 from tests.running import PATIENCE_S, command, frames_of, started, wait_until
 from tests.web.stations import TOKEN, ask, metrics, picture, scene, url_of
 
@@ -81,7 +82,11 @@ def test_pacing_takes_signal_time_and_changes_no_frame():
     def timed(speed):
         plan = plan_pipeline(PipelineFile(scene([{"az_deg": 20}], {"paced": False}), "test"))
         started_at = time.monotonic()
-        frames = list(Run(paced(plan, speed) if speed else plan, duration_s=2.0).frames())
+        frames = list(
+            Run(
+                replace(plan, driver=Paced(plan.driver, speed)) if speed else plan, duration_s=2.0
+            ).frames()
+        )
         return frames, time.monotonic() - started_at
 
     (flat_out, _), (slowed, took_s) = timed(None), timed(2.0)

@@ -12,7 +12,7 @@ import numpy as np
 
 from rtbf.engine.plan import plan_pipeline, read_pipeline
 from rtbf.runtime.link import Link
-from rtbf.stream.driver import Driver
+from rtbf.sources.driver import Driver
 from tools.benchmarks.processes import SNAPSHOTS, next_line, python
 from tools.benchmarks.timing import Effort, Result, Trial
 

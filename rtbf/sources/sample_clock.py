@@ -2,7 +2,6 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
 
 # A radio may run this much slower than the host's clock. Crystals stay within a tenth of it.
 _DRIFT = 1e-3
@@ -21,14 +20,7 @@ class SampleClock:
     `sample` is the index of the next snapshot.
     """
 
-    def __init__(
-        self,
-        rate_hz: float,
-        queue_s: float,
-        monotonic: Callable[[], float] = time.monotonic,
-        utc_ns: Callable[[], int] = time.time_ns,
-    ) -> None:
-        self._now_s, self._now_utc_ns = monotonic, utc_ns
+    def __init__(self, rate_hz: float, queue_s: float) -> None:
         self._rate_hz = rate_hz
         self._slack_s = max(queue_s, _LEAST_SLACK_S)
         self._anchor: tuple[int, int] | None = None  # a sample index and its UTC
@@ -40,9 +32,9 @@ class SampleClock:
 
     def place(self, snapshots: int) -> tuple[int, int]:
         """Return the index and the UTC in ns of the start of a block that has just arrived."""
-        now_s, length_s = self._now_s(), snapshots / self._rate_hz
+        now_s, length_s = time.monotonic(), snapshots / self._rate_hz
         if self._anchor is None:
-            self._anchor = (self.sample, self._now_utc_ns() - round(length_s * 1e9))
+            self._anchor = (self.sample, time.time_ns() - round(length_s * 1e9))
             self._due_s = now_s - length_s
         lag_s = now_s - self._due_s - length_s
         # An early block sets the pace at once. A late one moves it only as far as drift could.
@@ -58,7 +50,7 @@ class SampleClock:
     def resume(self, rate_hz: float, queue_s: float, at_least: int = 0) -> None:
         """Skip to the present, and by `at_least` snapshots, after a break in the stream."""
         if self._anchor is not None:
-            self._advance(max(round((self._now_s() - self._due_s) * self._rate_hz), at_least))
+            self._advance(max(round((time.monotonic() - self._due_s) * self._rate_hz), at_least))
             if rate_hz != self._rate_hz:
                 self._anchor = (self.sample, self._utc_ns())
         self._rate_hz, self._slack_s = rate_hz, max(queue_s, _LEAST_SLACK_S)
@@ -89,7 +81,7 @@ class SampleClock:
 
     def _follow_utc(self, now_s: float) -> None:
         """Anchor again when drift has added up, or the host's clock has been set."""
-        by_host_ns = self._now_utc_ns() + round((self._due_s - now_s) * 1e9)
+        by_host_ns = time.time_ns() + round((self._due_s - now_s) * 1e9)
         strayed = abs(by_host_ns - self._utc_ns()) > _UTC_STEP_S * 1e9
         if strayed and self._lead_s < _UTC_STEP_S / 2:
             self._anchor = (self.sample, by_host_ns)

@@ -1,10 +1,12 @@
 """What a front end implements, and how the core finds it."""
 
+import copy
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Generator
+from collections.abc import Generator, Mapping
 from dataclasses import dataclass
 from importlib.metadata import entry_points
+from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 from pydantic import Field, NonNegativeInt, field_validator
@@ -39,13 +41,30 @@ class SourceSettings(Table):
 
 @dataclass(frozen=True)
 class StreamInfo:
-    """What is known of a stream before it starts. `name` is what messages call the source."""
+    """What is known of a stream before it starts. `name` is what messages call the source.
+
+    The receivers are tuned `lo_offset_hz` away from `center_hz`. `files` are the paths it reads.
+    """
 
     name: str
     channels: int | None = None
     sample_rate_hz: float | None = None
     center_hz: float | None = None
     snapshots: int | None = None
+    lo_offset_hz: float = 0.0
+    files: tuple[Path, ...] = ()
+
+
+@dataclass(frozen=True)
+class Abilities:
+    """What a driver says of itself, before it has met its source."""
+
+    live: bool = True  # samples come at their own pace, so an engine that lags loses blocks
+    live_keys: tuple[str, ...] = ()  # the [source] keys that `change` can move
+    center_range_hz: tuple[float, float] | None = None  # None where it is not known
+    settle_s: float = 0.0  # from asking for a new centre to its first usable sample
+    keeps_phase: bool = False  # back at a tuning, the channels have the phases that they had
+    steers: bool = False
 
 
 class Driver(ABC):
@@ -59,8 +78,10 @@ class Driver(ABC):
     tunes: ClassVar[bool] = False
     # Whether it runs in a process of its own, which is started again if it fails, hangs or dies.
     supervised: ClassVar[bool] = False
-    # Whether its blocks have come over ZeroMQ and been checked, so that they need not be again.
-    _from_the_wire: ClassVar[bool] = False
+    # Whether it has checked every field of its blocks, so that they need not be checked again.
+    checks_blocks: ClassVar[bool] = False
+    # For a source that needs no radio: the keys that make it run at full speed and write nothing.
+    flat_out: ClassVar[Mapping[str, Any] | None] = None
 
     def __init__(self, settings: Any, antennas: Antennas) -> None:
         self.settings = settings
@@ -69,9 +90,19 @@ class Driver(ABC):
         self.problem: str | None = None  # why no samples are coming, for the status
 
     @property
+    def abilities(self) -> Abilities:
+        """What it can do. By default, that is read from the members that it overrides."""
+        own = type(self)
+        return Abilities(
+            live=own.live is Driver.live or self.live,
+            live_keys=() if own.change is Driver.change else tuple(own.Settings.model_fields),
+            steers=own.steer is not Driver.steer,
+        )
+
+    @property
     def live(self) -> bool:
-        """Whether samples come at their own pace. If so, an engine that lags loses blocks."""
-        return True
+        """Whether samples come at their own pace, as `abilities` says."""
+        return type(self).abilities is Driver.abilities or self.abilities.live
 
     @property
     def can_wait(self) -> bool:
@@ -82,6 +113,18 @@ class Driver(ABC):
         """Say what the stream will be, as far as that is known without starting it."""
         settings = self.settings
         return StreamInfo(settings.driver, None, settings.sample_rate_hz, settings.center_hz)
+
+    def foresee(self, settings: Any) -> StreamInfo:
+        """Say what the stream would be after a `change`, or raise InputError to refuse it."""
+        for key, value in settings:
+            if key not in self.abilities.live_keys and value != getattr(self.settings, key, None):
+                raise InputError(
+                    f"The {self.settings.driver} driver cannot change its {key} while it runs. "
+                    "Restart rtbf."
+                )
+        changed = copy.copy(self)
+        changed.settings = settings
+        return changed.describe()
 
     @abstractmethod
     def blocks(self) -> Generator[Block | None, None, None]:
