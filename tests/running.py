@@ -29,8 +29,15 @@ def command(*arguments, status=0, **options):
     return done
 
 
+def some(items):
+    """Return a list that is not empty, since a check of each of its items could not then fail."""
+    items = list(items)
+    assert items, "there is nothing to check"
+    return items
+
+
 def frames_of(text):
-    return [json.loads(line) for line in text.splitlines()]
+    return some(json.loads(line) for line in text.splitlines())
 
 
 @contextmanager
@@ -68,11 +75,11 @@ def replayed(folder, samples, overrides=None, **tables):
     }
     array = {**LINE, "elements": samples.shape[1]}
     defaults = {"source": source, "array": array, "frames": {"samples": 4096}}
-    return list(rtbf.Pipeline(defaults | tables, overrides))
+    return some(rtbf.Pipeline(defaults | tables, overrides))
 
 
 def simulated(emitters, duration_s, overrides=None, **tables):
     """The frames of a flat-out simulation at 100 kS/s, 50 to the second."""
     source = {"driver": "sim", "paced": False, "sample_rate_hz": 1e5, "emitters": emitters}
     defaults = {"source": source, "array": {**LINE, "elements": 8}, "frames": {"samples": 2000}}
-    return list(rtbf.Pipeline(defaults | tables, overrides).frames(duration_s))
+    return some(rtbf.Pipeline(defaults | tables, overrides).frames(duration_s))

@@ -11,6 +11,7 @@ from rtbf.cli.calibrate import calibrate
 from rtbf.engine.engine import Engine
 from rtbf.engine.plan import PipelineFile, plan_pipeline
 from rtbf.stream.block import Block
+from tests.running import some
 from tests.signals import LIGHT_M_S, noise
 
 RATE_HZ, CENTER_HZ = 2e6, 100e6
@@ -120,7 +121,7 @@ class Desk:
 
     def frames(self, samples, overrides=None):
         np.save(self.folder / "samples.npy", samples)
-        return list(rtbf.Pipeline(self.pipeline, overrides))
+        return some(rtbf.Pipeline(self.pipeline, overrides))
 
     def bearing(self, samples, overrides=None):
         return self.frames(samples, overrides)[-1]["detections"][0]["az_deg"]

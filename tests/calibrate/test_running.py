@@ -17,6 +17,7 @@ from tests.calibrate.bench import (
     faulty,
     line,
 )
+from tests.running import some
 from tests.signals import as_int16
 
 
@@ -28,7 +29,7 @@ def written(folder, delays=(0, 0, 0, 0), **more):
 
 
 def having(flag, frames):
-    return [flag in frame["flags"] for frame in frames]
+    return [flag in frame["flags"] for frame in some(frames)]
 
 
 def bearings(frame):

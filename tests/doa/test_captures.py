@@ -6,6 +6,7 @@ import pytest
 from rtbf.doa.library import directions
 from tests.doa import captures as real
 from tests.doa.scenes import line, waves
+from tests.running import some
 
 
 @pytest.mark.parametrize("day", real.SWEEPS)
@@ -30,7 +31,7 @@ def test_a_pluto_finds_its_signal_and_nothing_in_its_noise(captures):
         for test in ("alive_test", "raw_capture")
     )
     assert [one["az_deg"] for (one,) in signal] == pytest.approx([6.5] * 4, abs=0.5)
-    assert not any(noise)
+    assert not any(some(noise))
 
 
 @pytest.mark.parametrize("method", ["auto", "virtual_fill", "pencil_single"])

@@ -17,6 +17,7 @@ from tests.doa.scenes import (
     turn_deg,
     waves,
 )
+from tests.running import some
 
 METHODS = ["auto", "bartlett", "capon", "music", "pencil", "pencil_multi", "virtual_fill"]
 
@@ -34,7 +35,8 @@ def frames(finder, scene, snapshots, count):
 def test_a_grating_lobe_is_listed_and_the_one_nearer_boresight_is_always_reported(method):
     positions = line(4, 0.8)
     lobe_deg = np.degrees(np.arcsin(np.sin(np.radians(40)) - 1 / 0.8))
-    for (found,) in frames(finder_for(positions, method), Scene(positions, [40], 10), 1000, 20):
+    found_each = frames(finder_for(positions, method), Scene(positions, [40], 10), 1000, 20)
+    for (found,) in some(found_each):
         assert azimuths(found) == pytest.approx([lobe_deg, 40], abs=0.5)
 
 

@@ -12,7 +12,7 @@ from rtbf.errors import InputError
 from tests.drivers.iio_driving import change, driving, end_of, lead_deg, planned, tone_hz
 from tests.emulators.iio_boards import LO, RX1, RX2
 from tests.emulators.iio_radios import emulated
-from tests.running import COMMAND, LINE, PATIENCE_S, frames_of
+from tests.running import COMMAND, LINE, PATIENCE_S, frames_of, some
 
 TONE = [{"az_deg": 30, "signal": "tone", "offset_hz": 100e3, "snr_db": 20}]
 NOWHERE = {"source": {"driver": "ad9361", "uri": "ip:127.0.0.1:1", "center_hz": 1e9}, "array": LINE}
@@ -34,7 +34,7 @@ def test_each_radio_delivers_its_samples_bit_for_bit_and_upright(kind, minimal):
         emulated(kind, TONE, paced=False, keep=True, minimal=minimal) as radio,
         driving(radio) as (driver, blocks),
     ):
-        got = list(islice(blocks, 5))
+        got = some(islice(blocks, 5))
     for block, sent in zip(got, radio.board.emitted, strict=True):
         assert block.samples.dtype == np.int16
         assert np.array_equal(block.samples, sent.samples)
@@ -139,7 +139,7 @@ def test_fmcomms5_is_synchronised_and_says_when_its_phases_are_new():
         emulated("fmcomms5", TONE, paced=False, redraws=True) as radio,
         driving(radio) as (driver, blocks),
     ):
-        got = list(islice(blocks, 2))
+        got = some(islice(blocks, 2))
         for keys in ({"center_hz": 2.4002e9}, {"block_samples": 2048}, {"sample_rate_hz": 2e6}):
             change(driver, **keys)
             got += islice(blocks, 2)

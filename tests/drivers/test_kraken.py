@@ -15,7 +15,7 @@ from rtbf.limits import MAX_BLOCK_BYTES
 from rtbf.stream.wire import decode_block, encode_block
 from tests.drivers.receiving import changed, driver_of, first_blocks, first_frames, take
 from tests.emulators.kraken import ARRAY, CENTER_HZ, Kraken, Receiver
-from tests.running import command, frames_of, free_endpoint
+from tests.running import command, frames_of, free_endpoint, some
 
 both_protocols = pytest.mark.parametrize("protocol", [1, 2])
 BURST = ["dummy", "noise", "noise", "dummy"]
@@ -130,7 +130,7 @@ def test_sync_that_never_returns_is_reported_and_the_next_retune_recovers(monkey
             server.receiver.regains_sync = True
             driver.change(changed(driver, center_hz=501e6))
             recovered = take(blocks, until=is_sound)[-1]
-    assert not any(map(is_sound, stuck))
+    assert not any(map(is_sound, some(stuck)))
     assert recovered.center_hz == 501e6
 
 

@@ -6,7 +6,7 @@ import pytest
 from rtbf.engine.engine import Engine
 from rtbf.engine.plan import PipelineFile, plan_pipeline
 from rtbf.stream.block import Block
-from tests.running import LINE, replayed
+from tests.running import LINE, replayed, some
 from tests.signals import as_int16, line_scene, line_wave
 
 BEAM = {"name": "b", "az_deg": 20, "adapt": "gsc"}
@@ -38,7 +38,7 @@ def run(samples, length, block, **tables):
 
 
 def frames_of(results):
-    return [result.frame for result in results]
+    return [result.frame for result in some(results)]
 
 
 @pytest.mark.parametrize(("length", "frames"), [(1024, 300), (32768, 36)])

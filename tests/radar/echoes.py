@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tests.running import some
 from tests.signals import LIGHT_M_S, line_wave, noise
 
 # As `tests.running.replayed` plays them.
@@ -39,7 +40,7 @@ def ranged(frames, kind="detections"):
 
 
 def column(items, key):
-    return np.array([item[key] for item in items])
+    return np.array([item[key] for item in some(items)])
 
 
 def rms(values):

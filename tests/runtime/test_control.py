@@ -17,7 +17,7 @@ from rtbf.config.presets import presets
 from rtbf.engine.plan import PipelineFile, plan_pipeline
 from rtbf.runtime.run import Run
 from tests.emulators.iio_radios import emulated
-from tests.running import LINE, PATIENCE_S, command, free_endpoint
+from tests.running import LINE, PATIENCE_S, command, free_endpoint, some
 from tests.runtime.service import LIGHT, controlled, sees, service
 from tests.signals import LIGHT_M_S
 from tests.test_docs import code_blocks
@@ -137,7 +137,7 @@ def test_steering_turns_a_phasers_own_phase_shifters():
 
 
 def test_presets_bind_only_loopback():
-    for path in presets().values():
+    for path in some(presets().values()):
         assert set(re.findall(r"tcp://([^:]+):", path.read_text())) <= {"127.0.0.1"}, path
 
 

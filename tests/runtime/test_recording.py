@@ -17,7 +17,7 @@ from rtbf.engine.plan import plan_pipeline, read_pipeline
 from rtbf.outputs.recorder import SourceRecorder
 from rtbf.outputs.track_log import TrackLog
 from tests.emulators.iio_radios import emulated
-from tests.running import LINE, command, frames_of, simulated
+from tests.running import LINE, command, frames_of, simulated, some
 from tests.runtime.service import LIGHT, controlled, pipeline_file, sees, service
 from tests.signals import line_scene
 
@@ -65,9 +65,8 @@ def test_a_recording_is_what_the_radio_sent_through_a_fault_a_retune_and_a_kill(
         length = len(radio.board.emitted[0].samples)
 
     recording, raw = recorded(stem)
-    assert all(
-        raw[at : at + length].tobytes() in sent for at in range(0, len(raw) - length, length)
-    )
+    starts = some(range(0, len(raw) - length, length))
+    assert all(raw[at : at + length].tobytes() in sent for at in starts)
     captures = recording.get_captures()
     assert len(captures[0]["spatial:element_geometry"]) == 4
     assert any({"gap", "new_phase"} <= set(each.get("rtbf:flags", ())) for each in captures)

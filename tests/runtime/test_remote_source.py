@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import rtbf
-from tests.running import LINE, PATIENCE_S, free_endpoint
+from tests.running import LINE, PATIENCE_S, free_endpoint, some
 from tests.runtime.service import service
 from tests.signals import line_scene
 
@@ -36,4 +36,4 @@ def test_a_capture_waits_for_its_engine_and_gives_the_frames_of_a_replay(tmp_pat
     with service("source", local | {"array": LINE}, "--bind", endpoint) as source:
         frames = list(rtbf.Pipeline(remote | {"array": LINE}))
         assert source.finish() == 0
-    assert frames == list(rtbf.Pipeline(local | {"array": LINE}))
+    assert frames == some(rtbf.Pipeline(local | {"array": LINE}))

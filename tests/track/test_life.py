@@ -6,6 +6,7 @@ import pytest
 
 from rtbf.track.settings import TrackSettings
 from rtbf.track.tracker import Tracker
+from tests.running import some
 from tests.track.scenes import (
     FRONT,
     crossing,
@@ -97,7 +98,7 @@ def test_a_beacon_is_one_track_across_its_silences(frame_s, period_s):
 
     history = follow(scene, frame_s, 10 * period_s / frame_s, view=FRONT)
     assert ids(history) == {1}
-    assert all(tracks for t, tracks in history if t > 4.1 * period_s + frame_s)
+    assert all(some(tracks for t, tracks in history if t > 4.1 * period_s + frame_s))
 
 
 def test_two_beacons_that_take_turns_are_two_tracks():
@@ -112,7 +113,8 @@ def test_two_beacons_that_take_turns_are_two_tracks():
 
 def test_long_bursts_are_one_track_once_a_silence_has_been_seen():
     history = follow(lambda rng, t: [seen(rng, 20, 0.2)] * (t % 5 < 0.5), 0.05, 800)
-    assert all([track["id"] for track in tracks] == [2] for t, tracks in history if t > 5.2)
+    later = some(tracks for t, tracks in history if t > 5.2)
+    assert all([track["id"] for track in tracks] == [2] for tracks in later)
 
 
 @pytest.mark.parametrize("frame_s", [0.001, 0.065, 1])
