@@ -124,6 +124,8 @@ def test_only_the_jit_folder_reaches_into_numba():
                 names = [ast.unparse(node)]
             elif isinstance(node, ast.keyword):
                 names = [node.arg or ""]
+            elif isinstance(node, ast.Dict):
+                names = [str(getattr(key, "value", "")) for key in node.keys]
             for name in names:
                 if re.match(rf"(?!{documented})(numba|llvmlite)\.|({private})$", name):
                     found.setdefault(path.parent, set()).add(name)

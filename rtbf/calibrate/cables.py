@@ -6,14 +6,14 @@ import math
 import numpy as np
 
 from rtbf.calibrate.models import common_gains, errors_of
+from rtbf.calibrate.thresholds import (
+    CLEAR_MISFIT_DEG,
+    CLOSELY_EXPLAINED_SHARE,
+    EXPLAINED_SHARE,
+    LEAST_MISFIT_DEG,
+)
 from rtbf.ndarrays import ComplexArray, FloatArray, IntArray
 
-# An order is named if it takes the misfit down to a share of it. A misfit that is less than clear
-# could have other causes, and must be explained more closely.
-_LEAST_MISFIT_DEG = 1.0
-_CLEAR_MISFIT_DEG = 6.0
-_EXPLAINED_SHARE = 0.4
-_CLOSELY_EXPLAINED_SHARE = 0.12
 _SUSPECTS = 16
 
 
@@ -25,7 +25,7 @@ def likelier_orders(received: ComplexArray, expected: ComplexArray) -> list[IntA
     """
     errors_deg = _errors_deg(received, expected)
     misfit_deg = math.sqrt(np.mean(errors_deg**2))
-    if misfit_deg < _LEAST_MISFIT_DEG:
+    if misfit_deg < LEAST_MISFIT_DEG:
         return []
     straight = np.arange(received.shape[1])
     orders = {tuple(straight[::-1]), tuple(np.roll(straight[::-1], 1))}
@@ -37,7 +37,7 @@ def likelier_orders(received: ComplexArray, expected: ComplexArray) -> list[IntA
         order: math.sqrt(np.mean(_errors_deg(received, expected[:, order]) ** 2))
         for order in sorted(orders)
     }
-    share = _EXPLAINED_SHARE if misfit_deg > _CLEAR_MISFIT_DEG else _CLOSELY_EXPLAINED_SHARE
+    share = EXPLAINED_SHARE if misfit_deg > CLEAR_MISFIT_DEG else CLOSELY_EXPLAINED_SHARE
     enough_deg = min(share * misfit_deg, 1.5 * min(misfits_deg.values()) + 1)
     fitting = [order for order in misfits_deg if misfits_deg[order] < enough_deg]
     return [np.array(order) for order in sorted(fitting, key=misfits_deg.__getitem__)]
@@ -50,7 +50,7 @@ def hidden_swap(expected: ComplexArray) -> tuple[int, int] | None:
     alike = np.triu(np.abs(phases.conj().T @ phases) / angles, 1)
     first, second = np.unravel_index(alike.argmax(), alike.shape)
     spread_deg = math.degrees(math.acos(min(alike.max(), 1.0)))
-    is_clear = spread_deg * math.sqrt(2 / channels) > _CLEAR_MISFIT_DEG
+    is_clear = spread_deg * math.sqrt(2 / channels) > CLEAR_MISFIT_DEG
     return None if is_clear else (int(first), int(second))
 
 

@@ -11,14 +11,13 @@ from rtbf.array.geometry import wavelength_m
 from rtbf.array.manifold import Manifold, manifold
 from rtbf.array.settings import Antennas
 from rtbf.calibrate.measure import PoorReference
+from rtbf.calibrate.thresholds import (
+    DELAY_SIGNIFICANT,
+    EVEN_NOISE_DB,
+    IN_THE_BEAM,
+    NEGLIGIBLE_SAMPLES,
+)
 from rtbf.ndarrays import ComplexArray, FloatArray
-
-# A delay this small turns the phase at the band's edge by half a degree. It is not worth a filter.
-_NEGLIGIBLE_SAMPLES = 0.003
-_SIGNIFICANT = 3.5
-_EVEN_NOISE_DB = 0.5
-# An analog subarray must get this share of its peak amplitude, or its own errors rule its phase.
-_IN_THE_BEAM = 0.3
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Rig:
             return np.ones(self.antennas.channels, np.complex128)
         ideal = self.ideal(reference)
         wave = ideal.steering(*reference.direction_deg)
-        if len(ideal.mix) and (np.abs(wave) < _IN_THE_BEAM * np.abs(ideal.mix).sum(axis=1)).any():
+        if len(ideal.mix) and (np.abs(wave) < IN_THE_BEAM * np.abs(ideal.mix).sum(axis=1)).any():
             raise PoorReference(
                 "The reference is outside the analog subarrays' main beam. "
                 "Point them at it with [subarrays] az_deg."
@@ -80,7 +79,7 @@ def mean_delays(rig: Rig, references: Sequence[Reference]) -> tuple[FloatArray, 
 
 def simplest_delays(delays: FloatArray, sigmas: FloatArray, present: FloatArray) -> FloatArray:
     """Return the `present` delays if they fit the measured ones, or else whole ones if those do."""
-    slack = np.maximum(_SIGNIFICANT * sigmas, _NEGLIGIBLE_SAMPLES)
+    slack = np.maximum(DELAY_SIGNIFICANT * sigmas, NEGLIGIBLE_SAMPLES)
     for simple in (present, present + np.rint(delays - present), np.rint(delays)):
         if (np.abs(delays - simple) <= slack).all():
             return simple
@@ -94,4 +93,4 @@ def noise_after(gains: ComplexArray, rig: Rig, references: Sequence[Reference]) 
         return np.ones(len(gains))
     noise_db = 10 * np.log10(np.median(measured, axis=0) / np.abs(gains) ** 2)
     noise_db -= noise_db.mean()
-    return 10 ** (noise_db / 10) if np.abs(noise_db).max() > _EVEN_NOISE_DB else np.ones(len(gains))
+    return 10 ** (noise_db / 10) if np.abs(noise_db).max() > EVEN_NOISE_DB else np.ones(len(gains))

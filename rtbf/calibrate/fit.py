@@ -10,6 +10,12 @@ from rtbf.array.calibration import Calibration, Reference, Response
 from rtbf.calibrate.cables import describe_order, likelier_orders
 from rtbf.calibrate.channels import Rig, mean_delays, noise_after, simplest_delays
 from rtbf.calibrate.models import common_gains, errors_of, fit_leaks, fit_response, neighbours_of
+from rtbf.calibrate.thresholds import (
+    BETTER_SHARE,
+    NEGLIGIBLE_DEG,
+    RESTART_SAMPLES,
+    WORST_RESIDUAL_DEG,
+)
 from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray, FloatArray
 
@@ -18,11 +24,6 @@ _ANGLES_FOR_RESPONSE = 5
 _MOST_RINGS = 3
 _MOST_MODELLED_ELEMENTS = 256
 _WORST_CONDITION = 30.0
-# A richer model is taken if it leaves this share of the error, and that error was worth removing.
-_BETTER_SHARE = 0.7
-_NEGLIGIBLE_DEG = 0.3
-_WORST_RESIDUAL_DEG = 45.0
-_RESTART_SAMPLES = 0.5
 
 
 @dataclass(frozen=True)
@@ -52,12 +53,12 @@ def fit_calibration(rig: Rig, references: Sequence[Reference]) -> Calibration:
 
     measuring_deg = math.sqrt(np.mean([each.residual_deg**2 for each in used]))
     model = _gains_alone(received / expected)
-    if model.error_deg > max(_NEGLIGIBLE_DEG, 2 * measuring_deg):
+    if model.error_deg > max(NEGLIGIBLE_DEG, 2 * measuring_deg):
         for richer in _richer_models(rig, used, received, expected):
-            if richer.error_deg < _BETTER_SHARE * model.error_deg:
+            if richer.error_deg < BETTER_SHARE * model.error_deg:
                 model = richer
     residual_deg = max(measuring_deg, math.degrees(math.sqrt(np.mean(model.errors.imag**2))))
-    if residual_deg > _WORST_RESIDUAL_DEG:
+    if residual_deg > WORST_RESIDUAL_DEG:
         raise InputError(
             f"The references disagree by {residual_deg:.0f}° of phase. Check their angles and "
             "[array], and that the radio has kept its phases since the first."
@@ -84,7 +85,7 @@ def _agreed_delays(rig: Rig, references: Sequence[Reference]) -> FloatArray:
     earlier, latest = mean_delays(rig, references[:-1]), mean_delays(rig, references[-1:])
     if earlier and latest:
         moves = latest[0] - earlier[0]
-        beyond = np.abs(moves) - _RESTART_SAMPLES - 5 * np.hypot(earlier[1], latest[1])
+        beyond = np.abs(moves) - RESTART_SAMPLES - 5 * np.hypot(earlier[1], latest[1])
         if beyond.max() > 0:
             raise InputError(
                 f"Channel {beyond.argmax()}'s delay has moved by {moves[beyond.argmax()]:+.1f} "

@@ -4,19 +4,17 @@ import math
 
 import numpy as np
 
+from rtbf.calibrate.thresholds import (
+    ECHO_SHARE,
+    LAG_SIGNIFICANT,
+    LEAST_LAG_BINS,
+    NEARER_SHARE,
+    TONE_BINS,
+)
 from rtbf.ndarrays import ComplexArray, FloatArray, Samples
 
 MAX_LAG_SAMPLES = 16384
 
-# A tone says nothing of delay, and would hide what does. So the strongest bins are left out,
-# and what remains must be spread over a fair number.
-_TONE_BINS = 32
-_LEAST_BINS = 24
-# Noise alone exceeds this many times its rms once in 10^13 lags.
-_SIGNIFICANT = 5.5
-# A slip's peak must stand this far above all that is nearer to no slip, and above any echo's.
-_NEARER_SHARE = 0.6
-_ECHO_SHARE = 0.3
 _BINS_PER_INDEPENDENT = 2.0
 
 
@@ -41,7 +39,7 @@ def frequencies_of(bins: int) -> FloatArray:
 def without_tones(cross: ComplexArray) -> ComplexArray:
     """Return a (bins,) cross-spectrum with its strongest few bins emptied."""
     rest = cross.copy()
-    count = min(_TONE_BINS, len(cross) // 8)
+    count = min(TONE_BINS, len(cross) // 8)
     rest[np.argpartition(-np.abs(cross), count)[:count]] = 0
     return rest
 
@@ -91,12 +89,12 @@ def slip_between(pair: Samples, least_samples: float) -> int:
     middle, peak = len(found) // 2, found.max()
     lag = int(found.argmax()) - middle
     nearer = (found if lag > 0 else found[::-1])[: middle + abs(lag) // 2 + 1]
-    if abs(lag) <= least_samples or nearer.max() > _NEARER_SHARE * peak:
+    if abs(lag) <= least_samples or nearer.max() > NEARER_SHARE * peak:
         return 0
     powers = np.abs(spectra) ** 2 * (cross != 0)
     totals = powers.sum(axis=1)
     own = np.abs(powers @ np.exp(1j * math.tau * lag * frequencies_of(len(cross)))) / totals
-    return lag if own.max() < _ECHO_SHARE * peak / math.sqrt(totals[0] * totals[1]) else 0
+    return lag if own.max() < ECHO_SHARE * peak / math.sqrt(totals[0] * totals[1]) else 0
 
 
 def is_mended(pair: Samples, slip: int) -> bool:
@@ -111,7 +109,7 @@ def is_mended(pair: Samples, slip: int) -> bool:
             return False
         middle = len(found) // 2
         at_slip = found[middle + slip] if abs(slip) <= middle else 0.0
-        if found[middle] < _NEARER_SHARE * found.max() or at_slip > _NEARER_SHARE * found[middle]:
+        if found[middle] < NEARER_SHARE * found.max() or at_slip > NEARER_SHARE * found[middle]:
             return False
     return True
 
@@ -120,8 +118,8 @@ def _correlation(cross: ComplexArray) -> FloatArray | None:
     """Return the correlation's size, with lag 0 in the middle, or None if it is only noise."""
     sizes = np.abs(cross)
     energy = float(sizes @ sizes)
-    if not sizes.sum() ** 2 > _LEAST_BINS * energy:
+    if not sizes.sum() ** 2 > LEAST_LAG_BINS * energy:
         return None
     reach = min(MAX_LAG_SAMPLES, (len(cross) - 1) // 2)
     found = np.abs(np.fft.ifft(cross, norm="forward")[np.arange(-reach, reach + 1)])
-    return found if found.max() ** 2 > _SIGNIFICANT**2 * _BINS_PER_INDEPENDENT * energy else None
+    return found if found.max() ** 2 > LAG_SIGNIFICANT**2 * _BINS_PER_INDEPENDENT * energy else None

@@ -7,6 +7,12 @@ import numpy as np
 
 from rtbf.array.calibration import Reference, normalised
 from rtbf.calibrate.lags import fine_lag, frequencies_of, spectra_of, whole_lag, without_tones
+from rtbf.calibrate.thresholds import (
+    LEAST_SNR_DB,
+    NOISE_SHOWS_SNR,
+    OTHERS_SHARE,
+    WORST_VARIATION_DEG,
+)
 from rtbf.config.units import format_hertz
 from rtbf.errors import InputError
 from rtbf.ndarrays import BoolArray, ComplexArray, FloatArray, IntArray, Samples
@@ -16,12 +22,6 @@ LEAST_SNAPSHOTS = 256
 # The spectrum is searched for the reference in groups of bins.
 _GROUPS = 256
 _LEAST_GROUP_BINS = 32
-_LEAST_SNR_DB = 3.0
-_WORST_RESIDUAL_DEG = 10.0
-# Another source may have this share of the reference's power. It then moves phases by under 2°.
-_OTHERS_SHARE = 0.03
-# Above this SNR, what differs between channels is their distortion and no longer their noise.
-_NOISE_SHOWS_SNR = 1e4
 _NOISE_PARTS = 16
 _PARTS = 4
 
@@ -105,7 +105,7 @@ def _without_bystanders(
     """
     runs = np.flatnonzero(np.diff(occupied, prepend=False, append=False)).reshape(-1, 2)
     powers = np.array([np.linalg.norm(spectra[:, start:stop]) ** 2 for start, stop in runs])
-    strong = runs[powers >= _OTHERS_SHARE * powers.max()]
+    strong = runs[powers >= OTHERS_SHARE * powers.max()]
     start, stop, bins = int(strong[0, 0]), int(strong[-1, 1]), len(occupied)
     if (start, stop) == (runs[0, 0], runs[-1, 1]):
         return None
@@ -214,12 +214,12 @@ def _one_source(
     if floor is not None:
         others = max(others, np.median(1 - shares - 1.5 * floor / powers))
     chance = 4 * (1 - shares.mean()) / math.sqrt(bins)
-    if others > _OTHERS_SHARE * shares.mean() + chance:
+    if others > OTHERS_SHARE * shares.mean() + chance:
         raise PoorReference(f"The reference is not alone: several sources are heard. {_NARROW_IT}")
-    if snrs.min() < 10 ** (_LEAST_SNR_DB / 10):
+    if snrs.min() < 10 ** (LEAST_SNR_DB / 10):
         raise PoorReference(
             f"The reference is too weak, or not alone: channel {snrs.argmin()} has it at "
-            f"{10 * math.log10(snrs.min()):.1f} dB against all else, and needs {_LEAST_SNR_DB:g}. "
+            f"{10 * math.log10(snrs.min()):.1f} dB against all else, and needs {LEAST_SNR_DB:g}. "
             "Make it stronger, or listen only where it is."
         )
     if floor is None and channels > 2:
@@ -238,7 +238,7 @@ def _noise_beneath(heard: ComplexArray, loadings: ComplexArray) -> FloatArray | 
         coherence, powers = _coherence_of(part)
         noise += powers * (1 - np.abs(_common_factor(coherence, loadings)) ** 2) / parts
         whole += powers / parts
-    return noise if (noise * _NOISE_SHOWS_SNR > whole).all() else None
+    return noise if (noise * NOISE_SHOWS_SNR > whole).all() else None
 
 
 def _coherence_of(heard: ComplexArray) -> tuple[ComplexArray, FloatArray]:
@@ -267,7 +267,7 @@ def _residual_deg(
     cuts = np.searchsorted(power.cumsum(), power.sum() * np.arange(_PARTS) / _PARTS)
     phases = np.angle(np.add.reduceat(products, np.unique(cuts), axis=1))
     residual_deg = math.degrees(max(from_noise, math.sqrt(phases.var(axis=0).mean())))
-    if residual_deg > _WORST_RESIDUAL_DEG:
+    if residual_deg > WORST_VARIATION_DEG:
         raise PoorReference(
             f"The reference's phases vary by {residual_deg:.0f}° across its spectrum, as they do "
             f"with several sources or a strong echo. {_NARROW_IT}"

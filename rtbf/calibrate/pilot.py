@@ -7,11 +7,8 @@ import numpy as np
 
 from rtbf.array.calibration import Calibration, Reference, normalised
 from rtbf.calibrate.channels import Rig, noise_after, simplest_delays
+from rtbf.calibrate.thresholds import CHANGE_SIGNIFICANT, LEAST_CHANGE_DEG
 from rtbf.ndarrays import ComplexArray, FloatArray, IntArray
-
-# Gains that have moved by less than this, or by less than the pilot can tell, have not moved.
-_LEAST_CHANGE_DEG = 0.5
-_SIGNIFICANT = 3.0
 
 
 def refreshed(
@@ -45,7 +42,7 @@ def refreshed(
         calibration is not None
         and calibration.mismatch(*tuning) is None
         and not further.any()
-        and _size_deg(change) < max(_LEAST_CHANGE_DEG, _SIGNIFICANT * pilot.residual_deg)
+        and _size_deg(change) < max(LEAST_CHANGE_DEG, CHANGE_SIGNIFICANT * pilot.residual_deg)
     ):
         return calibration
 

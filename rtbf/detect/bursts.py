@@ -11,6 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from rtbf.detect.thresholds import (
+    DOUBT,
+    FEWEST_WIGGLES,
+    HEIGHT_TO_KEEP,
+    HEIGHT_TO_OPEN,
+    LEAST_RISE,
+    SWELL,
+)
 from rtbf.jit import compiled
 from rtbf.kernels.envelope import cell_energies
 from rtbf.kernels.inputs import silence
@@ -21,18 +29,6 @@ _FEWEST_CELLS = 64
 _USUAL_CELL = 8  # snapshots: shorter cells cost more time, so only short frames have them
 _SHORTEST_CELL = 2
 _RUNS = (1, 2, 4, 8)
-
-# Heights are in standard deviations of the runs that are below the mean, from their own mean. For
-# a normal distribution these two are 5.8 and 3.7 of its standard deviations above its mean.
-_HEIGHT_TO_OPEN = 11.0
-_HEIGHT_TO_KEEP = 7.5
-_DOUBT = 12.0  # a scatter measured on this many wiggles doubles the height needed to open
-_FEWEST_WIGGLES = 8
-_SWELL = 25.0  # a steady signal's peaks stay within so many times the slow wander of the rest
-_LEAST_RISE = 1.05**0.25  # a rise of under 5% in power is never a burst
-
-# Quicker to compile: Python never calls these functions, and they make no array.
-_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 
 
 def burst_samples(
@@ -82,7 +78,7 @@ def _is_a_swell(energies: NDArray[np.float32]) -> bool:
     rest -= level
     by_chance = 2 * (rest @ rest) / math.sqrt(len(rest))
     wander = math.sqrt(max(rest[1:] @ rest[:-1] - by_chance, 0) / len(rest))
-    return bool(-energies.min() - level < _SWELL * wander)
+    return bool(-energies.min() - level < SWELL * wander)
 
 
 @compiled
@@ -114,7 +110,7 @@ def _mark_each(frames: Any, marked: IntArray) -> int:
     return total
 
 
-@compiled(**_INNER)
+@compiled
 def _sum_runs(levels: Any, run: int, sums: Any) -> None:
     for first in range(len(sums)):
         sums[first] = 0
@@ -124,7 +120,7 @@ def _sum_runs(levels: Any, run: int, sums: Any) -> None:
             sums[first] += later[first]
 
 
-@compiled(**_INNER)
+@compiled
 def _drop_marked(energies: Any, cells: Any, levels: Any) -> int:
     kept = 0
     for place in range(len(cells)):
@@ -134,7 +130,7 @@ def _drop_marked(energies: Any, cells: Any, levels: Any) -> int:
     return kept
 
 
-@compiled(fastmath={"reassoc", "contract"}, **_INNER)
+@compiled(fastmath={"reassoc", "contract"})
 def _gate(sums: Any) -> float:
     """Return the level above which a run is in a burst: infinity, if none stands out enough."""
     zero, one = np.float32(0), np.float32(1)
@@ -155,11 +151,11 @@ def _gate(sums: Any) -> float:
     wiggles, later = 0, sums[1:]
     for place in range(len(later)):
         wiggles += (sums[place] < quiet) != (later[place] < quiet)
-    if wiggles < _FEWEST_WIGGLES:
+    if wiggles < FEWEST_WIGGLES:
         return math.inf
-    height = _HEIGHT_TO_OPEN * (1 + _DOUBT / wiggles)
-    opening = np.float32(max(quiet + height * scatter, quiet * _LEAST_RISE))
+    height = HEIGHT_TO_OPEN * (1 + DOUBT / wiggles)
+    opening = np.float32(max(quiet + height * scatter, quiet * LEAST_RISE))
     above = 0
     for place in range(len(sums)):
         above += sums[place] > opening
-    return float(quiet + _HEIGHT_TO_KEEP * scatter) if above else math.inf
+    return float(quiet + HEIGHT_TO_KEEP * scatter) if above else math.inf

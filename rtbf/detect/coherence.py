@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from rtbf.detect.thresholds import FALSE_ALARM, LEAST_COHERENCE
 from rtbf.jit import compiled
 from rtbf.ndarrays import BoolArray, ComplexArray, FloatArray, Samples
 
-_FALSE_ALARM = 1e-10  # for each test of each bin
 _LOADING = 1e-5  # keeps a noiseless signal's matrix positive definite
-_LEAST_COHERENCE = 0.08  # real receivers share a little of their noise
 
 
 @compiled(fastmath={"contract"})
@@ -47,7 +46,7 @@ def are_coherent(coherence: ComplexArray, channels: int, snapshots: float) -> Bo
     """Tell which rows of (bins, pairs), each from so many snapshots, are more than noise."""
     # With Bartlett's correction, −log det is gamma-distributed, with a term for each pair.
     freedom = snapshots - (channels + 1) / 3
-    least = channels * (channels - 1) / 2 * _LEAST_COHERENCE**2
+    least = channels * (channels - 1) / 2 * LEAST_COHERENCE**2
     threshold = max(noise_limit(coherence.shape[1]) / freedom, least)
     return _dependence(coherence, channels) > threshold
 
@@ -57,7 +56,7 @@ def noise_limit(pairs: int) -> float:
     """Return what the sum of so many unit exponentials almost never exceeds."""
     from scipy.special import gammainccinv
 
-    return float(gammainccinv(pairs, _FALSE_ALARM))
+    return float(gammainccinv(pairs, FALSE_ALARM))
 
 
 @compiled

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtbf.detect.coherence import are_coherent, coherences, noise_limit
+from rtbf.detect.thresholds import ALIKE, FAINT, LEAKAGE, NOTCH_BINS, SAME, SHOWING, VALLEY
 from rtbf.ndarrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 TONE_BINS = 3.4  # the window spreads 99% of a tone's power over so many
@@ -18,12 +19,6 @@ _WIDE_BINS = (8, 32)  # faint, wide signals are sought in means over so many
 _EDGE_BINS = 4  # as far as a tone leaks: changes are sought between means of so many
 _END_BINS = 8  # the signature at a piece's end is the mean of so many
 _GUARD_BINS = 1  # left out on each side of where two emitters meet
-_NOTCH_BINS = 4  # a gap of up to so many may lie within an emitter
-_VALLEY = 0.03  # a dip to this share of the power on both sides is a gap
-_ALIKE, _SAME = 0.9, 0.998  # cosines between signatures
-_FAINT = 0.5  # a coherence: the signal is as strong as the noise
-_SHOWING = 0.2  # the share of a faint signature that must show in a gap for it to be closed
-_LEAKAGE = 1e-8  # what is this far below the strongest bin may be the window's sidelobes
 _TINY = 1e-12
 _OUTSIDE_SHARE = 0.005  # of an emitter's power, on each side of its occupied bandwidth
 
@@ -45,7 +40,7 @@ def find_emitters(sums: ComplexArray, independent: Callable[[int], float]) -> li
     `independent` gives the number of independent snapshots in so many adjacent bins.
     """
     coherence, power = coherences(sums)
-    occupied = _occupied(coherence, len(sums), independent) & (power > _LEAKAGE * power.max())
+    occupied = _occupied(coherence, len(sums), independent) & (power > LEAKAGE * power.max())
     if not occupied.any():
         return []
     # What straddles the two ends of the spectrum is one emitter, so start where there is none.
@@ -65,7 +60,7 @@ def find_emitters(sums: ComplexArray, independent: Callable[[int], float]) -> li
 
 def are_alike(one: ComplexArray, other: ComplexArray) -> bool:
     """Tell whether two signatures are roughly of one direction."""
-    return bool(_likeness(one, other) >= _ALIKE)
+    return bool(_likeness(one, other) >= ALIKE)
 
 
 def _occupied(
@@ -87,7 +82,7 @@ def _valleys(power: FloatArray) -> BoolArray:
     reach = 2 * _EDGE_BINS
     padded = np.pad(power, reach)
     peaks = np.max([padded[step:][: len(power) + reach + 1] for step in range(reach)], axis=0)
-    valleys: BoolArray = power < _VALLEY * np.minimum(peaks[: len(power)], peaks[reach + 1 :])
+    valleys: BoolArray = power < VALLEY * np.minimum(peaks[: len(power)], peaks[reach + 1 :])
     return valleys
 
 
@@ -96,7 +91,7 @@ def _changes(coherence: ComplexArray, noise: float) -> list[int]:
     below = _running_means(coherence, _EDGE_BINS, _EDGE_BINS)
     above = _running_means(coherence, _EDGE_BINS, 0)
     contrast = _contrast(below, above)
-    runs = _runs(_differ(below, above, _ALIKE, noise))
+    runs = _runs(_differ(below, above, ALIKE, noise))
     return [start + int(np.argmax(contrast[start:stop])) for start, stop in runs]
 
 
@@ -120,21 +115,21 @@ def _are_one(
     ends = lower[-_END_BINS:], upper[:_END_BINS]
     below, above = (coherence[end].mean(axis=0) for end in ends)
     noise = sum(noises[len(end) - 1] for end in ends)
-    if _differ(below, above, _ALIKE, noise):
+    if _differ(below, above, ALIKE, noise):
         return False
     gap = coherence[lower[-1] + 1 : upper[0]]
     if taken:
-        return len(gap) - taken <= 2 * _NOTCH_BINS
+        return len(gap) - taken <= 2 * NOTCH_BINS
     fainter = min(below, above, key=np.linalg.norm)
     strength = _along(fainter, fainter)
-    if strength > _FAINT**2 * len(fainter):
-        return len(gap) <= _NOTCH_BINS and not _differ(below, above, _SAME, noise)
+    if strength > FAINT**2 * len(fainter):
+        return len(gap) <= NOTCH_BINS and not _differ(below, above, SAME, noise)
     # A faint signal is found only in patches, but it still shows in the bins between them.
     return len(gap) <= _END_BINS or _shows_in(gap, fainter)
 
 
 def _shows_in(gap: ComplexArray, signature: ComplexArray) -> bool:
-    return bool(_along(gap.mean(axis=0), signature) > _SHOWING * _along(signature, signature))
+    return bool(_along(gap.mean(axis=0), signature) > SHOWING * _along(signature, signature))
 
 
 def _without_skirts(
@@ -148,11 +143,11 @@ def _without_skirts(
             weaker = int(np.argmin(powers))
             signatures = [coherence[bins].mean(axis=0) for bins in pair]
             gap = coherence[pair[0][-1] + 1 : pair[1][0]]
-            runs_on = len(gap) <= _NOTCH_BINS or (
+            runs_on = len(gap) <= NOTCH_BINS or (
                 len(gap) <= max(_WIDE_BINS) and _shows_in(gap, signatures[weaker])
             )
             noise = noises[min(len(pair[weaker]), len(noises)) - 1]
-            if runs_on and not _differ(signatures[0], signatures[1], _ALIKE, noise):
+            if runs_on and not _differ(signatures[0], signatures[1], ALIKE, noise):
                 skirts.add(lower + weaker)
     return [bins for place, bins in enumerate(groups) if place not in skirts]
 

@@ -14,6 +14,7 @@ from rtbf.config.units import format_hertz
 from rtbf.detect.coherence import add_cross_spectra
 from rtbf.detect.emitters import TONE_BINS, Sighting, are_alike, find_emitters
 from rtbf.detect.spectrogram import Spectrogram, slice_covariance
+from rtbf.detect.thresholds import SAME_SLICE, SMOOTHING
 from rtbf.errors import InputError
 from rtbf.limits import MAX_BANDS
 from rtbf.ndarrays import ComplexArray, Samples
@@ -21,8 +22,6 @@ from rtbf.ndarrays import ComplexArray, Samples
 _USUAL_BINS, _FEWEST_BINS, _MOST_BINS = 1024, 64, 65536
 _MOST_CHANNELS = 8  # that are searched. Covariances have them all.
 _SEGMENTS_PER_LOOK = 64
-_SMOOTHING = 0.25  # the weight of a new estimate, once there have been several
-_SAME_SLICE = 0.5  # the share of their bins that two sightings of one emitter have in common
 
 
 class SurveySettings(Table):
@@ -63,11 +62,11 @@ class _Listed:
     def score(self, sighting: Sighting, shared: int) -> float:
         """Rate how likely the sighting is of this emitter, by its bins and its direction."""
         overlap = shared / (len(self.latest.bins) + len(sighting.bins) - shared)
-        return overlap + _SAME_SLICE * are_alike(self.latest.signature, sighting.signature)
+        return overlap + SAME_SLICE * are_alike(self.latest.signature, sighting.signature)
 
     def was_part_of(self, sighting: Sighting, shared: int) -> bool:
         """Tell whether this was only a patch of what is now seen whole."""
-        is_covered = shared >= _SAME_SLICE * len(self.latest.bins)
+        is_covered = shared >= SAME_SLICE * len(self.latest.bins)
         return is_covered and (
             self.sightings == 1 or are_alike(self.latest.signature, sighting.signature)
         )
@@ -76,7 +75,7 @@ class _Listed:
         """Take in a new sighting."""
         self.sightings += 1
         has_moved = abs(sighting.center_bins - self.center_bins) > max(self.width_bins / 2, 1)
-        weight = 1 if has_moved else max(1 / self.sightings, _SMOOTHING)
+        weight = 1 if has_moved else max(1 / self.sightings, SMOOTHING)
         self.center_bins += weight * (sighting.center_bins - self.center_bins)
         self.width_bins += weight * (sighting.width_bins - self.width_bins)
         self.latest, self.seen_s = sighting, t_s
@@ -139,7 +138,7 @@ class Survey:
             shared = {each: count for each in unseen if (count := each.shares(sighting))}
             scores = {listed: listed.score(sighting, count) for listed, count in shared.items()}
             best = max(scores, key=scores.__getitem__, default=None)
-            if best is None or scores[best] < _SAME_SLICE:
+            if best is None or scores[best] < SAME_SLICE:
                 estimates = sighting.center_bins, sighting.width_bins
                 best = _Listed(next(self._ids), sighting, *estimates, t_s)
             else:

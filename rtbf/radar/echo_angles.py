@@ -12,9 +12,8 @@ import numpy as np
 from rtbf.array.manifold import Manifold
 from rtbf.beam.steering import energy, likeness, response_at, stepped
 from rtbf.ndarrays import ComplexArray, FloatArray
+from rtbf.radar.thresholds import MAIN_LOBE
 
-# A direction is in the main beam while a matched beam keeps this power gain to it.
-_MAIN_LOBE = 0.06
 _SETTLED_RAD = 0.003
 _MOST_STEPS = 8
 
@@ -61,7 +60,7 @@ def bearing_of(
         response = response_at(array, direction_rad, axes)
     guard_noise = looks * (channels - 1)
     guard = energy(white.ravel()) - power - guard_noise - 2 * math.sqrt(guard_noise)
-    if power < guard or likeness(response[0], look[0]) < _MAIN_LOBE:
+    if power < guard or likeness(response[0], look[0]) < MAIN_LOBE:
         widths_rad = np.sqrt(_variances(look) / 4)
         return Bearing(look_rad, widths_rad, max(look_power - looks, 1.0), False)
     snr = max(power - looks, 1.0)

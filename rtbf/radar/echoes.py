@@ -15,20 +15,17 @@ from rtbf.radar.cfar import Detector
 from rtbf.radar.echo_angles import Bearing, bearing_of
 from rtbf.radar.radar_beam import Aperture, Background, RadarBeam
 from rtbf.radar.range_doppler import Peak, RangeDoppler
+from rtbf.radar.thresholds import (
+    AFRESH_EVERY,
+    CLEAR_REFERENCE,
+    FALSE_DC,
+    LEAST_QUIET,
+    WORTH_REPEATING,
+)
 from rtbf.stream.datatypes import as_complex
 
 MAX_ECHOES = 64
-# Echoes are cut out of the background's samples while this share of them is left.
-_LEAST_QUIET = 0.25
-# A reference pulse stands this far over the likelihood-ratio test's threshold.
-_CLEAR_REFERENCE = 4.0
-# A dwell is searched again if its own background gives a beam that is this much better.
-_WORTH_REPEATING = 1.1
-# So it is if strong echoes have moved the mean that was taken for DC, by this many variances.
-_FALSE_DC = 10.0
 _MOST_SEARCHES = 3
-# An echo that was once missed is cancelled as a jammer, until a dwell starts unadapted.
-_AFRESH_EVERY = 8
 
 
 class Dwell(NamedTuple):
@@ -88,7 +85,7 @@ class EchoFinder:
         """Return what a dwell holds, strongest first. `known` is the last dwell's background."""
         samples, matrix = dwell.samples, aperture.matrix
         whole, mean = _covariance(samples, aperture.remove_dc)
-        is_due = dwell.pulse // len(dwell.starts) % _AFRESH_EVERY == 0
+        is_due = dwell.pulse // len(dwell.starts) % AFRESH_EVERY == 0
         weights = beam.weights(None if is_due else known)
         for _ in range(_MOST_SEARCHES):
             search = self._search(dwell, matrix, whole, mean, weights)
@@ -99,9 +96,9 @@ class EchoFinder:
                 )
             background = Background(matrix @ quiet @ matrix.conj().T, count)
             false_dc = len(samples) * abs(np.vdot(weights, matrix @ (mean - quiet_mean))) ** 2
-            is_biased = false_dc > _FALSE_DC * power_of(weights, background.covariance)
+            is_biased = false_dc > FALSE_DC * power_of(weights, background.covariance)
             merit, weights = beam.merit(weights, background), beam.weights(background)
-            if not (is_biased or beam.merit(weights, background) > _WORTH_REPEATING * merit):
+            if not (is_biased or beam.merit(weights, background) > WORTH_REPEATING * merit):
                 break
             mean = quiet_mean
         echoes = [
@@ -117,7 +114,7 @@ class EchoFinder:
         signal /= np.abs(signal).max() or 1.0
         power = self.maps.power(signal, dwell.starts)
         threshold = self.detector.known_noise_factor * self.detector.noise(power)
-        if not power.max() > _CLEAR_REFERENCE * threshold:
+        if not power.max() > CLEAR_REFERENCE * threshold:
             return None
         row, cell = divmod(int(power.argmax()), power.shape[1])
         return self.maps.refine(signal, dwell.starts, row, cell)
@@ -204,7 +201,7 @@ def _without_echoes(
         # The dwell's ends hold parts of the echoes just before and after its own.
         beyond = np.append(peak.places[0] - round(interval), peak.places[-1] + round(interval))
         trial[peak.places] = trial[beyond[(beyond >= 0) & (beyond < len(trial))]] = False
-        if np.count_nonzero(trial) >= _LEAST_QUIET * len(samples):
+        if np.count_nonzero(trial) >= LEAST_QUIET * len(samples):
             quiet = trial
         else:
             left_in.append((peak, cell))

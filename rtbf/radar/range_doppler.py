@@ -14,16 +14,12 @@ import numpy as np
 from rtbf.kernels.cells import cut_rows, integrate, keep_summits
 from rtbf.ndarrays import BoolArray, ComplexArray, FloatArray, IntArray, Samples
 from rtbf.radar.pulses import delayed, window
+from rtbf.radar.thresholds import DOPPLER_FLOOR, NEIGHBOURS, SIDELOBE_MARGIN, UNLIKE
 
 # Room on each side of a pulse, for it to be moved by a fraction of a sample.
 _PAD = 8
 _FINE = np.linspace(-1, 1, 17)
 _MOST_SUMMITS = 1024
-# Real sidelobes may be this much over their design, and in Doppler are never under this amplitude.
-_SIDELOBE_MARGIN = 1.25
-_DOPPLER_FLOOR = 0.01
-# Cells count as independent while a cell shares this much of its power with so many on one side.
-_UNLIKE, _NEIGHBOURS = 0.06, 16
 
 
 class Peak(NamedTuple):
@@ -111,7 +107,7 @@ class RangeDoppler:
             if not lobes[index] or heights[index] > lobes[index] + math.sqrt(threshold):
                 found.append((row, cell))
                 shape = self._range_lobes[cells - cell] * self._doppler_lobes[rows - row]
-                lobes += _SIDELOBE_MARGIN * heights[index] * shape
+                lobes += SIDELOBE_MARGIN * heights[index] * shape
         return found
 
     def refine(self, beam: Samples, starts: FloatArray, row: int, cell: int) -> Peak:
@@ -179,8 +175,8 @@ def _variance(signal: Samples, taps: Samples, axis: FloatArray) -> float:
 def _spacings(taps: ComplexArray) -> tuple[int, int]:
     likeness = np.abs(np.fft.ifft(np.abs(np.fft.fft(taps, 2 * len(taps))) ** 2)[: len(taps)]) ** 2
     steps = range(1, len(taps) + 1)
-    resolution = next(step for step in steps if likeness[step : step + 1].sum() < _UNLIKE)
-    return resolution, next(s for s in steps if likeness[s::s][:_NEIGHBOURS].sum() < _UNLIKE)
+    resolution = next(step for step in steps if likeness[step : step + 1].sum() < UNLIKE)
+    return resolution, next(s for s in steps if likeness[s::s][:NEIGHBOURS].sum() < UNLIKE)
 
 
 def _range_lobes(
@@ -208,4 +204,4 @@ def _doppler_lobes(taps: FloatArray) -> FloatArray:
     """Return the same from one Doppler row to another."""
     between = np.outer(np.linspace(-0.5, 0.5, 5), np.arange(len(taps))) / len(taps)
     outputs = np.abs(np.fft.fft(taps * np.exp(2j * np.pi * between)))
-    return np.asarray(np.maximum((outputs / outputs[:, :1]).max(axis=0), _DOPPLER_FLOOR))
+    return np.asarray(np.maximum((outputs / outputs[:, :1]).max(axis=0), DOPPLER_FLOOR))

@@ -14,18 +14,20 @@ from rtbf.array.view import View
 from rtbf.stream.frame import Detection
 from rtbf.track.assignment import assign
 from rtbf.track.settings import TrackSettings
-from rtbf.track.target import GATE, LONGEST_SILENCE_S, PATIENCE, Fit, Target
+from rtbf.track.target import Fit, Target
+from rtbf.track.thresholds import (
+    BIRTH_ODDS,
+    GATE,
+    LONGEST_SILENCE_S,
+    PATIENCE,
+    QUIET_FRAMES,
+    SAME_TARGET,
+)
 
 MAX_CANDIDATES = 96
 _REMEMBERED = 64
-# The odds that a candidate needs, for each recent stray that might have begun one like it.
-_ODDS = 2000.0
-# A stray in the first frames is taken to be as rare as one in this many.
-_QUIET_FRAMES = 100
 # A stray after a silence is tried on the end of this many chains.
 _BRANCHES = 2
-# Within this many of its variances, a candidate cannot be told from a confirmed target.
-_SAME = 9.0
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -149,20 +151,22 @@ class Births:
         The rate is the highest over any recent stretch, so that a sudden flurry is not believed.
         """
         alike, since = 1, own[0].frame if own else frame
-        rate = 1 / (frame - since + _QUIET_FRAMES) if own else 0.0
+        rate = 1 / (frame - since + QUIET_FRAMES) if own else 0.0
         ours = set(own)
         for stray in reversed(self._strays):
             if stray.sigma_deg <= 3 * sigma_deg and stray not in ours and stray.frame < frame:
                 alike += 1
-                rate = max(rate, (alike - 1) / (frame - stray.frame + _QUIET_FRAMES))
+                rate = max(rate, (alike - 1) / (frame - stray.frame + QUIET_FRAMES))
         return rate, alike
 
     def _is_proven(self, candidate: _Candidate, confirmed: list[Target], frame: int) -> bool:
         target, needed = candidate.target, self._settings.confirm_frames
-        if target.hits < needed or any(target.distance_to(other) < _SAME for other in confirmed):
+        if target.hits < needed or any(
+            target.distance_to(other) < SAME_TARGET for other in confirmed
+        ):
             return False
         _, alike = self._chance(candidate.strays[-1].sigma_deg, frame, candidate.strays)
-        return candidate.score >= math.log(_ODDS * alike) * min(needed - 1, 2) / 2
+        return candidate.score >= math.log(BIRTH_ODDS * alike) * min(needed - 1, 2) / 2
 
     def _confirm(self, winner: _Candidate, detection: Detection, heading_deg: float) -> None:
         used, target = set(winner.strays), winner.target

@@ -8,13 +8,8 @@ from rtbf.array.view import View
 from rtbf.stream.frame import Detection, Track
 from rtbf.track.kalman import Axis
 from rtbf.track.settings import TrackSettings
-from rtbf.track.target import GATE, Fit, Target, normal_density
-
-_FIRST_SPEED_M_S = 1000.0
-# A speed from the Doppler shift is believed within this many variances of that from the ranges.
-_AGREES = 16.0
-# No filter's doubt widens a gate beyond this share of the whole span.
-_WIDEST_SHARE = 0.25
+from rtbf.track.target import Fit, Target, normal_density
+from rtbf.track.thresholds import FIRST_SPEED_M_S, GATE, SPEED_AGREES, WIDEST_SHARE
 
 _AsForTarget = tuple[float, float, int, TrackSettings, View]
 
@@ -48,7 +43,7 @@ class _Coordinate:
         """Return the variance of a miss, as stated and with the slack."""
         axis = self.axis
         own_var = axis.angle_var + axis.rate_var * ahead_s * ahead_s
-        stated = min(own_var, (_WIDEST_SHARE * self.span) ** 2 / GATE)
+        stated = min(own_var, (WIDEST_SHARE * self.span) ** 2 / GATE)
         stated += axis.jitter_var + sigma * sigma
         return stated, stated + self._slack_var
 
@@ -62,7 +57,7 @@ class EchoTarget(Target):
         agility = self._settings.acceleration_m_s2**2
         doppler_agility = agility * self._hz_per_m_s**2
         kinds = (
-            (ranging.span_m, ranging.cell_m, agility, _FIRST_SPEED_M_S**2),
+            (ranging.span_m, ranging.cell_m, agility, FIRST_SPEED_M_S**2),
             (ranging.span_hz, ranging.cell_hz, doppler_agility, doppler_agility),
         )
         self._folded_hz = 0.0  # the whole spans that the filtered Doppler shift lacks
@@ -155,7 +150,7 @@ class EchoTarget(Target):
     def _agrees(self, doppler: _Coordinate, folded_hz: float) -> bool:
         """Whether the ranges bear out the speed that a Doppler shift gives, once unfolded."""
         variance = self._coordinates[0].axis.rate_var * self._hz_per_m_s**2 + doppler.axis.angle_var
-        return (doppler.axis.angle + folded_hz - self._rate_as_hz()) ** 2 < _AGREES * variance
+        return (doppler.axis.angle + folded_hz - self._rate_as_hz()) ** 2 < SPEED_AGREES * variance
 
     def _misses(self, detection: Detection) -> list[tuple[float, float, float]]:
         pairs = zip(self._coordinates, _measured(detection), strict=False)

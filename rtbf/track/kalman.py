@@ -11,17 +11,7 @@ import math
 
 from numba.extending import register_jitable
 
-# A source that holds its course earns a process noise this much lower than it started with.
-_CALMEST = 1e-4
-# The innovations' running mean, squared and in units of its own variance, that proves a turn: over
-# the filter's whole memory, and over the last few frames.
-_TURN = 9.0
-_SHARP_TURN = 18.0
-_LEARNING_RATE = 0.05
-# The most that one detection may exceed the expected variance by, when scatter is learned from it.
-_OUTLIER = 50.0
-# So many detections at the start are taken at face value, so that gross scatter is learned at once.
-_FIRST_LESSONS = 6
+from rtbf.track.thresholds import CALMEST, FIRST_LESSONS, LEARNING_RATE, OUTLIER, SHARP_TURN, TURN
 
 
 @register_jitable
@@ -71,9 +61,9 @@ def measure(axis: "Axis", miss: float, variance: float, dt_s: float) -> None:
     axis.drift = drift = axis.drift + pace * (surprise - axis.drift)
     axis.swerve = swerve = axis.swerve + 0.25 * (surprise - axis.swerve)
     lean = drift * drift * (2.0 - pace) / pace
-    if 7.0 * swerve * swerve > _SHARP_TURN:
+    if 7.0 * swerve * swerve > SHARP_TURN:
         _open_up(axis, 0.5 * swerve * swerve * total_var / axis.angle_var, miss, variance, dt_s)
-    elif lean > _TURN:
+    elif lean > TURN:
         _open_up(axis, lean / 3.0, miss, variance, dt_s)
     else:
         agility = axis.agility * (1.0 + pace * (lean - 1.0))
@@ -95,9 +85,9 @@ def _learn_scatter(axis: "Axis", angle: float, variance: float, dt_s: float) -> 
         stated_var = (variance + last * last_var + older * older_var) / weights
         excess = seen_var / (stated_var + axis.jitter_var)
         axis.count += 1.0
-        capped = excess if excess < _OUTLIER else _OUTLIER
-        axis.scatter += _LEARNING_RATE * (capped - axis.scatter)
-        if axis.count > _FIRST_LESSONS:
+        capped = excess if excess < OUTLIER else OUTLIER
+        axis.scatter += LEARNING_RATE * (capped - axis.scatter)
+        if axis.count > FIRST_LESSONS:
             # Scatter bends to and fro, while a curve keeps to one side.
             excess = 1.0 if excess > 1.0 and bend * axis.last_bend > 0.0 else capped
         axis.last_bend = bend
@@ -111,7 +101,7 @@ def _learn_scatter(axis: "Axis", angle: float, variance: float, dt_s: float) -> 
 @register_jitable
 def _learn_jitter(axis: "Axis", excess: float, stated_var: float) -> None:
     pace = 1.0 / axis.count
-    growth = (pace if pace > _LEARNING_RATE else _LEARNING_RATE) * (excess - 1.0)
+    growth = (pace if pace > LEARNING_RATE else LEARNING_RATE) * (excess - 1.0)
     jitter_var = axis.jitter_var + growth * (stated_var + axis.jitter_var)
     axis.jitter_var = jitter_var if jitter_var > 0.0 else 0.0
     if growth > 0.5:  # the measurements before were as poor, and were trusted too much
@@ -184,7 +174,7 @@ class Axis(Kalman):
 
     def __init__(self, angle: float, variance: float, agility: float) -> None:
         super().__init__(angle, variance, 0.0, agility)
-        self.least_agility = agility * _CALMEST
+        self.least_agility = agility * CALMEST
         self.jitter_var = self.drift = self.last_rate = self.last_bend = self.swerve = 0.0
         self.last_angle, self.usual_var = angle, variance
         self.last_dt_s, self.older_var, self.last_var = 0.0, variance, variance

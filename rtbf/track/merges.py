@@ -9,17 +9,7 @@ import math
 from rtbf.stream.frame import Detection
 from rtbf.track.assignment import Pairs
 from rtbf.track.target import Target
-
-# How far apart two sources may be and still blend, or a strong one hide a weak one.
-_BLEND_DEG = 30.0
-_MASK_DEG = 15.0
-# With this share of the pair's power, a source's bearing is hardly pulled by the other.
-_DOMINANT = 0.85
-# A target that is on for less of the time than this is a beacon, whose absence needs no reason.
-_STEADY = 0.35
-# A difference of this many variances is not chance.
-_CLEAR = 9.0
-_LONGEST_PASS_S = 30.0
+from rtbf.track.thresholds import BLEND_DEG, CLEAR, DOMINANT, LONGEST_PASS_S, MASK_DEG, STEADY_DUTY
 
 
 def resolve_merges(
@@ -28,13 +18,13 @@ def resolve_merges(
     """Take blends out of `pairs`, keep hidden targets alive, and return the indices used up."""
     blends: dict[Target, int] = {}
     spent: set[int] = set()
-    present = [target for target in targets if target.duty > _STEADY]
+    present = [target for target in targets if target.duty > STEADY_DUTY]
     for lost in present:
         if lost in blends or _has_its_own(lost, pairs):
             continue
         others = (target for target in present if target is not lost)
         host = min(others, key=lambda target: _apart_deg(lost, target), default=None)
-        if host is None or _apart_deg(lost, host) > _BLEND_DEG:
+        if host is None or _apart_deg(lost, host) > BLEND_DEG:
             continue
         index = blends.get(host, _shared_detection(host, lost, detections, pairs, heading_deg))
         if index is None:
@@ -42,14 +32,14 @@ def resolve_merges(
         detection = detections[index]
         weak, strong = (lost, host) if _share(lost, host) <= 0.5 else (host, lost)
         is_hosts = _has_its_own(host, pairs) and _is_clearly_of(host, lost, pairs)
-        fit = strong.fit(detection, heading_deg) if _share(strong, weak) > _DOMINANT else None
+        fit = strong.fit(detection, heading_deg) if _share(strong, weak) > DOMINANT else None
         if is_hosts and (fit is None or strong is lost):
             continue
         if fit is not None and host not in blends:
             if weak in pairs:
                 spent.add(pairs.pop(weak)[0])
             pairs[strong] = index, fit
-            if _apart_deg(weak, strong) < _MASK_DEG:
+            if _apart_deg(weak, strong) < MASK_DEG:
                 _wait_out_the_pass(weak, strong)
         elif _lies_between(host, lost, detection, heading_deg):
             blends[host] = blends[lost] = index
@@ -101,7 +91,7 @@ def _is_clearly_of(host: Target, lost: Target, pairs: Pairs) -> bool:
     ):
         spread = axis.angle_var + axis.jitter_var + variance
         evidence += ((miss - share * apart) ** 2 - miss**2) / spread
-    return evidence > _CLEAR
+    return evidence > CLEAR
 
 
 def _lies_between(host: Target, lost: Target, detection: Detection, heading_deg: float) -> bool:
@@ -109,7 +99,7 @@ def _lies_between(host: Target, lost: Target, detection: Detection, heading_deg:
     detour_deg = (sum(ways_deg) - _apart_deg(host, lost)) / 2
     axis = host.motion.across
     spread = axis.angle_var + axis.jitter_var + host.slack_var + detection["sigma_deg"] ** 2
-    return detour_deg * detour_deg <= 2 * _CLEAR * spread
+    return detour_deg * detour_deg <= 2 * CLEAR * spread
 
 
 def _coast_through(
@@ -143,6 +133,6 @@ def _wait_out_the_pass(hidden: Target, other: Target) -> None:
         closing_var += (own.rate_var + its.rate_var) * way * way
     if closing > math.sqrt(closing_var):
         until_s = hidden.t_s + 2 * math.hypot(*apart) ** 2 / closing
-        if until_s - hidden.hit_s < _LONGEST_PASS_S:
+        if until_s - hidden.hit_s < LONGEST_PASS_S:
             spare_s = (until_s - hidden.hit_s) / 2
             hidden.hidden_until_s = max(hidden.hidden_until_s, until_s + spare_s)

@@ -17,7 +17,6 @@ from rtbf.ndarrays import FloatArray, IntArray
 from rtbf.stream.frame import Track
 from rtbf.track.kalman import Axis, Kalman, error_var, measure, predict
 from rtbf.track.target import (
-    GATE,
     STEADY_SLACK_VAR,
     Target,
     is_vague,
@@ -25,6 +24,7 @@ from rtbf.track.target import (
     spread_of,
     variance_of,
 )
+from rtbf.track.thresholds import GATE
 
 _FIELDS = (*Kalman.__slots__, *Axis.__slots__)
 _RECORD = np.dtype([(name, np.float64) for name in _FIELDS], align=True)

@@ -12,30 +12,24 @@ from rtbf.stream.frame import Detection, Direction, Track
 from rtbf.track.kalman import Axis
 from rtbf.track.motion import Level, Sky
 from rtbf.track.settings import TrackSettings
+from rtbf.track.thresholds import (
+    FIRST_RATE_DEG_S,
+    FIRST_STEP_AFTER_SILENCE_DEG,
+    FIRST_STEP_DEG,
+    FRESH_FRAMES,
+    FRESH_SLACK_VAR,
+    GATE,
+    LOBE_VOTES,
+    LONGEST_SILENCE_S,
+    PATIENCE,
+    SLACK_VAR,
+    TURN_SLACK_DEG,
+    WIDEST_VAR,
+    YOUNG_HITS,
+    YOUNG_SLACK_VAR,
+)
 
-# A detection may belong to a target within this many variances of it.
-GATE = 25.0
-# Real bearings wander by more than any formal sigma, so a gate is at least 2° wide either way.
-_SLACK_VAR = 2.0**2 / GATE
-# A target heard in the last few frames has more likely turned or scattered than been replaced.
-_FRESH_SLACK_VAR = 7.0**2 / GATE
-_FRESH_FRAMES = 3
-STEADY_SLACK_VAR = _SLACK_VAR + _FRESH_SLACK_VAR
-# Until it has seen how its detections scatter, such a target allows more still.
-_YOUNG_SLACK_VAR = 15.0**2 / GATE
-_YOUNG_HITS = 12
-# The most that an unseen turn, and the filter's own doubt, may widen a gate.
-_TURN_SLACK_DEG = 10.0
-_WIDEST_VAR = 30.0**2 / GATE
-# What is assumed of a new source's rate, and of its step from one detection to the next.
-_FIRST_RATE_DEG_S = 30.0
-_FIRST_STEP_DEG = 10.0
-_FIRST_STEP_AFTER_SILENCE_DEG = 4.0
-# A target outlasts this many frames, and this many of the silences that it is known to keep.
-PATIENCE = 3.5
-LONGEST_SILENCE_S = 12.0
-# A target moves to another lobe when that has been the finder's choice this often, on balance.
-_LOBE_VOTES = 16
+STEADY_SLACK_VAR = SLACK_VAR + FRESH_SLACK_VAR
 
 # Cost, the misses across and up, their stated variances, and which lobe fits (0 is the main one).
 Fit = tuple[float, float, float, float, float, int]
@@ -86,14 +80,14 @@ class Target:
                 axis.fall_back(self.t_s - self.hit_s)
         self.motion.predict(dt_s)
         self.t_s = t_s
-        self.slack_var = _SLACK_VAR + self.blur_var
-        if frame - self.hit_frame <= (_FRESH_FRAMES if self.id else 1):
-            self.slack_var += _FRESH_SLACK_VAR
-            if self.hits < _YOUNG_HITS:
-                self.slack_var += _YOUNG_SLACK_VAR / self.hits
+        self.slack_var = SLACK_VAR + self.blur_var
+        if frame - self.hit_frame <= (FRESH_FRAMES if self.id else 1):
+            self.slack_var += FRESH_SLACK_VAR
+            if self.hits < YOUNG_HITS:
+                self.slack_var += YOUNG_SLACK_VAR / self.hits
         elif not self.silence_s and self.id:
             turn_deg = 0.5 * self._settings.acceleration_deg_s2 * (t_s - self.hit_s) ** 2
-            self.slack_var += min(turn_deg, _TURN_SLACK_DEG) ** 2 / GATE
+            self.slack_var += min(turn_deg, TURN_SLACK_DEG) ** 2 / GATE
 
     def fit(self, detection: Detection, heading_deg: float) -> Fit | None:
         """Return how a detection's nearest lobe fits, or None if it lies outside the gate.
@@ -135,7 +129,7 @@ class Target:
     ) -> float:
         """Return about how many variances away a later detection lies, without predicting to it."""
         across, up, _ = self.nearest_lobe(detection, heading_deg)
-        spread = _FIRST_STEP_AFTER_SILENCE_DEG**2 + detection["sigma_deg"] ** 2 + sigma_deg**2
+        spread = FIRST_STEP_AFTER_SILENCE_DEG**2 + detection["sigma_deg"] ** 2 + sigma_deg**2
         return (across * across + up * up) / spread
 
     def nearness(self, detection: Detection, fit: Fit, extents_deg: list[float]) -> float:
@@ -190,7 +184,7 @@ class Target:
 
     def is_steady(self, frame: int) -> bool:
         """Whether it is a bearing alone, long heard without a break or a doubt, up to `frame`."""
-        is_heard = self.hit_frame == frame and self.hits >= _YOUNG_HITS and self.snr_db is not None
+        is_heard = self.hit_frame == frame and self.hits >= YOUNG_HITS and self.snr_db is not None
         return is_heard and not (self._has_elevation or self.silence_s or self._lobe_votes)
 
     def catch_up(self, hits: int, t_s: float, snr_db: float) -> None:
@@ -249,7 +243,7 @@ class Target:
             else Level(bearing_deg, variances[0], agility)
         )
         self._hit_deg = bearing_deg
-        self.hits, self._lobe_votes, self.slack_var = 1, 0, _SLACK_VAR
+        self.hits, self._lobe_votes, self.slack_var = 1, 0, SLACK_VAR
         self._also = detection["also"]
 
     def _variances(self, detection: Detection) -> tuple[float, float]:
@@ -265,9 +259,9 @@ class Target:
         return across_deg * across_deg + 1e-14, up_deg * up_deg + 1e-14
 
     def _assume_motion(self, dt_s: float, silent: bool) -> None:
-        step_deg = _FIRST_STEP_AFTER_SILENCE_DEG if silent else _FIRST_STEP_DEG
+        step_deg = FIRST_STEP_AFTER_SILENCE_DEG if silent else FIRST_STEP_DEG
         for axis in self.motion.axes:
-            axis.rate_var = min(_FIRST_RATE_DEG_S, step_deg / dt_s) ** 2
+            axis.rate_var = min(FIRST_RATE_DEG_S, step_deg / dt_s) ** 2
             axis.agility = min(axis.agility, (step_deg / 8) ** 2 / dt_s**3)
 
     def _hear_level(self, snr_db: float | None) -> None:
@@ -287,7 +281,7 @@ class Target:
 
     def _vote(self, detection: Detection, lobe: int, heading_deg: float) -> None:
         self._lobe_votes = self._lobe_votes + 1 if lobe else max(self._lobe_votes - 2, 0)
-        if self._lobe_votes >= _LOBE_VOTES:
+        if self._lobe_votes >= LOBE_VOTES:
             self._start(detection, heading_deg)
         elif lobe:
             main: Direction = {"az_deg": detection["az_deg"], "el_deg": detection["el_deg"]}
@@ -304,7 +298,7 @@ def variance_of(sigma_deg: float) -> float:
 @register_jitable
 def spread_of(axis: Axis, variance: float) -> float:
     """Return the variance of a detection's miss, before any slack."""
-    own_var = axis.angle_var if axis.angle_var < _WIDEST_VAR else _WIDEST_VAR
+    own_var = axis.angle_var if axis.angle_var < WIDEST_VAR else WIDEST_VAR
     return own_var + axis.jitter_var + variance
 
 

@@ -12,11 +12,9 @@ from rtbf.doa.search.linear import inner, normalise
 from rtbf.doa.search.scan import Scan, phase_gap_rad
 from rtbf.doa.search.sphere import Vector, angles_rad, dot, plus, row_of, set_row
 from rtbf.doa.search.waves import fit_waves
+from rtbf.doa.thresholds import BAND_GAP
 from rtbf.jit import outer
 from rtbf.ndarrays import FloatArray, IntArray
-
-# Two waves that stand in for a flat band lie 0.58 of its width apart, and more lie closer.
-_BAND_GAP = 0.7
 
 
 @outer
@@ -53,7 +51,7 @@ def _gap(scan: Scan, one: Vector, other: Vector, bandwidth: float) -> float:
     for axis in scan.spread:
         along += dot(axis, step) * dot(axis, middle)
         length += dot(axis, middle) ** 2
-    shift = min(max(along / length, -_BAND_GAP * bandwidth), _BAND_GAP * bandwidth)
+    shift = min(max(along / length, -BAND_GAP * bandwidth), BAND_GAP * bandwidth)
     rate = phase_gap_rad(scan.spread, one, other) / math.sqrt(dot(step, step) + 1e-30)
     return phase_gap_rad(scan.spread, plus(one, -shift, middle), other) / motion_gap(rate)
 

@@ -20,24 +20,12 @@ from rtbf.doa.search.lobes import add_source, check_lobes
 from rtbf.doa.search.scan import Scan, phase_gap_rad
 from rtbf.doa.search.sphere import Vector, row_of, set_row, turned
 from rtbf.doa.search.waves import Waves, refine
+from rtbf.doa.thresholds import CLEAN_ECHO, CLEAN_FIT, DISTINCT, ECHO, FAINT, RESOLVED, SEARCH_ERROR
 from rtbf.jit import leaf, outer
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 MAX_COUNTED = 16
-# The search assumes array errors of about 3°. Without, a weak source's direction would be spent
-# on fitting a strong one's errors.
-SEARCH_ERROR = 0.003
 
-# An eigenvalue this far below the first may be the receiver's distortion of the strongest signal.
-_FAINT = 3e-4
-# A wave must have this share of its response to itself, as it has a tenth of a beamwidth away.
-_DISTINCT = 0.02
-# A phase gap a little under half a beamwidth. Array errors seldom part one source's waves so far.
-_RESOLVED = 0.62
-# The share of the signal that an echo must explain, and the share if the fit then is perfect.
-_ECHO, CLEAN_ECHO = 0.03, 0.001
-# The most that a perfect fit leaves of what was unexplained before.
-_CLEAN_FIT = 0.02
 _LOOK_AHEAD = 3
 _MAX_JOINT = 5
 _TRIAL_ELEVATION_RAD = 0.5
@@ -68,11 +56,11 @@ def count_sources(
         target = target_of(space, SEARCH_ERROR)
         directions, waves = _grow(array, scan, space, target, none, count, math.inf)
         unit = weight(space, 0, SEARCH_ERROR)
-        faint = eigen.values[count - 1] < _FAINT * strongest
+        faint = eigen.values[count - 1] < FAINT * strongest
         if count == least or (count == 1 and not faint):
             break
         plane = _chance(scan, channels, count, waves.cost / unit) < 1e-3
-        apart = waves.apart > _DISTINCT or clusters_of(scan, directions, bandwidth, 1)[1] < count
+        apart = waves.apart > DISTINCT or clusters_of(scan, directions, bandwidth, 1)[1] < count
         if apart and (not faint or plane or fits_the_noise(space, waves, SEARCH_ERROR)):
             break
         if count == 1:
@@ -85,7 +73,7 @@ def count_sources(
     if rank == 0 and not _chance(scan, channels, count, waves.cost / _energy(space)) < 1e-3:
         best = none
     most = most_with_echoes(scan, space)
-    echo = max(_ECHO, 4 * array_error)
+    echo = max(ECHO, 4 * array_error)
     while count < min(most, len(best) + _LOOK_AHEAD):
         before = waves.cost
         if before < unit * (CLEAN_ECHO if count == len(best) else echo):
@@ -99,11 +87,11 @@ def count_sources(
         chance = _chance(scan, channels, count, waves.cost / before)
         explained = (before - waves.cost) / unit
         if fits_the_noise(space, waves, SEARCH_ERROR):
-            clean = chance < 1e-3 and waves.cost < _CLEAN_FIT * before and explained > array_error
+            clean = chance < 1e-3 and waves.cost < CLEAN_FIT * before and explained > array_error
             real = clean or (chance < 2e-2 and explained > echo)
         else:
             real = chance < 1e-3 and explained > echo
-        if real and (len(best) > 0 or chance < 1e-4) and waves.apart > _DISTINCT:
+        if real and (len(best) > 0 or chance < 1e-4) and waves.apart > DISTINCT:
             best = directions
     return space, best
 
@@ -125,7 +113,7 @@ def is_near(scan: Scan, direction: Vector, others: FloatArray) -> bool:
     least = math.inf
     for other in range(len(others)):
         least = min(least, phase_gap_rad(scan.spread, direction, row_of(others, other)))
-    return least < _RESOLVED
+    return least < RESOLVED
 
 
 @leaf

@@ -6,17 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rtbf.doa.search.linear import dominant_eigenpair, is_definite, leading_eigenpairs
+from rtbf.doa.thresholds import ONE_CHANNEL, SHARED_NOISE, UNEVEN_NOISE
 from rtbf.jit import internal, leaf
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 # Added to the diagonal, as a share of the strongest channel, so that no noise is ever zero.
 FLOOR = 1e-10
-# Real receivers share a little noise: an eigenvalue must top the statistical limit by this share.
-_SHARED_NOISE = 0.02
-# Channels of equal power may differ in noise by this factor, which is a little over ±2 dB.
-_UNEVEN = 3.0
-# An eigenvector with this share of its energy in one channel may be that channel's noise.
-_ONE_CHANNEL = 0.6
 _NOISE_FIT_ROUNDS = 16
 
 
@@ -39,7 +34,7 @@ def noise_limit(size: int, snapshots: float) -> float:
         return math.inf
     edge = 1 + (math.sqrt(size) + 1.5) / math.sqrt(snapshots)
     guess = snapshots / (snapshots - 1) * math.exp(7 / freedom)
-    return edge * edge * guess * (1 + _SHARED_NOISE * size / (size - 1))
+    return edge * edge * guess * (1 + SHARED_NOISE * size / (size - 1))
 
 
 @leaf
@@ -107,12 +102,12 @@ def single_eigenvalue(
     if not (value > ceiling and is_definite(work)):
         return 0.0
     # A drop further down would mean that the level eigenvalues before it are sources.
-    if trace - value - (size - 2) * ceiling > ceiling / _UNEVEN:
+    if trace - value - (size - 2) * ceiling > ceiling / UNEVEN_NOISE:
         return value
     for row in range(size):
         for column in range(row + 1):
             work[row, column] = matrix[row, column]
-        work[row, row] -= ceiling / _UNEVEN
+        work[row, row] -= ceiling / UNEVEN_NOISE
     return value if is_definite(work) else 0.0
 
 
@@ -126,7 +121,7 @@ def signal_rank(
     """
     size = len(matrix)
     weakest, strongest = _extremes(powers)
-    spread = _UNEVEN * strongest / weakest
+    spread = UNEVEN_NOISE * strongest / weakest
     rank = 1
     for below in range(1, most):
         odd_channel = _is_one_channel(eigen, below) or _is_one_channel(eigen, below + 1)
@@ -153,7 +148,7 @@ def _is_one_channel(eigen: Eigen, index: int) -> bool:
     for channel in range(eigen.vectors.shape[1]):
         value = eigen.vectors[index, channel]
         largest = max(largest, value.real**2 + value.imag**2)
-    return largest > _ONE_CHANNEL
+    return largest > ONE_CHANNEL
 
 
 @leaf

@@ -23,31 +23,30 @@ from rtbf.doa.search.linear import (
 from rtbf.doa.search.scan import Scan, phase_gap_rad
 from rtbf.doa.search.sphere import Vector, angles_rad, dot, row_of, tangents, turned
 from rtbf.doa.search.waves import Waves, fit_waves
+from rtbf.doa.thresholds import (
+    ABSORBED,
+    ALIKE,
+    LEAST_GAP,
+    LEAST_MISS,
+    MOST_GAP,
+    MOST_MISS,
+    MOTION_RAD,
+    WIDEST_SPREAD,
+)
 from rtbf.jit import internal, leaf, outer
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 ORIGIN = (0.0, 0.0, 0.0)
-# Two waves this close may be one that moves: 3°, but from a tenth to a third of a beamwidth.
-_MOTION_RAD = math.radians(3)
-_LEAST_GAP, _MOST_GAP = 0.15, 0.53
 # The rms offset from the middle of a band, as a share of its width, with all power at the edges.
 _BAND_EDGES = 0.5
-# A wider source is fitted as several waves, because its first eigenvector no longer marks it.
-_WIDEST_SHARE = 0.25
 # Each source's spread is sampled at 13 points of a lattice in frequency, azimuth and elevation.
 _SIDE, _NODES, _NODES_RMS = 6, 13, math.sqrt(14)
-# The share of an eigenvector that may always lie outside the spread, and the most that ever may.
-_LEAST_MISS, _MOST_MISS = 0.01, 0.4
-# A spread with less than this share of a source's power leaves its eigenvector nearly alone.
-_ALIKE = 0.1
-# Other sources' responses can absorb most of a spread, so a band may be this much wider than shows.
-_ABSORBED = 8.0
 
 
 @internal
 def motion_gap(phase_per_rad: float) -> float:
     """Return the phase gap within which two waves are taken for one that moves."""
-    return min(max(_MOTION_RAD * phase_per_rad, _LEAST_GAP), _MOST_GAP)
+    return min(max(MOTION_RAD * phase_per_rad, LEAST_GAP), MOST_GAP)
 
 
 @leaf
@@ -56,7 +55,7 @@ def may_be_spread(scan: Scan, whole: Subspace, kept: int, bandwidth: float) -> b
     longest = scan.spread[scan.axes]
     extent = math.sqrt(dot(longest, longest))
     share = (_BAND_EDGES * bandwidth * extent) ** 2 + (motion_gap(extent) / 2) ** 2
-    return whole.powers[kept] < min(share, _WIDEST_SHARE) * whole.powers[0]
+    return whole.powers[kept] < min(share, WIDEST_SPREAD) * whole.powers[0]
 
 
 @outer
@@ -76,13 +75,13 @@ def spread_vectors(
     rank, channels = whole.vectors.shape
     waves = fit_waves(array, scan.axes, whole.vectors[:kept], directions)
     widest = _widest(array, scan, whole, waves, directions, bandwidth)
-    errors = min(_LEAST_MISS + 2 * waves.cost / kept, _MOST_MISS / 4)
+    errors = min(LEAST_MISS + 2 * waves.cost / kept, MOST_MISS / 4)
     rest, found, count = whole.vectors.copy(), whole.vectors.copy(), kept
     for row in range(rank):
         power, free = whole.powers[row], channels - rank
         if row >= kept:
             miss = errors + whole.variances[row] * (free + 3 * math.sqrt(free) + 2)
-            if _lies_within(widest, min(miss, _MOST_MISS) * power, rest, whole.powers, row):
+            if _lies_within(widest, min(miss, MOST_MISS) * power, rest, whole.powers, row):
                 for channel in range(channels):
                     found[count, channel] = rest[row, channel]
                 count += 1
@@ -107,7 +106,7 @@ def _lies_within(
         factor[channel, channel] += slack
     is_definite(factor)
     end = row
-    while end < rank and powers[end] > _ALIKE**2 * powers[row]:
+    while end < rank and powers[end] > ALIKE**2 * powers[row]:
         for channel in range(channels):
             left = whitened[end, channel]
             for earlier in range(channel):
@@ -127,7 +126,7 @@ def _lies_within(
         part = inner(vectors, other, blends, row)
         rarity += (part.real**2 + part.imag**2) * powers[row] / powers[other]
     fits = inner(whitened, row, whitened, row).real * powers[row] < length * length
-    if not (fits and max(rarity, length * length) < 1 / _ALIKE):
+    if not (fits and max(rarity, length * length) < 1 / ALIKE):
         return False
     for channel in range(channels):
         vectors[row, channel] = blends[row, channel]
@@ -161,7 +160,7 @@ def _widest(
         # A wider spread than shows would hide faint neighbours behind its higher derivatives.
         shown = 2 * math.sqrt(whole.powers[kept] / power)
         band = min(
-            _BAND_EDGES * bandwidth, _ABSORBED * shown / phase_gap_rad(scan.spread, here, ORIGIN)
+            _BAND_EDGES * bandwidth, ABSORBED * shown / phase_gap_rad(scan.spread, here, ORIGIN)
         )
         to_across, to_up = tangents(here)
         across = _motion_rad(scan, to_across, shown)
@@ -199,7 +198,7 @@ def _gains(space: Subspace, residual: ComplexArray) -> ComplexArray:
 def _motion_rad(scan: Scan, tangent: Vector, shown: float) -> float:
     """Return the rms arc that a source may cover along a tangent."""
     rate = phase_gap_rad(scan.spread, tangent, ORIGIN) + 1e-9
-    return min(min(motion_gap(rate) / 2, shown) / rate, 5 * _MOTION_RAD)
+    return min(min(motion_gap(rate) / 2, shown) / rate, 5 * MOTION_RAD)
 
 
 @internal

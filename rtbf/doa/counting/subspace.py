@@ -8,11 +8,9 @@ import numpy as np
 from rtbf.doa.counting.rank import Eigen, mean_after
 from rtbf.doa.search.linear import inner
 from rtbf.doa.search.waves import Waves
+from rtbf.doa.thresholds import FEW_SNAPSHOTS
 from rtbf.jit import internal, leaf
 from rtbf.ndarrays import ComplexArray, FloatArray
-
-# With fewer snapshots the eigenvalues say too little about the noise: the fit's residual gives it.
-FEW_SNAPSHOTS = 5.0
 
 
 class Subspace(NamedTuple):

@@ -14,11 +14,12 @@ from rtbf.doa.counting.rank import (
     signal_rank,
     single_eigenvalue,
 )
-from rtbf.doa.counting.subspace import FEW_SNAPSHOTS, subspace_of
+from rtbf.doa.counting.subspace import subspace_of
 from rtbf.doa.ml.likelihood import locate
 from rtbf.doa.ml.single_source import locate_single, scratch_for
 from rtbf.doa.search.choice import ALSO, SOURCE, UNSEEN, Window, copy_rows
 from rtbf.doa.search.scan import Scan
+from rtbf.doa.thresholds import FEW_SNAPSHOTS
 from rtbf.jit import borrowed, compiled, leaf, outer
 from rtbf.ndarrays import ComplexArray, FloatArray, IntArray
 

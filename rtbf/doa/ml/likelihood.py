@@ -6,7 +6,7 @@ import numpy as np
 
 from rtbf.array.manifold import Manifold
 from rtbf.doa.counting.clusters import as_one_wave, clusters_of
-from rtbf.doa.counting.count import SEARCH_ERROR, count_sources, is_near, is_resolved
+from rtbf.doa.counting.count import count_sources, is_near, is_resolved
 from rtbf.doa.counting.rank import FLOOR, Eigen
 from rtbf.doa.counting.spread import may_be_spread, spread_vectors
 from rtbf.doa.counting.subspace import (
@@ -19,24 +19,15 @@ from rtbf.doa.counting.subspace import (
     weight,
 )
 from rtbf.doa.ml.deflation import deflate
-from rtbf.doa.ml.uncertainty import (
-    RULED_OUT,
-    candidates,
-    deviations_rad,
-    misfit_harm,
-    off_the_plane,
-    student,
-)
+from rtbf.doa.ml.uncertainty import candidates, deviations_rad, misfit_harm, off_the_plane, student
 from rtbf.doa.search.choice import Window, choose, copy_rows, write_rows
 from rtbf.doa.search.lobes import check_lobes, most_rivals, moved
 from rtbf.doa.search.scan import Scan
 from rtbf.doa.search.sphere import row_of, set_row
 from rtbf.doa.search.waves import fit_waves, inverse_curvature, refine
+from rtbf.doa.thresholds import PULL, RULED_OUT, SEARCH_ERROR
 from rtbf.jit import outer
 from rtbf.ndarrays import ComplexArray, FloatArray, IntArray
-
-# A spread that is left out turns other sources' vectors by about this much of its share of power.
-_PULL = 0.5
 
 
 @outer
@@ -141,7 +132,7 @@ def _less_the_rest(whole: Subspace, kept: int, others: bool) -> Subspace:
     variances = whole.variances[:kept].copy()
     for row in range(kept):
         share = whole.powers[kept] / whole.powers[row]
-        variances[row] += 2 * share / whole.snapshots + (_PULL * share) ** 2 * (others or kept > 1)
+        variances[row] += 2 * share / whole.snapshots + (PULL * share) ** 2 * (others or kept > 1)
     return Subspace(
         whole.vectors[:kept], whole.powers[:kept], variances, whole.noise, whole.snapshots
     )

@@ -11,21 +11,15 @@ import numpy as np
 
 from rtbf.array.manifold import Manifold
 from rtbf.array.respond import respond
-from rtbf.doa.counting.count import CLEAN_ECHO, most_with_echoes
+from rtbf.doa.counting.count import most_with_echoes
 from rtbf.doa.counting.subspace import Subspace, most_by_chance, weight
-from rtbf.doa.ml.uncertainty import (
-    GRAZING,
-    RULED_OUT,
-    deviations_rad,
-    misfit_harm,
-    same_lobe,
-    student,
-)
+from rtbf.doa.ml.uncertainty import GRAZING, deviations_rad, misfit_harm, same_lobe, student
 from rtbf.doa.search.choice import Window, choose, write_rows
 from rtbf.doa.search.linear import inner, invert, normalise, take_out
 from rtbf.doa.search.lobes import hides_an_image
 from rtbf.doa.search.scan import GRID_SHARE, Scan, clear_lobe, highest_point, table_power
 from rtbf.doa.search.sphere import Vector, angles_rad, dot, mirrored, row_of, set_row, turned
+from rtbf.doa.thresholds import CLEAN_ECHO, RULED_OUT
 from rtbf.jit import internal, leaf
 from rtbf.ndarrays import ComplexArray, FloatArray
 

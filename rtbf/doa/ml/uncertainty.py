@@ -9,17 +9,12 @@ from rtbf.doa.search.lobes import moved, rivals
 from rtbf.doa.search.scan import Scan, phase_gap_rad
 from rtbf.doa.search.sphere import Vector, dot, mirrored, plus, row_of, set_row, tangents
 from rtbf.doa.search.waves import refine
+from rtbf.doa.thresholds import SAME_PHASE_RAD, SINGLE_GAIN_HARM
 from rtbf.jit import internal, leaf, outer
 from rtbf.ndarrays import ComplexArray, FloatArray
 
-# A lobe this much less likely, in natural logarithms, is ruled out: wrongly, under once in 1,000.
-RULED_OUT = 5.0
 MAX_SIGMA_RAD = math.pi / 2
-_SAME_PHASE_RAD = 0.3
 GRAZING = 1e-4
-# Uneven amplitudes do not move one source, but they hint at an echo, or at errors of phase that
-# no fit can see. They count by this share.
-_SINGLE_GAIN_HARM = 0.25
 
 
 @internal
@@ -42,7 +37,7 @@ def misfit_harm(target: ComplexArray, residual: ComplexArray, sources: int, free
             phase += error.imag**2
             whole += error.imag**2 + error.real**2
     in_phase = phase / whole
-    harm = 2 * in_phase + (_SINGLE_GAIN_HARM if sources == 1 else 1.0) * (1 - in_phase)
+    harm = 2 * in_phase + (SINGLE_GAIN_HARM if sources == 1 else 1.0) * (1 - in_phase)
     return harm * student(max(free / 2, 0.5))
 
 
@@ -136,5 +131,5 @@ def candidates(
 def same_lobe(scan: Scan, one: Vector, other: Vector) -> bool:
     """A thin array's two sides are near in phase, yet they are different answers."""
     opposite = dot(one, scan.normal) * dot(other, scan.normal) < 0 and dot(one, other) < 0.9999
-    near = phase_gap_rad(scan.spread, one, other) < _SAME_PHASE_RAD
+    near = phase_gap_rad(scan.spread, one, other) < SAME_PHASE_RAD
     return near and (scan.mirrors or not opposite)

@@ -8,6 +8,7 @@ from rtbf.array.respond import respond
 from rtbf.array.view import View
 from rtbf.doa.search.linear import inner
 from rtbf.doa.search.sphere import Vector, angles_rad, row_of
+from rtbf.doa.thresholds import TIE
 from rtbf.jit import compiled, internal, leaf
 from rtbf.ndarrays import ComplexArray, FloatArray
 
@@ -18,8 +19,6 @@ Window = tuple[float, float, float, float]
 # source out of view.
 SOURCE, ALSO, UNSEEN = 0.0, 1.0, 2.0
 
-# Costs this close, as a share of the margin that rules a direction out, are a tie.
-_TIE = 0.002
 _EDGE_RAD = math.radians(1)
 
 _wrap_deg = internal(wrap_deg)
@@ -80,7 +79,7 @@ def choose(
         off_rad -= math.copysign(slack_rad, direction[0]) + 1e-6 * direction[2]
         if outside_rad > 1e-6:
             off_rad += math.tau
-        if abs(cost - best_cost) > _TIE * margin:
+        if abs(cost - best_cost) > TIE * margin:
             better = cost < best_cost
         elif abs(gain - best_gain) > 0.1 * best_gain:
             better = gain > best_gain
