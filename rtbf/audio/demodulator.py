@@ -22,9 +22,9 @@ _OVERSAMPLING = 3.2
 class Demodulator:
     """Gives float32 audio at `out_hz`, in step with the complex64 input, from `offset_hz` in it.
 
-    FM's full scale is a deviation of half the bandwidth, and its polarity is the frequency's. Narrow
-    FM is flat from 1 Hz up unless it is given a de-emphasis, as data decoders need. The other modes
-    keep the signal's own level.
+    FM's full scale is a deviation of half the bandwidth, and its polarity is the frequency's.
+    Narrow FM is flat from 1 Hz up, as data decoders need, unless it is given a de-emphasis. The
+    other modes keep the signal's own level.
     """
 
     def __init__(

@@ -59,7 +59,7 @@ class Resampler:
         return out
 
     def flush(self) -> Signal:
-        """Return the rest, as if silence followed. In all, the output lasts as long as the input."""
+        """Return the rest, as if silence followed. The whole lasts as long as the input."""
         owed = math.ceil(self._taken * self._ratio) - self._given
         return self._filter(np.zeros((self._rows, self._tail), np.float32))[:owed]
 

@@ -102,4 +102,6 @@ def test_any_split_gives_the_same_audio(mode):
     samples = sent(mode, seconds=0.30003) + noise(np.random.default_rng(0), 150_015).astype("c8")
     at_once = whole(Demodulator(mode, RATE_HZ, 22_050), samples)
     assert at_once.std() > 0.1
-    assert in_pieces(Demodulator(mode, RATE_HZ, 22_050), samples) == pytest.approx(at_once, abs=1e-5)
+    assert in_pieces(Demodulator(mode, RATE_HZ, 22_050), samples) == pytest.approx(
+        at_once, abs=1e-5
+    )

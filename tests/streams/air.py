@@ -31,11 +31,13 @@ def in_pieces(stage, samples, seed=0):
 
 
 def held(levels, baud, rate_hz):
-    return np.asarray(levels)[(np.arange(len(levels) * rate_hz // baud) * baud // rate_hz).astype(int)]
+    return np.asarray(levels)[
+        (np.arange(len(levels) * rate_hz // baud) * baud // rate_hz).astype(int)
+    ]
 
 
 def lacrosse(number, rate_hz):
-    """A LaCrosse TX29 thermometer, in FSK at 17,241 baud, that reads `number` tenths of a degree."""
+    """A LaCrosse TX29 thermometer, in FSK at 17,241 baud, reading `number` tenths of a degree."""
     body = bytes.fromhex(f"928{400 + number:03d}6a")
     crc = 0
     for byte in body:
