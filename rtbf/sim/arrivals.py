@@ -13,6 +13,7 @@ from rtbf.array.polarization import basis_of, field_of
 from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray, FloatArray, Samples
 from rtbf.sim import timeline
+from rtbf.sim.modulation import Modulated
 from rtbf.sim.settings import Echo, SceneSettings
 from rtbf.sim.waveforms import BandNoise, Tone, nodes_needed
 
@@ -52,7 +53,9 @@ class Arrivals:
         loudest_db = emitter.snr_db + max([0, *(echo.level_db for echo in emitter.echoes)])
         self._tolerance = min(max(10 ** ((_ERROR_DB - loudest_db) / 20), 1e-6), 1e-3)
         self._waveform = self._make_waveform(settings, index)
-        self.heard = abs(self._offset_hz) < (rate_hz + emitter.width_hz(rate_hz)) / 2
+        # Only noise is cut at the band's edge. Any other signal is heard while its carrier is.
+        skirts_hz = emitter.width_hz(rate_hz) if emitter.signal == "noise" else 0.0
+        self.heard = abs(self._offset_hz) < (rate_hz + skirts_hz) / 2
 
         frequency_hz = settings.center_hz + emitter.offset_hz
         self._arrays = [front.response(frequency_hz + node) for node in self._waveform.nodes_hz]
@@ -120,7 +123,7 @@ class Arrivals:
         )
         return np.exp(-2j * np.pi / self._rate_hz * turns)
 
-    def _make_waveform(self, settings: SceneSettings, index: int) -> Tone | BandNoise:
+    def _make_waveform(self, settings: SceneSettings, index: int) -> Tone | BandNoise | Modulated:
         emitter, front, rate_hz = self._emitter, self._front, self._rate_hz
         if emitter.signal == "tone":
             return Tone(settings.seed, index)
@@ -136,6 +139,8 @@ class Arrivals:
                 f"{front.reach_m:.4g} m from the origin. Lower its bandwidth_hz, centre the "
                 "array on the origin, or use fewer emitters and echoes."
             )
+        if emitter.signal != "noise":
+            return Modulated(emitter, settings.seed, index, rate_hz, nodes, float(spread_s))
         heard_hz = (-rate_hz / 2 - self._offset_hz, rate_hz / 2 - self._offset_hz)
         paths = 1 + len(emitter.echoes)
         return BandNoise(settings.seed, index, width_hz, rate_hz, nodes, paths, heard_hz)

@@ -1,11 +1,11 @@
 """The keys that describe a simulated scene and its receivers."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from rtbf.array.polarization import Polarization
-from rtbf.config.tables import Azimuth, Elevation, Hertz, Name, PositiveHertz, Table
+from rtbf.config.tables import Azimuth, Elevation, Hertz, Name, PositiveHertz, RelativePath, Table
 from rtbf.config.units import format_hertz
 from rtbf.sim.radar_settings import SimulatedRadar
 
@@ -19,6 +19,25 @@ _ErrorDecibels = Annotated[float, Field(ge=-200, le=60)]
 _Rate = Annotated[float, Field(ge=-1e6, le=1e6)]
 _Delay = Annotated[float, Field(ge=-MAX_DELAY_SAMPLES, le=MAX_DELAY_SAMPLES)]
 _Level = Annotated[float, Field(ge=-1, le=1)]
+
+# The keys that only some signals have.
+_SIGNALS_WITH = {
+    "bandwidth_hz": ("noise", "fm", "am"),
+    "audio": ("fm", "am"),
+    "deviation_hz": ("fm", "fsk"),
+    "baud": ("fsk",),
+    "packets": ("fsk",),
+}
+
+
+def _from_hex(text: Any) -> bytes:
+    try:
+        return bytes.fromhex(text)
+    except (TypeError, ValueError):
+        raise ValueError('should be whole bytes in hexadecimal, such as "aa aa 2d d4"') from None
+
+
+_Packet = Annotated[bytes, BeforeValidator(_from_hex), Field(min_length=1, max_length=4096)]
 
 
 class Echo(Table):
@@ -54,7 +73,11 @@ class Emitter(Table):
     az_deg: Azimuth
     el_deg: Elevation = 0.0
     snr_db: _Decibels = 10.0
-    signal: Literal["noise", "tone"] = "noise"
+    signal: Literal["noise", "tone", "fm", "am", "fsk"] = "noise"
+    audio: RelativePath | None = None
+    deviation_hz: PositiveHertz = 3000.0
+    baud: PositiveHertz = 1200.0
+    packets: list[_Packet] = Field(default=[], max_length=1024)
     polarization: Polarization | None = None
     offset_hz: Hertz = 0.0
     bandwidth_hz: PositiveHertz | None = None
@@ -73,18 +96,49 @@ class Emitter(Table):
     def _is_consistent(self) -> Self:
         if self.signal == "tone" and self.bandwidth_hz is not None:
             raise ValueError('is a tone with a width. Remove bandwidth_hz, or set signal = "noise"')
+        for key, signals in _SIGNALS_WITH.items():
+            is_given = getattr(self, key) != type(self).model_fields[key].default
+            if is_given and self.signal not in signals:
+                raise ValueError(f'has {key}. Remove it, or set signal = "{signals[0]}"')
+        if self.signal == "fm" and self.highest_pitch_hz <= 0:
+            raise ValueError("has no room for audio. Make bandwidth_hz over twice deviation_hz")
         if self.stop_s is not None and self.stop_s <= self.start_s:
             raise ValueError("would never be on. Make stop_s later than start_s")
-        if (self.burst_s is None) != (self.burst_period_s is None):
+        if self.packets:
+            if self.burst_s:
+                raise ValueError("has packets, which set how long a burst is. Remove burst_s")
+            if self.on_s and self.burst_period_s and self.on_s > self.burst_period_s:
+                raise ValueError(f"has packets of {self.on_s:.3g} s. Make burst_period_s longer")
+        elif (self.burst_s is None) != (self.burst_period_s is None):
             raise ValueError("needs both burst_s and burst_period_s, or neither")
         if self.burst_s and self.burst_period_s and self.burst_s > self.burst_period_s:
             raise ValueError("has bursts that overlap. Make burst_s shorter than burst_period_s")
         return self
 
+    @property
+    def on_s(self) -> float | None:
+        """How long each of its bursts lasts, if it has any."""
+        if self.packets and self.burst_period_s:
+            return 8 * max(map(len, self.packets)) / self.baud
+        return self.burst_s
+
+    @property
+    def highest_pitch_hz(self) -> float:
+        """Where its audio is cut off: for FM, by Carson's rule."""
+        if self.signal == "am":
+            return (self.bandwidth_hz or 9e3) / 2
+        if self.bandwidth_hz:
+            return self.bandwidth_hz / 2 - self.deviation_hz
+        return max(self.deviation_hz / 5, 3e3)
+
     def width_hz(self, sample_rate_hz: float) -> float:
-        """Return the band that it fills: by default, the widest that fits about its offset."""
+        """Return the band that it fills. Noise, by default, fills the widest that fits."""
         if self.signal == "tone":
             return 0.0
+        if self.signal == "fsk":
+            return 2 * self.deviation_hz + self.baud
+        if self.signal != "noise":
+            return 2 * (self.highest_pitch_hz + self.deviation_hz * (self.signal == "fm"))
         return self.bandwidth_hz or sample_rate_hz - 2 * abs(self.offset_hz)
 
 

@@ -37,12 +37,12 @@ def motion_bounds(emitter: Emitter) -> tuple[float, float]:
 
 def is_steady(emitter: Emitter) -> bool:
     """Whether it is always on, at one level."""
-    return not (emitter.start_s or emitter.stop_s or emitter.burst_s or emitter.fades)
+    return not (emitter.start_s or emitter.stop_s or emitter.on_s or emitter.fades)
 
 
 def is_on(emitter: Emitter, t_s: FloatArray) -> BoolArray:
     """Return whether it transmits."""
-    on = _within(t_s, emitter.start_s, emitter.burst_s or math.inf, emitter.burst_period_s)
+    on = _within(t_s, emitter.start_s, emitter.on_s or math.inf, emitter.burst_period_s)
     return on & _within(t_s, 0.0, emitter.stop_s or math.inf, None)
 
 
