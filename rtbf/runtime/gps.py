@@ -3,6 +3,8 @@
 import bisect
 import json
 import logging
+import math
+import re
 import socket
 import threading
 import time
@@ -17,7 +19,11 @@ from rtbf.engine.place import Pose
 
 log = logging.getLogger(__name__)
 
-_WATCH = b'?WATCH={"enable":true,"json":true}\n'
+# gpsd 3.22 makes no report of a magnetic compass, but passes its sentences on.
+_WATCH = b'?WATCH={"enable":true,"json":true,"nmea":true}\n'
+_COMPASS = re.compile(
+    rb"\$[A-Z]{2}HD(?:M,([\d.]+),M|G,([\d.]+),([\d.]*),([EW]?),([\d.]*),([EW]?))(?:\*\w\w)?\s*"
+)
 _RETRY_S = 1.0
 _SILENCE_S = 5.0
 _LONGEST_LINE = 1 << 16
@@ -27,6 +33,9 @@ _FRESH_S = 2.5
 _SAME_S = 0.02
 # Slower than this, the course over ground is noise, and the vehicle faces as it last did.
 _MOVING_M_S = 1.0
+# A vehicle whose fix comes back further away than this may have turned meanwhile.
+_PARKED_M = 25.0
+_DEGREE_M = 111e3
 
 
 class Series:
@@ -72,7 +81,9 @@ class Gps:
         host, _, port = address.rpartition(":")
         self._address = (host, int(port))
         self._latitude, self._longitude = Series(), Series()
-        self._course, self._compass = Series(), Series()
+        self._course, self._compass, self._magnetic = Series(), Series(), Series()
+        self._variation_deg: float | None = None  # of magnetic north, east of true
+        self._chosen: dict[str, tuple[Any, float]] = {}  # each kind's device, and its last report
         self._speed_m_s: float | None = None
         self._lock = threading.Lock()
         self._closed = threading.Event()
@@ -100,9 +111,8 @@ class Gps:
         """Return the vehicle's pose at a time on this host's clock."""
         with self._lock:
             lat_deg, lon_deg = self._latitude.at(utc_s), self._longitude.at(utc_s)
-            heading_deg = self._compass.at(utc_s)
-            if heading_deg is None:
-                heading_deg = self._course.at(utc_s)
+            headings = (each.at(utc_s) for each in (self._compass, self._magnetic, self._course))
+            heading_deg = next((each for each in headings if each is not None), None)
             return Pose(lat_deg, lon_deg, heading_deg, None if lat_deg is None else self._speed_m_s)
 
     def _listen(self) -> None:
@@ -114,7 +124,10 @@ class Gps:
                     with connection.makefile("rb") as lines:
                         while not self._closed.is_set() and (line := lines.readline(_LONGEST_LINE)):
                             with suppress(ValueError, RecursionError), self._lock:
-                                self._take(json.loads(line))
+                                if sentence := _COMPASS.fullmatch(line):
+                                    self._take_sentence(sentence)
+                                else:
+                                    self._take(json.loads(line))
             except OSError as error:
                 log.warning(
                     "No position from gpsd at %s:%d (%s). Is it running?", *self._address, error
@@ -124,27 +137,71 @@ class Gps:
     def _take(self, report: Any) -> None:
         if not isinstance(report, dict):
             return
-        time_s = _time_s(report)
-        if (
-            report.get("class") == "ATT"
-            and (heading := _number(report, "heading", 360)) is not None
-        ):
-            self._compass.add(time_s, heading)
-        if report.get("class") != "TPV":
+        time_s, device = _time_s(report), report.get("device")
+        if report.get("class") == "ATT":
+            if (true_deg := _number(report, "heading", 360)) is not None:
+                if self._is_chosen("compass", device, time_s):
+                    self._compass.add(time_s, true_deg)
+            elif (magnetic_deg := _number(report, "mheading", 360)) is not None:
+                self._take_magnetic(device, time_s, magnetic_deg, self._variation_deg)
+        elif report.get("class") == "TPV" and report.get("mode") in (2, 3):
+            lat_deg, lon_deg = _number(report, "lat", 90), _number(report, "lon", 180)
+            if lat_deg is not None and lon_deg is not None:
+                self._take_fix(report, time_s, lat_deg, lon_deg)
+
+    def _take_fix(self, report: Any, time_s: float, lat_deg: float, lon_deg: float) -> None:
+        was_lost = self._latitude.at(time_s) is None
+        if not self._is_chosen("fix", report.get("device"), time_s):
             return
-        lat_deg, lon_deg = _number(report, "lat", 90), _number(report, "lon", 180)
-        if report.get("mode") not in (2, 3) or lat_deg is None or lon_deg is None:
-            for series in (self._latitude, self._longitude, self._course):
-                series.clear()
-            return
+        if was_lost and self._distance_m(lat_deg, lon_deg) > _PARKED_M:
+            self._course.clear()
         self._latitude.add(time_s, lat_deg)
         self._longitude.add(time_s, lon_deg)
         self._speed_m_s = _number(report, "speed", 1e4)
+        if (variation_deg := _number(report, "magvar", 180)) is not None:
+            self._variation_deg = variation_deg
         course_deg = _number(report, "track", 360)
         if course_deg is None or (self._speed_m_s is not None and self._speed_m_s < _MOVING_M_S):
             course_deg = self._course.latest
         if course_deg is not None:
             self._course.add(time_s, course_deg)
+
+    def _take_sentence(self, sentence: re.Match[bytes]) -> None:
+        """Take HDM, or HDG, which may add the compass's own deviation and the variation."""
+        plain, sensed, *corrections = sentence.groups(b"")
+        deviation_deg, variation_deg = (
+            float(size) * (-1 if side == b"W" else 1) if size else None
+            for size, side in (corrections[:2], corrections[2:])
+        )
+        heading_deg = float(plain or sensed) + (deviation_deg or 0.0)
+        if abs(heading_deg) + abs(variation_deg or 0.0) < 720:
+            # Compasses that do not know the variation often send zero.
+            variation_deg = variation_deg or self._variation_deg
+            self._take_magnetic(sentence[0][:6], time.time(), heading_deg, variation_deg)
+
+    def _take_magnetic(
+        self, device: Any, time_s: float, heading_deg: float, variation_deg: float | None
+    ) -> None:
+        if variation_deg is None:
+            log.warning("The compass is not used until a GPS fix gives the magnetic variation.")
+        elif self._is_chosen("magnetic", device, time_s):
+            self._magnetic.add(time_s, wrap_deg(heading_deg + variation_deg))
+
+    def _is_chosen(self, kind: str, device: Any, time_s: float) -> bool:
+        """Keep to one device until it falls silent: two never quite agree."""
+        chosen, heard_s = self._chosen.get(kind, (device, time_s))
+        if device != chosen and abs(time_s - heard_s) < _FRESH_S / 2:
+            return False
+        self._chosen[kind] = device, time_s
+        return True
+
+    def _distance_m(self, lat_deg: float, lon_deg: float) -> float:
+        """Return how far a place is from the last fix."""
+        last_lat_deg, last_lon_deg = self._latitude.latest, self._longitude.latest
+        if last_lat_deg is None or last_lon_deg is None:
+            return math.inf
+        east_deg = wrap_deg(lon_deg - last_lon_deg) * math.cos(math.radians(lat_deg))
+        return _DEGREE_M * math.hypot(lat_deg - last_lat_deg, east_deg)
 
 
 def _time_s(report: dict[str, Any]) -> float:
