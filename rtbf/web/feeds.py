@@ -17,6 +17,7 @@ from starlette.routing import Route
 
 from rtbf.array import earth
 from rtbf.array.angles import compass_deg, wrap_deg
+from rtbf.engine.settings import SURVEY_BAND
 from rtbf.ndarrays import FloatArray
 from rtbf.stream.frame import Frame, Track
 
@@ -24,6 +25,10 @@ _RAY_M = 50e3
 _RAY_POINTS = 11  # a map joins points with straight lines, and a bearing curves on most maps
 _LOBE_DEPTH_DB = 20.0
 _NARROWEST_LOBE_DEG = 1.0  # the step of the app's spectrum
+# Radios read their tuning back some tens of hertz apart, and a survey measures to a few hundred.
+_TUNING_STEP_HZ = 250.0
+_CHANNEL_STEPS_HZ = (5e3, 6.25e3)
+_WIDE_HZ, _WIDE_STEP_HZ = 75e3, 25e3
 _NO_PLACE = (
     "No frames are coming, or they lack a position and heading. Those come from [station].\n"
 )
@@ -56,17 +61,17 @@ def kraken_csv(frames: Sequence[Frame]) -> str | None:
     return "".join(lines)
 
 
-def aggregator_xml(frames: Sequence[Frame]) -> bytes | None:
-    """Return the strongest track, with no confidence if there is none; or None, as the CSV does."""
-    if not (placed := _placed(frames)):
-        return None
-    frame, place, track = next(iter(_heard(placed)), (*placed[0], None))
+def aggregator_xml(frames: Sequence[Frame], name: str | None = None) -> bytes:
+    """Return the strongest track, or no confidence: DF-Aggregator drops a station at any error."""
+    placed = _placed(frames)
+    idle = placed[0] if placed else (None, _Place(name or "rtbf", 0.0, 0.0, 0.0, 0.0))
+    frame, place, track = next(iter(_heard(placed)), (*idle, None))
     snr_db = (track and track["snr_db"]) or 0.0
     values = {
         "STATION_ID": place.name,
         "TIME": _time_ms(frame),
         "GPS_TIME": _time_ms(frame),
-        "FREQUENCY": f"{frame['center_hz'] / 1e6:.6f}",
+        "FREQUENCY": f"{_channel_hz(frame) / 1e6 if frame else 0.0:.6f}",
         "LOCATION": {
             "LATITUDE": f"{place.lat_deg:.7f}",
             "LONGITUDE": f"{place.lon_deg:.7f}",
@@ -78,8 +83,8 @@ def aggregator_xml(frames: Sequence[Frame]) -> bytes | None:
         "CONF": round(100 * _confidence_db(_lobes_db(track))) if track else 0,
         "LATENCY": 0,
         "PROCESSING_TIME": 0,
-        "ADC_OVERDRIVE": int("clipped" in frame["flags"]),
-        "NUM_CORRELATED_SOURCES": len(frame["detections"]),
+        "ADC_OVERDRIVE": int(bool(frame and "clipped" in frame["flags"])),
+        "NUM_CORRELATED_SOURCES": len(frame["detections"]) if frame else 0,
         "SNR_DB": f"{snr_db:.2f}",
     }
     return ElementTree.tostring(_element("DATA", values), encoding="utf-8")
@@ -106,7 +111,7 @@ def geojson(frames: Sequence[Frame]) -> dict[str, Any]:
     return {"type": "FeatureCollection", "features": features}
 
 
-def feed_routes(latest: Callable[[], list[Frame]]) -> list[Route]:
+def feed_routes(latest: Callable[[], list[Frame]], name: str | None = None) -> list[Route]:
     """Return the feeds' routes. `latest` gives each band's newest frame; `?band=` picks one."""
 
     def chosen(request: Request) -> list[Frame]:
@@ -127,7 +132,7 @@ def feed_routes(latest: Callable[[], list[Frame]]) -> list[Route]:
 
     return [
         Route("/DOA_value.html", text(kraken_csv, "text/plain")),
-        Route("/doa.xml", text(aggregator_xml, "application/xml")),
+        Route("/doa.xml", text(lambda frames: aggregator_xml(frames, name), "application/xml")),
         Route("/tracks.geojson", features),
     ]
 
@@ -153,8 +158,18 @@ def _heard(placed: Sequence[tuple[Frame, _Place]]) -> list[tuple[Frame, _Place, 
     return sorted(heard, key=lambda entry: -(entry[2]["snr_db"] or 0.0))
 
 
-def _time_ms(frame: Frame) -> int:
-    return (frame["utc_ns"] or time.time_ns()) // 1_000_000
+def _channel_hz(frame: Frame) -> float:
+    """Return a frequency that other stations will give too: only equal ones are crossed."""
+    steps_hz: tuple[float, ...] = (_TUNING_STEP_HZ,)
+    if frame["band"].startswith(f"{SURVEY_BAND}/"):
+        is_wide = frame["bandwidth_hz"] > _WIDE_HZ
+        steps_hz = (_WIDE_STEP_HZ,) if is_wide else _CHANNEL_STEPS_HZ
+    nearest_hz = (round(frame["center_hz"] / step_hz) * step_hz for step_hz in steps_hz)
+    return min(nearest_hz, key=lambda channel_hz: abs(channel_hz - frame["center_hz"]))
+
+
+def _time_ms(frame: Frame | None) -> int:
+    return ((frame and frame["utc_ns"]) or time.time_ns()) // 1_000_000
 
 
 def _degrees(angle_deg: float) -> str:

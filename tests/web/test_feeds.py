@@ -104,7 +104,10 @@ def test_an_emitter_at_130_degrees_comes_out_there_through_each_feed(tmp_path):
 def test_with_no_position_there_is_no_bearing_to_map():
     frame = simulated([{"az_deg": 30}], 0.2, station={"name": "car"})[-1]
     assert frame["tracks"]
-    assert (kraken_csv([frame]), aggregator_xml([frame])) == (None, None)
+    assert kraken_csv([frame]) is None
+    for frames in ([frame], []):  # DF-Aggregator would switch the station off at an error
+        aggregator = read_as_df_aggregator(aggregator_xml(frames, "car"))
+        assert (aggregator["confidence"], aggregator["name"]) == (0, "car")
     assert geojson([frame])["features"] == []
 
 
@@ -119,3 +122,22 @@ def test_an_ambiguity_is_drawn_too():
     rays = [feature["properties"] for feature in geojson([frame])["features"][1:]]
     assert {ray["kind"] for ray in rays} == {"track", "also"}
     assert sorted(ray["bearing_deg"] for ray in rays) == pytest.approx([40, 322.6], abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("band", "width_hz", "channel_hz", "error_hz"),
+    [
+        ("survey/1", 11e3, 433_960_000, 500),
+        ("survey/7", 11e3, 446_006_250, 500),
+        ("survey/2", 125e3, 868_100_000, 10e3),
+        ("all", 2.4e6, 1_090_001_000, 64),
+    ],
+)
+def test_stations_that_measure_one_emitter_give_equal_frequencies(
+    band, width_hz, channel_hz, error_hz
+):
+    frame = simulated([{"az_deg": 30}], 0.2, station=STATION)[-1]
+    for center_hz in (channel_hz - error_hz, channel_hz + error_hz):
+        heard = frame | {"band": band, "bandwidth_hz": width_hz, "center_hz": center_hz}
+        told = ElementTree.fromstring(aggregator_xml([heard])).findtext("FREQUENCY")
+        assert float(told) == channel_hz / 1e6
