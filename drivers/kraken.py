@@ -5,7 +5,6 @@ import logging
 import math
 import time
 from collections.abc import Generator
-from contextlib import closing
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
@@ -21,7 +20,7 @@ from rtbf.stream.block import Block
 from rtbf.stream.datatypes import view_samples
 from rtbf.stream.sockets import Endpoint
 
-from .kraken_protocols import STALL_S, Bytes, Connection, Heimdall, Protocol, Suite
+from .kraken_protocols import LEAVE_S, Bytes, Connection, Heimdall, Protocol, Suite, suite_rate_hz
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +35,8 @@ SYNC_TIMEOUT_S = 15.0
 # A change counts as rejected once both have passed without it showing in a header.
 REQUEST_TIMEOUT_S = 5.0
 _REQUEST_FRAMES = 8
-_LONGEST_FRAME_S = 30.0
+# The suite refuses at once. It also drops a client that stops reading, so no wait may be long.
+_REFUSAL_S = 0.08
 _SUITE_QUEUE_S = 0.5  # what TCP can hold back, with room to spare
 # After a retune, Heimdall takes a frame, five empty blocks and some frames of calibration, at its
 # usual sizes. The suite waits 3 s, and then calibrates.
@@ -56,6 +56,12 @@ class KrakenSettings(SourceSettings):
         """The data port's host and number."""
         host, _, port = self.endpoint.removeprefix("tcp://").rpartition(":")
         return host.strip("[]"), int(port)
+
+    @property
+    def control_address(self) -> tuple[str, int]:
+        """The control port's host and number."""
+        host, port = self.address
+        return host, self.control_port or min(port + 1, 65535)
 
     @field_validator("endpoint")
     @classmethod
@@ -101,13 +107,10 @@ class KrakenDriver(Driver):
     def __init__(self, settings: KrakenSettings, antennas: Antennas) -> None:
         super().__init__(settings, antennas)
         self._request: _Request | None = None
-        self._begin()
+        self._begin(None)
 
-    def _begin(self) -> None:
-        settings = self.settings
-        self._protocol: Protocol = (
-            Heimdall() if settings.protocol == 1 else Suite(settings.sample_rate_hz)
-        )
+    def _begin(self, rate_hz: float | None) -> None:
+        self._protocol: Protocol = Heimdall() if self.settings.protocol == 1 else Suite(rate_hz)
         self._time_base = TimeBase()
         self._clock: SampleClock | None = None
         self._latest: Header | None = None  # the latest frame with samples
@@ -124,21 +127,24 @@ class KrakenDriver(Driver):
             center_range_hz=(_LOWEST_HZ, _HIGHEST_HZ) if protocol == 1 else None,
             settle_s=_SETTLE_S[protocol],
             keeps_phase=True,  # it calibrates itself again
+            leave_s=LEAVE_S,
         )
 
     def describe(self) -> StreamInfo:
         return StreamInfo(self.settings.endpoint, center_hz=self.settings.center_hz)
 
     def blocks(self) -> Generator[Block | None, None, None]:
-        self._begin()
+        settings = self.settings
+        told_hz = suite_rate_hz(*settings.control_address) if settings.protocol == 2 else None
+        self._begin(told_hz or settings.sample_rate_hz)
+        data = Connection(*settings.address, self._protocol.fix)
+        if settings.protocol == 2 and not (told_hz or settings.sample_rate_hz):
+            log.warning("The suite's control port tells no rate. Set sample_rate_hz if not 2.4M.")
         try:
-            with closing(Connection(*self.settings.address, self._protocol.fix)) as data:
-                while True:
-                    header, payload = yield from self._protocol.frame(data)
-                    frame_s = min(header.duration_s, _LONGEST_FRAME_S)
-                    data.patience_s = max(data.patience_s, STALL_S + frame_s)
-                    self._watch_sync(header)
-                    yield self._block(header, payload)
+            while True:
+                header, payload = yield from self._frame(data)
+                self._watch_sync(header)
+                yield self._block(header, payload)
         except MalformedHeader as error:
             self.malformed += 1
             raise RunError(
@@ -147,6 +153,19 @@ class KrakenDriver(Driver):
             ) from error
         finally:
             self._end_request()
+            self._protocol.leave(data)
+
+    def _frame(self, data: Connection) -> Generator[None, None, tuple[Header, Bytes]]:
+        """Wait for a frame, with a silence as the `problem` while it lasts."""
+        reading, before = self._protocol.frame(data), self.problem
+        while True:
+            try:
+                next(reading)
+            except StopIteration as done:
+                self.problem = before
+                return done.value
+            self.problem = data.problem or before
+            yield None
 
     def change(self, settings: KrakenSettings) -> int:
         """Ask for a new frequency or gain. Frames are dropped until their headers show it."""
@@ -155,7 +174,7 @@ class KrakenDriver(Driver):
         try:
             if self._latest:
                 self._ask(self._latest)
-        except RunError as error:
+        except (InputError, RunError) as error:
             self.settings = before
             raise InputError(str(error)) from error
         self._must_check = True
@@ -193,7 +212,7 @@ class KrakenDriver(Driver):
         if header.on_air:
             if not self._gains_db and asked_hz not in (None, header.sample_rate_hz):
                 log.warning(
-                    "The Kraken sends %s, whatever sample_rate_hz says. Set its rate in Heimdall.",
+                    "The Kraken sends %s, whatever sample_rate_hz says. Its server sets the rate.",
                     format_hertz(header.sample_rate_hz, "S/s"),
                 )
             self._gains_db = header.gains_db
@@ -219,42 +238,40 @@ class KrakenDriver(Driver):
             return False
         if self._request is None:
             self._ask(header)
+        elif reason := self._protocol.refusal(self._request.control, 0.0):
+            self._give_up(header, f"It says: {reason!r}.")
         elif header.on_air:
             self._request.frames += 1
             waited_s = time.monotonic() - self._request.sent_at
             if self._request.frames >= _REQUEST_FRAMES and waited_s > REQUEST_TIMEOUT_S:
-                self._give_up(header)
+                self._give_up(header, "Check center_hz and gain_db, and its own log.")
         return self._must_check
 
     def _ask(self, header: Header) -> None:
         """Send what differs from the stream, or from an earlier request that may yet act."""
-        settings, overruling, message = self.settings, self._request is not None, b""
-        gain_differs = self._has_another_gain()
-        if not (overruling or gain_differs) and self._has_our_frequency(header):
+        settings, earlier = self.settings, self._request
+        gain_differs, center_differs = self._has_another_gain(), not self._has_our_frequency(header)
+        if not (earlier or gain_differs or center_differs):
             return
-        if settings.gain_db is not None and (overruling or gain_differs or not self._gains_db):
-            message += self._protocol.set_gain(settings.gain_db, header.channels)
-        if settings.center_hz and (overruling or not self._has_our_frequency(header)):
-            message += self._protocol.tune(settings.center_hz)
-        host, port = settings.address
+        center_hz = settings.center_hz if earlier or center_differs else None
+        gain_db = settings.gain_db if earlier or gain_differs or not self._gains_db else None
         fix = "Set control_port to its control port, or leave center_hz and gain_db as they were."
-        control = (
-            self._request.control
-            if self._request
-            else Connection(host, settings.control_port or min(port + 1, 65535), fix)
-        )
+        control = earlier.control if earlier else Connection(*settings.control_address, fix)
         self._request = _Request(control, time.monotonic())
         try:
-            control.send(message)
-        except RunError:
+            for message in self._protocol.commands(center_hz, gain_db, header.channels):
+                control.send(message)
+                if reason := self._protocol.refusal(control, _REFUSAL_S):
+                    kind = RunError if "retry" in reason else InputError
+                    raise kind(f"The Kraken refused center_hz or gain_db. It says: {reason!r}.")
+        except (InputError, RunError):
             self._end_request()
             raise
 
-    def _give_up(self, header: Header) -> None:
+    def _give_up(self, header: Header, why: str) -> None:
         problem = (
             f"The Kraken did not take the frequency or gain asked for, and stays at "
-            f"{format_hertz(header.center_hz)} and {header.gains_db[0]} dB. "
-            "Check center_hz and gain_db, and its own log."
+            f"{format_hertz(header.center_hz)} and {header.gains_db[0]} dB. {why}"
         )
         if not self._tuned:
             raise RunError(problem)
@@ -264,7 +281,7 @@ class KrakenDriver(Driver):
 
     def _end_request(self) -> None:
         if self._request:
-            self._request.control.hang_up(self._protocol.farewell)
+            self._protocol.leave_control(self._request.control)
         self._request = None
 
     def _watch_sync(self, header: Header) -> None:

@@ -2,12 +2,14 @@
 
 import contextlib
 import json
+import logging
+import select
 import socket
 import struct
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Generator
-from typing import ClassVar
+from collections.abc import Generator, Iterator
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,12 +25,22 @@ from rtbf.capture.model import plausible_hertz
 from rtbf.errors import InputError, RunError
 from rtbf.limits import MAX_BLOCK_BYTES
 
+log = logging.getLogger(__name__)
+
 Bytes = NDArray[np.uint8]
 
 STALL_S = 4.0
 _CONNECT_S = 1.5
 _POLL_S = 0.2
 _FAREWELL_S = 0.5
+# Heimdall's data server dies if its client leaves before the frame on order has been sent. So that
+# frame is waited for, and so is a network that has dropped out.
+LEAVE_S = 5.0
+_OUTAGE_S = 60.0
+_HELD_FRAMES = 2  # what Heimdall keeps from when its last client left
+_LONGEST_FRAME_S = 30.0
+_STATUS_S = 1.5
+_LONGEST_REPLY_BYTES = 1 << 16
 
 _SUITE_MAGIC = b"MCHQ"
 _SUITE_START = struct.Struct(">4s7I")
@@ -41,11 +53,16 @@ _AFTER_NOISE_S = 0.75
 
 
 class Connection:
-    """One of a Kraken's ports. Every failure is a RunError that ends with `fix`."""
+    """One of a Kraken's ports. Every failure is a RunError that ends with `fix`.
+
+    A silence of over `patience_s` is its `problem`, and a failure once `grace_s` more have passed.
+    """
 
     def __init__(self, host: str, port: int, fix: str) -> None:
         self._name, self._fix = f"The Kraken at {host}:{port}", fix
-        self.patience_s = STALL_S
+        self.patience_s, self.grace_s = STALL_S, 0.0
+        self.problem: str | None = None
+        self._unread = b""
         try:
             self._socket = socket.create_connection((host, port), _CONNECT_S)
         except (OSError, UnicodeError) as error:
@@ -66,22 +83,43 @@ class Connection:
         heard_at = yielded_at = time.monotonic()
         while filled < count:
             if received := self._receive(data[filled:]):
-                filled, heard_at = filled + received, time.monotonic()
-            elif time.monotonic() - heard_at > self.patience_s:
-                raise self._failure(f"sent nothing for {self.patience_s:.0f} s")
+                filled, heard_at, self.problem = filled + received, time.monotonic(), None
+            elif (over_s := time.monotonic() - heard_at - self.patience_s) > 0:
+                failure = self._failure(f"sent nothing for {self.patience_s:.0f} s")
+                if over_s > self.grace_s:
+                    raise failure
+                if self.problem is None:
+                    self.problem = str(failure)
+                    log.warning("%s", self.problem)
             if not received or heard_at - yielded_at > _POLL_S:
                 yield None
                 yielded_at = time.monotonic()
         return data
 
-    def hang_up(self, farewell: bytes) -> None:
-        """Close after the peer has had its say: Heimdall's control thread dies if it cannot."""
-        deadline = time.monotonic() + _FAREWELL_S
+    def reply(self, key: str, wait_s: float) -> dict[str, Any] | None:
+        """Return the next line of JSON that has this key, if one comes in time."""
+        deadline = time.monotonic() + wait_s
+        while True:
+            while b"\n" in self._unread:
+                line, _, self._unread = self._unread.partition(b"\n")
+                with contextlib.suppress(ValueError, RecursionError):
+                    if isinstance(reply := json.loads(line), dict) and key in reply:
+                        return reply
+            left_s = deadline - time.monotonic()
+            if left_s < -_POLL_S or not select.select([self._socket], [], [], max(left_s, 0))[0]:
+                return None
+            data = np.empty(_LONGEST_REPLY_BYTES, np.uint8)
+            received = data[: self._receive(data)].tobytes()
+            self._unread = self._unread[-_LONGEST_REPLY_BYTES:] + received
+
+    def hang_up(self, farewell: bytes, wait_s: float) -> None:
+        """Close after the peer has had its say: Heimdall's servers die if they cannot."""
+        deadline, unwanted = time.monotonic() + wait_s, np.empty(1 << 20, np.uint8)
         with contextlib.closing(self), contextlib.suppress(OSError, RunError):
             self._socket.sendall(farewell)
             self._socket.shutdown(socket.SHUT_WR)
             while time.monotonic() < deadline:
-                self._receive(np.empty(4096, np.uint8))
+                self._receive(unwanted)
 
     def close(self) -> None:
         """Release the socket."""
@@ -106,19 +144,28 @@ class Protocol(ABC):
     """How frames are fetched and changes are asked for. One serves one connection."""
 
     fix: ClassVar[str]
-    farewell: ClassVar[bytes]
 
     @abstractmethod
     def frame(self, data: Connection) -> Generator[None, None, tuple[Header, Bytes]]:
         """Return the next frame's header and samples, or raise MalformedHeader."""
 
     @abstractmethod
-    def tune(self, center_hz: float) -> bytes:
-        """Return the control message that sets the frequency."""
+    def commands(
+        self, center_hz: float | None, gain_db: float | None, channels: int
+    ) -> Iterator[bytes]:
+        """Yield the control messages that set what is given."""
 
-    @abstractmethod
-    def set_gain(self, gain_db: float, channels: int) -> bytes:
-        """Return the control message that sets every channel's gain."""
+    def refusal(self, control: Connection, wait_s: float) -> str | None:
+        """Return the server's reason, if it has refused a command."""
+        return None
+
+    def leave(self, data: Connection) -> None:
+        """Close the data port."""
+        data.close()
+
+    def leave_control(self, control: Connection) -> None:
+        """Close the control port."""
+        control.close()
 
 
 def _command(name: bytes, values: bytes = b"") -> bytes:
@@ -132,39 +179,53 @@ class Heimdall(Protocol):
         "Check that Heimdall runs with out_data_iface_type = eth, and that no other program, "
         "such as Kraken's own DoA, is connected to it."
     )
-    farewell = _command(b"EXIT")
 
     def __init__(self) -> None:
-        self._asked = False
+        self._asked = self._is_served = False
 
     def frame(self, data: Connection) -> Generator[None, None, tuple[Header, Bytes]]:
         if not self._asked:
             data.send(b"streaming")
             self._asked = True
+            for _ in range(_HELD_FRAMES):
+                yield from self._next_frame(data)
+            data.grace_s = _OUTAGE_S
+        return (yield from self._next_frame(data))
+
+    def _next_frame(self, data: Connection) -> Generator[None, None, tuple[Header, Bytes]]:
         start = (yield from data.read(HEADER_BYTES)).tobytes()
         if start.startswith(_SUITE_MAGIC):
             raise InputError("[source] endpoint is the newer Kraken suite. Set protocol = 2.")
         header = parse_header(start)
+        self._is_served = True
+        data.patience_s = max(data.patience_s, STALL_S + min(header.duration_s, _LONGEST_FRAME_S))
         payload = yield from data.read(header.payload_bytes)
         with contextlib.suppress(RunError):  # this frame is whole, and the next read will fail
             data.send(b"IQDownload")
         return header, payload
 
-    def tune(self, center_hz: float) -> bytes:
-        return _command(b"FREQ", struct.pack("<Q", round(center_hz)))
+    def commands(
+        self, center_hz: float | None, gain_db: float | None, channels: int
+    ) -> Iterator[bytes]:
+        if gain_db is not None:
+            yield _command(b"GAIN", struct.pack("<I", round(gain_db * 10)) * channels)
+        if center_hz:
+            yield _command(b"FREQ", struct.pack("<Q", round(center_hz)))
 
-    def set_gain(self, gain_db: float, channels: int) -> bytes:
-        return _command(b"GAIN", struct.pack("<I", round(gain_db * 10)) * channels)
+    def leave(self, data: Connection) -> None:
+        data.hang_up(b"q", LEAVE_S - 2 * _FAREWELL_S if self._is_served else _FAREWELL_S)
+
+    def leave_control(self, control: Connection) -> None:
+        control.hang_up(_command(b"EXIT"), _FAREWELL_S)
 
 
 class Suite(Protocol):
-    """Protocol 2: packets come unasked, with neither a rate nor a count."""
+    """Protocol 2: packets come unasked, with no count. Only the control port tells the rate."""
 
     fix = (
         "Check that the Kraken suite's server runs, and its port. "
         "For the older Heimdall, set protocol = 1."
     )
-    farewell = b""
 
     def __init__(self, sample_rate_hz: float | None) -> None:
         self._rate_hz = sample_rate_hz or _SUITE_RATE_HZ
@@ -214,8 +275,28 @@ class Suite(Protocol):
         self._tuning = tuning
         return settled
 
-    def tune(self, center_hz: float) -> bytes:
-        return json.dumps({"set_frequency": {"frequency": round(center_hz)}}).encode() + b"\n"
+    def commands(
+        self, center_hz: float | None, gain_db: float | None, channels: int
+    ) -> Iterator[bytes]:
+        if center_hz:  # first, since it is the one that may be refused
+            yield _json_line({"set_frequency": {"frequency": round(center_hz)}})
+        if gain_db is not None:
+            yield _json_line({"set_gain": {"gain": gain_db, "channel": 0}})
 
-    def set_gain(self, gain_db: float, channels: int) -> bytes:
-        return json.dumps({"set_gain": {"gain": gain_db, "channel": 0}}).encode() + b"\n"
+    def refusal(self, control: Connection, wait_s: float) -> str | None:
+        reply = control.reply("status", wait_s)
+        return str(reply.get("message"))[:200] if reply and reply["status"] == "error" else None
+
+
+def suite_rate_hz(host: str, control_port: int) -> float | None:
+    """Ask the suite for its sample rate. None means that it does not tell."""
+    with contextlib.suppress(RunError), contextlib.closing(Connection(host, control_port, "")) as c:
+        c.send(_json_line({"command": "get_status"}))
+        match c.reply("settings", _STATUS_S):  # older versions only broadcast it, twice a second
+            case {"settings": {"sample_rate": rate_hz}}:
+                return plausible_hertz(rate_hz)
+    return None
+
+
+def _json_line(message: dict[str, Any]) -> bytes:
+    return json.dumps(message).encode() + b"\n"

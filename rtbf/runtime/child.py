@@ -60,7 +60,7 @@ def main(endpoint: str, parent_id: int) -> NoReturn:
     """Open the driver whenever told to, until terminated."""
     _die_with(parent_id)
     keep_freed_blocks()
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    signal.signal(signal.SIGTERM, _leave)
     parent = _Parent(endpoint)
     logger = logging.getLogger()
     logger.addHandler(parent)
@@ -76,6 +76,11 @@ def main(endpoint: str, parent_id: int) -> NoReturn:
                     except Exception as error:
                         parent.tell("failed", _portable(error))
     os._exit(0)  # a radio's library may crash or hang while Python tidies up
+
+
+def _leave(*_: object) -> NoReturn:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one would cut the leaving short
+    sys.exit()
 
 
 def _stream(driver: Driver, parent: _Parent) -> None:

@@ -65,6 +65,7 @@ class Abilities:
     settle_s: float = 0.0  # from asking for a new centre to its first usable sample
     keeps_phase: bool = False  # back at a tuning, the channels have the phases that they had
     steers: bool = False
+    leave_s: float = 0.5  # how long it is given to release its source, once told to stop
 
 
 class Driver(ABC):

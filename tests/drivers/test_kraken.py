@@ -22,8 +22,7 @@ BURST = ["dummy", "noise", "noise", "dummy"]
 
 
 def driver_for(server, **keys):
-    rate = {"sample_rate_hz": server.receiver.rate_hz} if server.protocol == 2 else {}
-    return driver_of(server.source | rate | keys, ARRAY)
+    return driver_of(server.source | keys, ARRAY)
 
 
 def is_sound(block):
@@ -37,7 +36,7 @@ def test_a_source_at_krakens_50_degrees_has_a_bearing_of_310(protocol):
     assert frames[-1]["tracks"][0]["bearing_deg"] == pytest.approx(310, abs=0.5)
     assert frames[-1]["center_hz"] == pytest.approx(CENTER_HZ, abs=32)
     assert frames[-1]["t"] == pytest.approx(frames[-1]["sample"] / 2.4e6)
-    assert server.control_connections == 0
+    assert not server.commands
 
 
 def test_only_sound_frames_give_bearings_and_a_calibration_keeps_the_time():
@@ -76,18 +75,18 @@ def test_a_silent_shortfall_of_the_suite_is_reported_as_loss():
 
 
 @both_protocols
-def test_settings_that_match_the_stream_leave_the_control_port_shut(protocol):
+def test_settings_that_match_the_stream_send_no_command(protocol):
     with Kraken(Receiver(["noise"]), protocol) as server:
         blocks = first_blocks(driver_for(server, center_hz=CENTER_HZ, gain_db=12.5), 5)
     assert {block.center_hz for block in blocks} == {CENTER_HZ}
-    assert server.control_connections == 0
+    assert (server.commands, server.control_connections) == ([], protocol - 1)
 
 
 @both_protocols
 def test_settings_that_differ_are_applied_before_the_first_block(protocol):
     with Kraken(Receiver(), protocol) as server:
         blocks = first_blocks(driver_for(server, center_hz=434e6, gain_db=19.7), 5)
-    assert server.commands == [("GAIN", 197), ("FREQ", 434_000_000)]
+    assert sorted(server.commands) == [("FREQ", 434_000_000), ("GAIN", 197)]
     assert {(block.center_hz, block.gain_db) for block in blocks} == {(434e6, 19.7)}
 
 
@@ -153,6 +152,8 @@ def test_a_change_that_cannot_be_sent_is_refused_and_the_stream_goes_on():
 )
 def test_a_broken_stream_fails_with_its_cause(protocol, fault, cause, monkeypatch):
     monkeypatch.setattr(kraken_protocols, "STALL_S", 0.3 if fault == "stall" else 60)
+    monkeypatch.setattr(kraken_protocols, "_OUTAGE_S", 0.2)
+    monkeypatch.setattr(kraken_protocols, "LEAVE_S", 1.1)
     with Kraken(Receiver(), protocol) as server:
         server.fault = fault
         with pytest.raises(RunError, match=cause):
@@ -165,6 +166,38 @@ def test_a_slow_frame_does_not_keep_the_run_from_stopping():
         with closing(driver_for(server).blocks()) as blocks:
             assert next(blocks) is None
             assert (take(blocks, 1)[0].samples == server.receiver.scene.read(0, 4096)).all()
+
+
+def test_the_frames_that_heimdall_held_are_not_used():
+    with Kraken(Receiver()) as server:
+        first, second = first_blocks(driver_for(server), 2)
+    assert (first.samples == server.receiver.scene.read(0, 4096)).all()
+    assert (first.sample, second.sample, first.flags + second.flags) == (0, 4096, ())
+
+
+def test_the_suite_tells_its_rate_and_that_overrules_the_settings(caplog):
+    with Kraken(Receiver(rate_hz=1_200_000), 2) as server:
+        (block,) = first_blocks(driver_for(server, sample_rate_hz=2.4e6), 1)
+    assert block.sample_rate_hz == 1.2e6
+    assert "sends 1.2 MS/s" in caplog.text
+
+
+def test_a_frequency_that_the_suite_refuses_is_refused_in_its_words(monkeypatch, caplog):
+    monkeypatch.setattr(kraken, "_REFUSAL_S", 5)
+    with Kraken(Receiver(), 2) as server:
+        with pytest.raises(InputError, match="24-1766 MHz"):
+            first_blocks(driver_for(server, center_hz=2.4e9), 1)
+        driver = driver_for(server)
+        with closing(driver.blocks()) as blocks:
+            take(blocks, 1)
+            with pytest.raises(InputError, match="24-1766 MHz"):
+                driver.change(changed(driver, center_hz=2.4e9, gain_db=49.6))
+            assert (take(blocks, 1)[0].gain_db, server.commands) == (12.5, [])
+            monkeypatch.setattr(kraken, "_REFUSAL_S", 0)
+            server.refusing_s = 0.2
+            driver.change(changed(driver, center_hz=2.4e9))
+            assert take(blocks, 1)[0].center_hz == pytest.approx(CENTER_HZ, abs=32)
+    assert "24-1766 MHz" in caplog.text
 
 
 def test_the_wrong_protocol_is_named():

@@ -45,6 +45,7 @@ class Receiver:
         self.center_hz, self.gain_tenths = CENTER_HZ, 125
         self.regains_sync = True
         self._stuck = False
+        self._epoch_ms = 1_700_000_000_000
         self._index, self._sample = 2**32 - 3, 0
         self._random = np.random.default_rng(1)
 
@@ -77,12 +78,18 @@ class Receiver:
         header = _HEIMDALL.pack(
             *(0x2BF7B95A, {"noise": CALIBRATION, "dummy": DUMMY}.get(name, DATA), b"kraken5", 0),
             *(5, 0, self.center_hz, adc_hz, adc_hz if noise else self.rate_hz, samples.shape[1]),
-            1_700_000_000_000 + round(1000 * self._sample / self.rate_hz),
+            self._epoch_ms + round(1000 * self._sample / self.rate_hz),
             *(self._index, self._index, 0, 3, 32, 0b100 * (noise or name == "overdriven")),
             *[297 if noise else self.gain_tenths] * 5 + [0] * 27,
             *(synced, synced, 6 if synced else 2, noise, 7),
         )
         return header + samples.tobytes()
+
+    def held_frames(self):
+        """The two frames that Heimdall has kept for a minute, from a source that has moved."""
+        old = Receiver((), -120, self.rate_hz, self.decimation, self.length)
+        old._index, old._epoch_ms = self._index - 5000, self._epoch_ms - 60_000
+        return [old.heimdall_frame(), old.heimdall_frame()]
 
     def suite_packet(self):
         name, samples = self.next_frame()
@@ -101,12 +108,19 @@ class Receiver:
 
 
 class Kraken:
-    """Serves a receiver. `fault` strikes the next frame: unplug, stall, trickle or garbage."""
+    """Serves a receiver. `fault` strikes the next frame: unplug, stall, trickle or garbage.
+
+    `is_dead` says that Heimdall has written to a client that had left, and died of SIGPIPE.
+    """
 
     def __init__(self, receiver, protocol=1):
         self.receiver, self.protocol = receiver, protocol
         self.fault = None
         self.obeys = True
+        self.is_dead = self.has_client = False
+        self.frame_s, self.refusing_s = 0.002, 0.0
+        self.flowing = threading.Event()  # a stall lasts until it is set again
+        self.flowing.set()
         self.commands = []
         self.control_connections = 0
         self._stopping = threading.Event()
@@ -128,6 +142,7 @@ class Kraken:
 
     def __exit__(self, *_):
         self._stopping.set()
+        self.flowing.set()
         for listener, thread in zip((self._data, self._control), self._threads, strict=True):
             listener.shutdown(socket.SHUT_RDWR)
             thread.join(10)
@@ -139,32 +154,53 @@ class Kraken:
                 handle(client)
 
     def _send_frames(self, client):
+        self.has_client = not self.is_dead
+        try:
+            if self.has_client:
+                self._stream(client)
+        except OSError:
+            self.is_dead = self.protocol == 1
+        self.has_client = False
+
+    def _stream(self, client):
         request, receiver = b"streaming", self.receiver
+        held = receiver.held_frames() if self.protocol == 1 else []
         if self.protocol == 2:  # keep the packets in flight few
             client.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 16)
         while self.protocol == 2 or client.recv(1024) == request:
             request = b"IQDownload"
+            if held:
+                client.sendall(held.pop(0))
+                continue
+            time.sleep(self.frame_s)
+            self.flowing.wait()
             frame = receiver.heimdall_frame() if self.protocol == 1 else receiver.suite_packet()
             fault, self.fault = self.fault, None
-            if fault in ("unplug", "stall", "trickle"):
-                client.sendall(frame[:2000])
-                if fault == "unplug":
-                    return
+            client.sendall(frame[7 if fault == "garbage" else 0 : 1024])
+            if fault == "unplug":
+                return
+            if fault in ("stall", "trickle"):
                 self._stopping.wait(60 if fault == "stall" else 0.7)
-                frame = frame[2000:]
-            client.sendall(frame[7:] if fault == "garbage" else frame)
-            time.sleep(0.002)
+            client.sendall(frame[1024:])
 
     def _take_commands(self, client):
         self.control_connections += 1
         if self.protocol == 2:
-            client.sendall(b'{"version":"emulated"}\n')
+            status = {"settings": {"sample_rate": self.receiver.rate_hz}}
+            client.sendall(json.dumps(status).encode() + b"\n")
             for line in client.makefile("rb"):
+                reply = {"status": "success"}
                 match json.loads(line):
+                    case {"command": "get_status"}:
+                        reply |= status
+                    case {"set_frequency": {"frequency": int(center_hz)}} if center_hz > 1766e6:
+                        time.sleep(self.refusing_s)
+                        reply = {"status": "error", "message": "out of range (24-1766 MHz)"}
                     case {"set_frequency": {"frequency": int(center_hz)}}:
                         self._obey("FREQ", center_hz)
                     case {"set_gain": {"gain": gain_db}}:
                         self._obey("GAIN", round(gain_db * 10))
+                client.sendall(json.dumps(reply).encode() + b"\n")
             return
         while (message := client.recv(128, socket.MSG_WAITALL))[:4] not in (b"", b"EXIT"):
             values = struct.unpack_from("<Q" if message[:4] == b"FREQ" else "<5I", message, 4)
