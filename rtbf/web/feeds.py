@@ -64,8 +64,9 @@ def kraken_csv(frames: Sequence[Frame]) -> str | None:
 def aggregator_xml(frames: Sequence[Frame], name: str | None = None) -> bytes:
     """Return the strongest track, or no confidence: DF-Aggregator drops a station at any error."""
     placed = _placed(frames)
-    idle = placed[0] if placed else (None, _Place(name or "rtbf", 0.0, 0.0, 0.0, 0.0))
-    frame, place, track = next(iter(_heard(placed)), (*idle, None))
+    frame, place, track = None, _Place(name or "rtbf", 0.0, 0.0, 0.0, 0.0), None
+    if placed:
+        frame, place, track = next(iter(_heard(placed)), (*placed[0], None))
     snr_db = (track and track["snr_db"]) or 0.0
     values = {
         "STATION_ID": place.name,
