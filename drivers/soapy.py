@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 
 _OPENING_S = 90.0  # a USRP first loads its FPGA image
 _TUNING_DELAY_S = 0.1
+LOCKING_S = 5.0
+_LOCK_CHECK_S = 0.5
 _RATE_TOLERANCE = 0.1  # devices round a rate to a division of their clock
 _FREQUENCY_TOLERANCE = 1e-5
 
@@ -40,7 +42,32 @@ class SoapySettings(SourceSettings):
     antenna: Name | None = None
     clock_source: Name | None = None
     time_source: Name | None = None
+    stream_args: str = ""
     repeatable_phase: bool = False
+
+    @property
+    def device_args(self) -> str:
+        """The arguments to open with. SoapyUHD's calls set the first USRP's sources alone."""
+        named = _pairs(self.device)
+        if "uhd" not in (named.get("driver"), named.get("remote:driver")):
+            return self.device
+        sources = {"clock_source": self.clock_source, "time_source": self.time_source}
+        added = [f"{key}={value}" for key, value in sources.items() if value and key not in named]
+        return ",".join([self.device, *added])
+
+    @field_validator("clock_source", "time_source")
+    @classmethod
+    def _is_one_word(cls, source: str | None) -> str | None:
+        if source and re.search("[,=]", source):
+            raise ValueError('should be one name, such as "external"')
+        return source
+
+    @field_validator("stream_args")
+    @classmethod
+    def _is_pairs(cls, text: str) -> str:
+        if not all(re.fullmatch(r"\s*([^=\s]+\s*=[^=]*)?", part) for part in text.split(",")):
+            raise ValueError('should be pairs with commas between, as in "spp=200,WIRE=sc8"')
+        return text
 
     @field_validator("device")
     @classmethod
@@ -54,6 +81,10 @@ class SoapySettings(SourceSettings):
         return device
 
 
+class _Unlocked(Exception):
+    """The device does not follow its reference clock."""
+
+
 class SoapyDriver(Driver):
     """Opens the device's first channels, as many as the array or `select` needs."""
 
@@ -63,6 +94,7 @@ class SoapyDriver(Driver):
     supervised = True
     _device: Any = None
     _stream: Stream | None = None
+    _lock_due_s = math.inf  # when to read the reference's lock again
 
     @property
     def _channels(self) -> range:
@@ -98,6 +130,7 @@ class SoapyDriver(Driver):
                     blocks = stream.read()
                     self.malformed += stream.corrupt_reads
                     stream.corrupt_reads = 0
+                    self._watch_lock()
                     yield from blocks
                     yield None
         finally:
@@ -133,6 +166,10 @@ class SoapyDriver(Driver):
             yield
         except InputError:
             raise
+        except _Unlocked as error:
+            raise RunError(
+                f"{self.settings.device} {error}. Check the 10 MHz source and its cable."
+            ) from None
         except (RuntimeError, ValueError, IndexError, OSError) as error:
             raise RunError(
                 f"The SoapySDR device {self.settings.device} failed: {str(error).strip()}. "
@@ -141,15 +178,18 @@ class SoapyDriver(Driver):
 
     def _open(self) -> Tuning:
         settings, rx = self.settings, self._soapy.SOAPY_SDR_RX
-        self._device = device = self._soapy.Device(settings.device)
+        self._device = device = self._soapy.Device(settings.device_args)
         if (count := device.getNumChannels(rx)) < len(self._channels):
             raise InputError(
                 f"{settings.device} has {count} receivers, but {len(self._channels)} are needed. "
                 "Enable the others in its device arguments, or describe fewer in [array]."
             )
+        if "1" in re.findall(r"\b(?:addr|serial|resource|name)(\d+)\s*=", settings.device):
+            self._check_boards_can_agree()
         if settings.clock_source:
             _check_choice("clock_source", settings.clock_source, device.listClockSources())
             device.setClockSource(settings.clock_source)
+        self._await_lock()
         if settings.time_source:
             _check_choice("time_source", settings.time_source, device.listTimeSources())
             device.setTimeSource(settings.time_source)
@@ -163,6 +203,40 @@ class SoapyDriver(Driver):
                 device.setGainMode(rx, channel, False)
         self._check_ranges(settings)
         return self._tune(settings, moved=True)
+
+    def _check_boards_can_agree(self) -> None:
+        named = _pairs(self.settings.device_args)
+        if self._device.getDriverKey() == "usrp2":
+            raise InputError(
+                "SoapySDR can give a shared clock only to the first of several N200s or N210s. "
+                "Read them through GNU Radio, with the gnuradio driver."
+            )
+        if "internal" in (named.get(key, "internal") for key in ("clock_source", "time_source")):
+            log.warning(
+                "Several USRPs are coherent only on one 10 MHz and pulse. Connect those, and set "
+                'clock_source and time_source to "external".'
+            )
+
+    def _await_lock(self) -> None:
+        """Wait for an outside reference. Without it a USRP runs on regardless, and drifts."""
+        source = self.settings.clock_source or _pairs(self.settings.device).get("clock_source")
+        if source in (None, "internal") or "ref_locked" not in self._device.listSensors():
+            return
+        deadline = time.monotonic() + LOCKING_S
+        while not self._is_locked():
+            if time.monotonic() > deadline:
+                raise _Unlocked(f"has not locked to its {source} clock in {LOCKING_S:g} s")
+            time.sleep(0.1)
+        self._lock_due_s = 0.0
+
+    def _watch_lock(self) -> None:
+        if time.monotonic() > self._lock_due_s:
+            self._lock_due_s = time.monotonic() + _LOCK_CHECK_S
+            if not self._is_locked():
+                raise _Unlocked("has lost the lock on its reference clock")
+
+    def _is_locked(self) -> bool:
+        return self._device.readSensor("ref_locked").lower() in ("true", "locked", "1")
 
     def _check_ranges(self, settings: SoapySettings) -> None:
         device, rx = self._device, self._soapy.SOAPY_SDR_RX
@@ -233,7 +307,8 @@ class SoapyDriver(Driver):
         return values_hz[0]
 
     def _start(self, tuning: Tuning, new_phase: bool) -> Stream:
-        stream = Stream(self._soapy, self._device, len(self._channels), tuning, self._stream)
+        channels, arguments = len(self._channels), _pairs(self.settings.stream_args)
+        stream = Stream(self._soapy, self._device, channels, arguments, tuning, self._stream)
         if new_phase and not self.settings.repeatable_phase:
             stream.events.add("new_phase")
         self._stream = stream
@@ -248,6 +323,11 @@ class SoapyDriver(Driver):
         if stream and device is not None:
             device.close()
         self._device = None  # one that is still being opened closes when its thread lets go
+
+
+def _pairs(arguments: str) -> dict[str, str]:
+    parts = (part.partition("=") for part in arguments.split(","))
+    return {key.strip(): value.strip() for key, _, value in parts if key.strip()}
 
 
 def _check_choice(key: str, value: str, known: Sequence[str]) -> None:

@@ -39,17 +39,28 @@ class Stream:
     """
 
     def __init__(
-        self, soapy: Any, device: Any, channels: int, tuning: Tuning, before: "Stream | None"
+        self,
+        soapy: Any,
+        device: Any,
+        channels: int,
+        arguments: dict[str, str],
+        tuning: Tuning,
+        before: "Stream | None",
     ) -> None:
         self._soapy, self._device, self._channels, self.tuning = soapy, device, channels, tuning
         self._integers = soapy.SOAPY_SDR_CS16 in device.getStreamFormats(soapy.SOAPY_SDR_RX, 0)
         form = soapy.SOAPY_SDR_CS16 if self._integers else soapy.SOAPY_SDR_CF32
         most = MAX_BLOCK_BYTES // (64 * channels)
         self._length = min(max(round(tuning.sample_rate_hz * _BLOCK_S), 256), most)
-        self._handle = device.setupStream(soapy.SOAPY_SDR_RX, form, list(range(channels)))
+        self._handle = device.setupStream(
+            soapy.SOAPY_SDR_RX, form, list(range(channels)), arguments
+        )
         self._is_open = True
         self._next_ns: int | None = None  # the hardware time of `next_sample`
         self._utc_offset_ns: int | None = None
+        self._stamp_ns: int | None = None  # of the latest read
+        self._stamps_hold = True
+        self._arrived_ns: int | None = None  # the UTC of the latest read, if it had no stamp
         self._stale_before_ns: int | None = None
         self._arrivals = SampleClock(tuning.sample_rate_hz, _QUEUE_S)
         self.next_sample: int = before.next_sample if before else 0
@@ -114,7 +125,6 @@ class Stream:
 
     def _read_into(self, space: Samples) -> tuple[int, bool]:
         """Return how many snapshots came, and whether they follow straight on from the last."""
-        soapy = self._soapy
         result = self._device.readStream(
             self._handle, list(space), space.shape[1], timeoutUs=_READ_US
         )
@@ -122,15 +132,24 @@ class Stream:
             self._note_failure(result.ret)
             return 0, True
         expected = self.next_sample
-        if result.flags & soapy.SOAPY_SDR_HAS_TIME:
+        if self._has_true_stamp(result):
             if self._is_stale(result.timeNs):
                 return 0, True
             self._place(result.timeNs)
         else:  # only the host's clock can show a shortfall
             due = self._arrivals.sample
-            self.next_sample += self._arrivals.place(result.ret)[0] - due
+            sample, self._arrived_ns = self._arrivals.place(result.ret)
+            self.next_sample, self._next_ns = self.next_sample + sample - due, None
         self._heard_at = time.monotonic()
         return result.ret, self.next_sample == expected and not self.events
+
+    def _has_true_stamp(self, result: Any) -> bool:
+        """A bladeRF with two channels has no stamps, yet marks each read with its start time."""
+        if not result.flags & self._soapy.SOAPY_SDR_HAS_TIME:
+            return False
+        self._stamps_hold &= result.timeNs != self._stamp_ns
+        self._stamp_ns = result.timeNs
+        return self._stamps_hold
 
     def _note_failure(self, status: int) -> None:
         soapy = self._soapy
@@ -170,7 +189,7 @@ class Stream:
 
     def _utc_ns(self) -> int | None:
         if self._next_ns is None or self._utc_offset_ns is None:
-            return None
+            return self._arrived_ns
         return self._next_ns + self._utc_offset_ns
 
     def _block(

@@ -72,6 +72,12 @@ class Device:
     def setTimeSource(self, source):
         self.choices["time"] = source
 
+    def listSensors(self):
+        return ("ref_locked",)
+
+    def readSensor(self, name):
+        return "true"
+
     def listAntennas(self, direction, channel):
         return ("TX/RX", "RX2")
 
@@ -127,7 +133,7 @@ class Device:
     def getStreamFormats(self, direction, channel):
         return self._formats
 
-    def setupStream(self, direction, format, channels):
+    def setupStream(self, direction, format, channels, args):
         if format not in self._formats:
             raise RuntimeError(f"unknown format {format}")
         return SimpleNamespace(format=format, channels=channels)
