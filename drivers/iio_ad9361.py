@@ -80,6 +80,7 @@ class Ad9361Radio(Radio):
         self._warn_of_tones()
 
     def _tune(self, settings: RadioSettings, channels: int) -> Tuning:
+        self._channels = channels
         rate_hz = round(settings.sample_rate_hz or USUAL_RATE_HZ)
         bandwidth_hz = round(settings.bandwidth_hz or min(rate_hz, _BANDWIDTH_RANGE_HZ[1]))
         gains_db = settings.gains_db(channels) or (_USUAL_GAIN_DB,) * channels
@@ -105,6 +106,15 @@ class Ad9361Radio(Radio):
             _agreed("center_hz", settings.lo_hz, _numbers(oscillators, "frequency")),
             statistics.fmean(actual_db),
         )
+
+    def _readings(self) -> list[Any]:
+        first = self._chips[0]
+        inputs = [chip.find_channel(f"voltage{n}") for chip in self._chips for n in (0, 1)]
+        return [
+            _numbers([first.find_channel("altvoltage0", True)], "frequency"),
+            _numbers(inputs[:1], "sampling_frequency"),
+            _numbers(inputs[: self._channels], "hardwaregain"),
+        ]
 
     def _set_each(self, key: str, value: int, channels: list[Any], attribute: str) -> bool:
         def write(value: int) -> None:

@@ -10,7 +10,7 @@ from rtbf.ndarrays import Samples
 
 from .iio_access import failure, load, talking
 
-KERNEL_BUFFERS = 8
+_KERNEL_BUFFERS, _DEFAULT_BUFFERS = 8, 4
 
 _TIMEOUT_MS = 2000
 # The status register of ADI's converter cores. Writing a bit clears it.
@@ -33,6 +33,7 @@ class Receiver:
             )
         self.channels = len(forms) // 2
         self.bits = int(forms[0].bits)
+        self.buffers = _DEFAULT_BUFFERS  # in the kernel's queue
         self._has_status = "direct_reg_access" in device.debug_attrs
         self._buffer: Any = None
         self._snapshots = 0
@@ -45,7 +46,9 @@ class Receiver:
             self._context.set_timeout(_TIMEOUT_MS)
             for lane in self._lanes:
                 lane.enabled = True
-            self._optional(self._device.set_kernel_buffers_count, KERNEL_BUFFERS, errno.EBUSY)
+            # iiod frees a buffer after it has answered, so the device may still be busy.
+            if self._optional(self._device.set_kernel_buffers_count, _KERNEL_BUFFERS, errno.EBUSY):
+                self.buffers = _KERNEL_BUFFERS
             self._buffer = load("iio").Buffer(self._device, snapshots)
         self._snapshots, self._started = snapshots, False
 

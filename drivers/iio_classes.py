@@ -92,6 +92,9 @@ class ClassRadio(Radio):
         gains_db = settings.gains_db(channels)
         return Tuning(rate_hz, center_hz, self._set_gains(gains_db) if gains_db else None)
 
+    def _readings(self) -> list[Any]:
+        return [getattr(self._board, name) for name in self._oscillators or [_MIXERS]]
+
     def _write_oscillators(self, lo_hz: int) -> None:
         for name in self._oscillators:
             setattr(self._board, name, lo_hz)

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import time
 from abc import abstractmethod
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
@@ -16,7 +17,7 @@ from rtbf.sources.sample_clock import SampleClock
 from rtbf.stream.block import Block
 
 from .iio_access import library_versions, load, talking
-from .iio_buffer import KERNEL_BUFFERS, Receiver
+from .iio_buffer import Receiver
 from .iio_radio import Radio, RadioSettings
 
 log = logging.getLogger(__name__)
@@ -27,6 +28,7 @@ _LONGEST_BLOCK_S = 0.5  # so that a stall can be told from a wait
 _LARGEST_BLOCK_BYTES = 16 << 20  # what the kernel's DMA buffers allow by default
 # After a retune the synthesiser and the DC and quadrature corrections need time to settle.
 _SETTLING_BLOCKS = 4
+WATCH_S = 0.5
 _LIVE_KEYS = (
     "center_hz",
     "lo_offset_hz",
@@ -62,10 +64,11 @@ class Session:
         self._unchecked = 0  # snapshots since the overflow flag was read
         self._failure: RunError | None = None
         self._warned = False
+        self._watch_due_s = time.monotonic() + WATCH_S
 
     @property
     def _queue_s(self) -> float:
-        return KERNEL_BUFFERS * self._snapshots / self.tuning.sample_rate_hz
+        return self._receiver.buffers * self._snapshots / self.tuning.sample_rate_hz
 
     def restart(self, dropped: int = 0, settling_blocks: int = 0) -> int:
         """Sample afresh, and return the next block's index. `dropped` were read but not sent."""
@@ -85,6 +88,7 @@ class Session:
             self.restart(dropped=len(samples))
             samples = self._receiver.read()
         sample, utc_ns = self._clock.place(len(samples))
+        self._watch_tuning()
         if sample > expected:
             self._flags.add("gap")
             self._warn_of_loss()
@@ -146,12 +150,25 @@ class Session:
         self._unchecked = 0
         return self._receiver.overflowed()
 
+    def _watch_tuning(self) -> None:
+        """iiod lets any number of programs share a radio, and tells none of the others' changes."""
+        if time.monotonic() < self._watch_due_s:
+            return
+        self._watch_due_s = time.monotonic() + WATCH_S
+        with talking(self._uri, "read"):
+            is_ours = self.radio.is_as_tuned()
+        if not is_ours:
+            raise RunError(
+                f"Another program has changed the tuning or gain of the radio at {self._uri}. "
+                "Stop that program."
+            )
+
     def _warn_of_loss(self) -> None:
         if not self._warned:
             self._warned = True
             log.warning(
-                "The radio at %s is losing samples at %s. "
-                "Lower sample_rate_hz, or raise block_samples.",
+                "The radio at %s is losing samples at %s. Lower sample_rate_hz, "
+                "raise block_samples, or stop any other program that reads it.",
                 *(self._uri, format_hertz(self.tuning.sample_rate_hz, "S/s")),
             )
 

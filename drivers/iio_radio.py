@@ -85,11 +85,22 @@ class Radio(ABC):
         self.several_chips = several_chips
         self.writes = 0
         self._held: dict[str, Any] = {}
+        self._as_tuned: list[Any] = []
 
     def tune(self, settings: Any, channels: int) -> Tuning:
         """Write the settings that differ from the last ones. InputError is the radio's refusal."""
         self.context.set_timeout(_TUNING_TIMEOUT_MS)
-        return self._tune(settings, channels)
+        tuning = self._tune(settings, channels)
+        self._as_tuned = self._readings()
+        return tuning
+
+    def is_as_tuned(self) -> bool:
+        """Say whether the radio still stands where `tune` left it."""
+        return self._readings() == self._as_tuned
+
+    @abstractmethod
+    def _readings(self) -> list[Any]:
+        """Read the settings that labels and calibrations depend on."""
 
     @abstractmethod
     def _tune(self, settings: Any, channels: int) -> Tuning: ...

@@ -57,7 +57,7 @@ class PhaserRadio(Ad9361Radio):
         with talking(settings.pluto_uri, "reach"):
             super().__init__(settings.pluto_uri)
         self._antennas, self._positions_m = antennas, positions_m
-        self._front = load("adi").CN0566(uri=numeric(settings.uri))
+        self._front = _receive_only_board(numeric(settings.uri))
         self._front.ctx.set_timeout(_TIMEOUT_MS)
         self._front.configure(device_mode="rx")
         self._codes: dict[int, tuple[int, float]] = {}
@@ -72,6 +72,9 @@ class PhaserRadio(Ad9361Radio):
         warn_if_moved("center_hz", settings.lo_hz, tuning.center_hz)
         self.point(self._antennas, settings, tuning.center_hz)
         return tuning
+
+    def _readings(self) -> list[Any]:
+        return [*super()._readings(), self._front.frequency]
 
     def point(self, antennas: Antennas, settings: PhaserSettings, center_hz: float) -> None:
         """Make the two channels `antennas.combiner(elements) @ x`, but for a common factor."""
@@ -149,6 +152,30 @@ class PhaserDriver(IioDriver):
         assert parts is not None
         steering_deg = (parts.az_deg, parts.el_deg)
         return replace(block, samples=_unmirrored(block.samples), steering_deg=steering_deg)
+
+
+class _PinsWithoutTransmitter:
+    """The board's control pins, with the one that feeds the LO to the transmitter held low."""
+
+    def __init__(self, pins: Any) -> None:
+        vars(self)["_pins"] = pins
+        self.gpio_vctrl_2 = 0
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._pins, name)
+
+    def __setattr__(self, name: str, value: int) -> None:
+        setattr(self._pins, name, 0 if name == "gpio_vctrl_2" else value)
+
+
+def _receive_only_board(uri: str) -> Any:
+    """Return pyadi-iio's CN0566, whose constructor would otherwise turn the transmit path on."""
+
+    def set_member(board: Any, name: str, value: Any) -> None:
+        is_pins = name == "_gpios"
+        object.__setattr__(board, name, _PinsWithoutTransmitter(value) if is_pins else value)
+
+    return type("ReceiveOnly", (load("adi").CN0566,), {"__setattr__": set_member})(uri=uri)
 
 
 def _unmirrored(samples: Samples) -> Samples:

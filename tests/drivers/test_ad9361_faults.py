@@ -67,8 +67,10 @@ def test_a_failure_during_a_change_ends_the_stream():
             next(blocks)
 
 
-def test_an_overflow_is_flagged_exactly_where_the_samples_break():
+@pytest.mark.parametrize("is_busy", [False, True])
+def test_an_overflow_is_flagged_exactly_where_the_samples_break(is_busy):
     with emulated(paced=False, keep=True) as radio, driving(radio) as (_, blocks):
+        radio.board.is_busy = is_busy  # then it keeps its shorter queue
         got = list(islice(blocks, 4))
         radio.board.overflow()
         got += islice(blocks, 16)
@@ -90,3 +92,14 @@ def test_a_radio_that_silently_delivers_60_percent_has_the_rest_counted_as_lost(
             if gaps == 2:
                 break
     assert received / end_of(block) == pytest.approx(0.6, abs=0.12)
+
+
+@pytest.mark.parametrize("keys", [{"center_hz": 1e9}, {"gain_db": 12}, {"sample_rate_hz": 3e6}])
+def test_another_program_that_changes_the_radio_is_noticed(keys, monkeypatch):
+    monkeypatch.setattr("rtbf.drivers.iio_driver.WATCH_S", 0)
+    with emulated(paced=False) as radio, driving(radio) as (_, blocks):
+        assert len(list(islice(blocks, 3))) == 3
+        with driving(radio, **keys) as (_, others):
+            next(others)
+        with pytest.raises(RunError, match="Another program has changed"):
+            next(blocks)

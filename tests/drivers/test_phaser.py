@@ -61,6 +61,8 @@ def test_the_channels_are_the_steered_tapered_and_trimmed_subarrays():
 
             writes = radio.board.writes + radio.board.front.writes
             assert {write.value for write in writes if write.name in ("tx_en", "tr_spi")} == {"0"}
+            transmit_path = ("one-bit-adc-dac", "OUTPUT voltage1")  # VCTRL_2
+            assert {write.value for write in writes if write[:2] == transmit_path} == {"0"}
             assert not [write for write in writes if "dds" in write.device]
 
             radio.front.unplug()

@@ -102,7 +102,7 @@ class Board(Attributes):
     def __init__(self, scene, antennas, *, paced=True, keep=False, minimal=False):
         self.scene, self.antennas = scene, antennas
         self.paced, self.keep, self.minimal = paced, keep, minimal
-        self.delivery = 1.0
+        self.delivery, self.is_busy = 1.0, False
         self.emitted = []
         self.time_s = 0.0  # the scene's, at the start of the buffer being filled
         self.buffer = None
@@ -120,7 +120,7 @@ class Board(Attributes):
         raise NotImplementedError
 
     def set_queue_length(self, count):
-        if self.minimal or self.buffer:
+        if self.minimal or self.buffer or self.is_busy:
             raise OSError(errno.EINVAL if self.minimal else errno.EBUSY, "buffers")
         self.queue_length = count
 
@@ -128,8 +128,9 @@ class Board(Attributes):
         with self.lock:
             if device is not self.receiver:
                 raise AssertionError(f"a client opened {device.name}, which would transmit")
-            if self.buffer:
-                raise OSError(errno.EBUSY, "buffer")
+            if self.buffer:  # iiod lets a second client in, and each block goes to whoever asks
+                self.buffer.clients += 1
+                return self.buffer
             if self._started_at is None:
                 self._started_at = time.monotonic()
             elif self.paced:
@@ -183,11 +184,14 @@ class KernelQueue:
         self._board, self._snapshots = board, snapshots
         self._lanes = [lane for lane in range(len(board.receiver.lanes)) if mask >> lane & 1]
         self._queue = deque()
+        self.clients = 1
         self._state = board.state()
         self._begun_at = time.monotonic()
 
     def close(self):
-        self._board.buffer = None
+        self.clients -= 1
+        if not self.clients:
+            self._board.buffer = None
 
     def fill(self):
         """Return how long it is until the next buffer is full."""
