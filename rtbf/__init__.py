@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from rtbf.errors import InputError, RunError
     from rtbf.kernels.moments import covariance
     from rtbf.runtime.pipeline import Pipeline
+    from rtbf.sources.conformance import Rig
     from rtbf.sources.driver import Abilities, Driver, SourceSettings, StreamInfo
     from rtbf.sources.sample_clock import SampleClock
     from rtbf.stream.block import Block
@@ -25,6 +26,7 @@ __all__ = [
     "InputError",
     "Pipeline",
     "RelativePath",
+    "Rig",
     "RunError",
     "SampleClock",
     "SourceSettings",
@@ -43,6 +45,7 @@ _HOMES = {
     "InputError": "errors",
     "Pipeline": "runtime.pipeline",
     "RelativePath": "config.tables",
+    "Rig": "sources.conformance",
     "RunError": "errors",
     "SampleClock": "sources.sample_clock",
     "SourceSettings": "sources.driver",

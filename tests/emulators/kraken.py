@@ -45,8 +45,9 @@ class Receiver:
         self.center_hz, self.gain_tenths = CENTER_HZ, 125
         self.regains_sync = True
         self._stuck = False
+        self.origins = {}  # each frame's index and tuning, by its first snapshot as it was sent
         self._epoch_ms = 1_700_000_000_000
-        self._index, self._sample = 2**32 - 3, 0
+        self._index, self.sample = 2**32 - 3, 0
         self._random = np.random.default_rng(1)
 
     def retune(self, center_hz):
@@ -61,8 +62,9 @@ class Receiver:
             self.scene.retune(name)
             return self.next_frame()
         self._index = (self._index + 1) % 2**32
-        samples = self.scene.read(self._sample, self.length).T
-        self._sample += self.length // self.decimation if name == "noise" else self.length
+        samples = self.scene.read(self.sample, self.length).T
+        self._origin = self.sample, self.center_hz
+        self.sample += self.length // self.decimation if name == "noise" else self.length
         if name == "noise":  # the same in every channel, as if from straight above
             samples = np.tile(self._random.normal(0, 0.1, 2 * self.length).view(complex), (5, 1))
         if name == "unsynced":
@@ -78,18 +80,21 @@ class Receiver:
         header = _HEIMDALL.pack(
             *(0x2BF7B95A, {"noise": CALIBRATION, "dummy": DUMMY}.get(name, DATA), b"kraken5", 0),
             *(5, 0, self.center_hz, adc_hz, adc_hz if noise else self.rate_hz, samples.shape[1]),
-            self._epoch_ms + round(1000 * self._sample / self.rate_hz),
+            self._epoch_ms + round(1000 * self.sample / self.rate_hz),
             *(self._index, self._index, 0, 3, 32, 0b100 * (noise or name == "overdriven")),
             *[297 if noise else self.gain_tenths] * 5 + [0] * 27,
             *(synced, synced, 6 if synced else 2, noise, 7),
         )
+        self.origins[samples[:, :1].tobytes()] = self._origin
         return header + samples.tobytes()
 
     def held_frames(self):
         """The two frames that Heimdall has kept for a minute, from a source that has moved."""
         old = Receiver((), -120, self.rate_hz, self.decimation, self.length)
         old._index, old._epoch_ms = self._index - 5000, self._epoch_ms - 60_000
-        return [old.heimdall_frame(), old.heimdall_frame()]
+        frames = [old.heimdall_frame(), old.heimdall_frame()]
+        self.origins |= {key: (at - 2**20, hz) for key, (at, hz) in old.origins.items()}
+        return frames
 
     def suite_packet(self):
         name, samples = self.next_frame()
@@ -97,6 +102,7 @@ class Receiver:
         header = struct.pack(">4s7I", b"MCHQ", 5, samples.shape[1], state, name == "noise", 0, 0, 0)
         tuners = struct.pack("<2f", self.center_hz, self.gain_tenths / 10) * 5
         counts = np.clip(samples.view("<f4") * 127.5 + 127.5, 0, 255).round()
+        self.origins[counts[:, :2].astype(np.uint8).tobytes()] = self._origin
         return header + tuners + counts.astype(np.uint8).tobytes()
 
     def record(self, folder, count):

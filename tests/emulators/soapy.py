@@ -19,6 +19,7 @@ SOAPY_SDR_OVERFLOW, SOAPY_SDR_NOT_SUPPORTED = -4, -5
 
 OVERFLOW_SNAPSHOTS = 1234
 PACKET_SNAPSHOTS = 2040
+START_NS = 5_000_000_000
 _CLOCK_HZ = 100e6
 opened = []
 
@@ -52,7 +53,8 @@ class Device:
         self.rate_hz, self.centers_hz, self.gains_db = 1e6, [1e8] * count, [0.0] * count
         self.automatic, self.choices, self.bandwidths_hz = [True] * count, {}, [0.0] * count
         self.timed_tunings, self.closed, self.scene = 0, False, None
-        self._now_ns, self._command_ns, self._queued = 5_000_000_000, 0, []
+        self._now_ns, self._command_ns, self._queued = START_NS, 0, []
+        self.origins = {}  # each packet's index by the clock, and its tuning, by its first snapshot
         opened.append(self)
 
     def close(self):
@@ -185,6 +187,7 @@ class Device:
     def _packet(self, count):
         time_ns = self._start_ns + round(self._sample * 1e9 / self.rate_hz)
         samples = self.scene.read(self._sample, count)
+        self.origins[samples[0].tobytes()] = round(time_ns * self.rate_hz / 1e9), self.centers_hz[0]
         self._sample += count
         self._now_ns = self._start_ns + round(self._sample * 1e9 / self.rate_hz)
         return time_ns, samples
