@@ -13,10 +13,10 @@ import rtbf
 from rtbf.cli.main import rtbf as command
 from rtbf.config.presets import presets
 from rtbf.design.methods import METHODS
-from rtbf.engine.plan import plan_pipeline, read_pipeline
-from rtbf.engine.settings import PipelineSettings
 from rtbf.fix.joining import Fix
 from rtbf.outputs.lines import CSV_COLUMNS
+from rtbf.plan.pipeline import plan_pipeline, read_pipeline
+from rtbf.settings.pipeline import PipelineSettings
 from rtbf.stream.frame import Frame
 from rtbf.stream.status import Status
 from rtbf.web.routes import application

@@ -5,11 +5,21 @@ import dataclasses
 import functools
 import inspect
 import re
+import typing
+from importlib import import_module
 from pathlib import Path
+from typing import Literal
 
 import pytest
+from pydantic import BaseModel
+from rtbf.drivers.sim import SimDriver
 
 import rtbf
+from rtbf.design import methods
+from rtbf.design.tapers import TAPERS
+from rtbf.doa import finder
+from rtbf.radar.pulses import WINDOWS
+from rtbf.settings.pipeline import PipelineSettings
 
 ROOT = Path(__file__).parent.parent
 _, *_PARTS = re.split(r"^## `(\w+)`$", (ROOT / "docs/library.md").read_text(), flags=re.MULTILINE)
@@ -123,9 +133,19 @@ def test_the_map_of_the_papers_names_code_tests_and_presets_that_exist():
             assert (ROOT / folder / f"{name}.toml").is_file(), preset
 
 
-def test_the_map_of_the_papers_names_keys_and_values_that_the_source_knows():
-    source = "".join(path.read_text() for path in (ROOT / "rtbf").rglob("*.py"))
-    known = set(re.findall(r"^\s+(\w+): ", source, re.MULTILINE))  # a table's fields
-    known |= set(re.findall(r'"(\w+)"', source)) | {"true", "false"}
-    for _, _, keys, _, _ in METHODS:
-        assert set(re.findall(r"[a-z]\w*", " ".join(quoted(keys)))) <= known, keys
+def words_of(kind):
+    """The keys of a table and of those inside it, and the words that they offer a choice of."""
+    if isinstance(kind, type) and issubclass(kind, BaseModel):
+        fields = kind.model_fields
+        return set(fields).union(*(words_of(field.annotation) for field in fields.values()))
+    parts = typing.get_args(kind)
+    return set(parts) if typing.get_origin(kind) is Literal else set().union(*map(words_of, parts))
+
+
+def test_the_map_of_the_papers_names_keys_and_values_that_the_settings_know():
+    specs = [import_module(module).Spec for module in methods.METHODS.values()]
+    known = set().union(*map(words_of, [PipelineSettings, SimDriver.Settings, *specs]))
+    known |= {*methods.METHODS, *finder.METHODS, *TAPERS, *WINDOWS, "design", "true", "false"}
+    named = {word for row in METHODS for word in re.findall(r"[a-z]\w*", " ".join(quoted(row[2])))}
+    assert len(named) > 50
+    assert named - known == set()

@@ -21,7 +21,9 @@ from rtbf.array.reflector import Reflector
 from rtbf.array.response_file import read_responses
 from rtbf.array.responses import ResponseTable, reflector_table
 from rtbf.array.subarrays import subarray_matrix
-from rtbf.config.tables import Azimuth, Elevation, Follow, RelativePath, SidelobeLevel, Table
+from rtbf.config.policy import LIVE
+from rtbf.config.resources import read_once
+from rtbf.config.tables import Azimuth, Elevation, Follow, RelativePath, SidelobeLevel, Table, Word
 from rtbf.errors import InputError
 from rtbf.limits import MAX_ELEMENTS
 from rtbf.ndarrays import ComplexArray, FloatArray
@@ -77,7 +79,7 @@ class ArraySettings(Table):
     arc_deg: Annotated[float, Field(gt=0, lt=360)] | None = None
     reflector: Reflector | None = None
     responses: RelativePath | None = None
-    polarization: Polarization = "vertical"
+    polarization: Annotated[Polarization, LIVE] = "vertical"
     facing_deg: list[_Direction] | Literal["outward"] | None = None
     element_exponent: _Exponent | list[_Exponent] | None = None
     element_back_db: Annotated[float, Field(ge=-120, le=0)] = -40.0
@@ -161,7 +163,8 @@ class ArraySettings(Table):
         """The elements' responses, if they are given by a table. It is read or made once."""
         if self.reflector:
             return reflector_table(self.reflector)
-        return None if self.responses is None else read_responses(self.responses)
+        path = self.responses
+        return read_once("responses", lambda: read_responses(path), path) if path else None
 
     @property
     def tabulated(self) -> bool:
@@ -236,7 +239,7 @@ class SubarraySettings(Table):
     az_deg: Azimuth = 0.0
     el_deg: Elevation = 0.0
     follow: Follow = None
-    taper: str = "uniform"
+    taper: Word = "uniform"
     sidelobe_db: SidelobeLevel = -30.0
     analog: bool = False
 

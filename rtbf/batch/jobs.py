@@ -18,10 +18,10 @@ from typing import Any, NamedTuple
 
 from rtbf.array.geometry import towards
 from rtbf.config.tables import CommandLineText, home_expanded
-from rtbf.engine.plan import PipelineFile, Plan, plan_pipeline
-from rtbf.engine.replaying import quiet, replay_plan
 from rtbf.errors import InputError, RunError
 from rtbf.outputs.lines import CSV_COLUMNS, csv_cell, csv_rows
+from rtbf.plan.pipeline import PipelineFile, Plan, plan_pipeline
+from rtbf.plan.replaying import replay_plan
 from rtbf.runtime.run import Run
 from rtbf.sources.driver import find_driver
 from rtbf.stream.frame import Frame
@@ -82,7 +82,7 @@ class Job:
 
     def plan(self) -> Plan:
         """Check it. It will send nothing, and write no file of its own."""
-        base = quiet(self.pipeline)
+        base = self.pipeline.quiet()
         if self.file:
             plan = replay_plan(
                 base, [self.file], self.array, {**self.changes, "source.paced": None}
@@ -92,11 +92,7 @@ class Job:
         settings = plan.settings
         if settings.station and settings.station.gpsd:
             raise InputError("A batch cannot use [station] gpsd. Give lat_deg and lon_deg instead.")
-        if (
-            settings.control
-            or settings.output != type(settings.output)()
-            or any(beam.record for beam in settings.beams)
-        ):
+        if plan.file.quiet().tables != plan.file.tables:
             raise InputError("A batch writes only its table. Set no [output], [control] or record.")
         return plan
 

@@ -23,8 +23,8 @@ from rtbf.cli.file_options import file_options, source_changes
 from rtbf.cli.options import duration_option, set_option
 from rtbf.config.overrides import parse_assignments
 from rtbf.engine.engine import Engine
-from rtbf.engine.plan import PipelineFile, read_pipeline
 from rtbf.errors import InputError, RunError
+from rtbf.plan.pipeline import PipelineFile, read_pipeline
 
 log = logging.getLogger(__name__)
 
@@ -135,7 +135,7 @@ def _check_that_some_can_run(jobs: list[Job]) -> None:
     for job in jobs[:: max(len(jobs) // _CHECKED_JOBS, 1)]:
         try:
             logging.disable(logging.WARNING)  # each job reports its own
-            Engine(job.plan())
+            Engine(job.plan().setup)
             return
         except InputError as error:
             mistakes.append(error)

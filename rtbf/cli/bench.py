@@ -8,8 +8,8 @@ import click
 
 from rtbf.cli.options import positive_seconds, set_option
 from rtbf.config.units import format_hertz
-from rtbf.engine.plan import plan_pipeline, read_pipeline
-from rtbf.runtime.costs import measure, stand_in
+from rtbf.diagnose.costs import measure, stand_in
+from rtbf.plan.pipeline import plan_pipeline, read_pipeline
 
 log = logging.getLogger(__name__)
 

@@ -22,8 +22,8 @@ from rtbf.config.saving import check_writable
 from rtbf.config.tables import suggestion
 from rtbf.config.text import read_text
 from rtbf.config.units import format_hertz
-from rtbf.engine.plan import Plan, plan_pipeline, read_pipeline
 from rtbf.errors import InputError
+from rtbf.plan.pipeline import Plan, plan_pipeline, read_pipeline
 from rtbf.runtime.reference import Slice, listen, measured
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,8 @@ import click
 from rtbf.cli.options import set_option
 from rtbf.config.units import format_hertz
 from rtbf.engine.engine import Engine
-from rtbf.engine.plan import Plan, plan_pipeline, read_pipeline
+from rtbf.plan.pipeline import Plan, plan_pipeline, read_pipeline
+from rtbf.stages.directions import Directions
 
 
 @click.command()
@@ -17,7 +18,7 @@ from rtbf.engine.plan import Plan, plan_pipeline, read_pipeline
 def check(pipeline: str, overrides: dict[str, Any]) -> None:
     """Check PIPELINE, and say what it would do. No radio or socket is opened."""
     plan = plan_pipeline(read_pipeline(pipeline).changed(overrides))
-    for line in list(_description(plan, Engine(plan))):
+    for line in list(_description(plan, Engine(plan.setup))):
         click.echo(line)
 
 
@@ -36,11 +37,11 @@ def _description(plan: Plan, engine: Engine) -> Iterator[str]:
     samples = settings.frames.samples
     length = f" ({samples / stream.sample_rate_hz * 1e3:.4g} ms)" if stream.sample_rate_hz else ""
     yield f"  frames  {samples:,} snapshots{length}"
-    view = engine.chain.station.view
+    view = engine.site.view
     looks = "azimuth {:.4g}° to {:.4g}°".format(*view.az_range_deg)
     if view.el_range_deg:
         looks += ", elevation {:.4g}° to {:.4g}°".format(*view.el_range_deg)
-    yield f"  search  {engine.chain.method}, {looks}"
+    yield f"  search  {engine.stage(Directions).method}, {looks}"
     for band in settings.bands:
         place = (
             format_hertz(band.center_hz)

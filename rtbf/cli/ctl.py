@@ -84,6 +84,15 @@ def _steer(az_deg: float, el_deg: float | None, beam: str | None) -> Request:
     return _setting({f"{table}.{key}": value for key, value in values.items()})
 
 
+@_verb("record")
+@click.argument("action", type=click.Choice(["start", "stop"]))
+@click.option("--beam", metavar="NAME", help="Record this beam, and not the raw samples.")
+def _record(action: str, beam: str | None) -> Request:
+    """Start or stop a recording in the pipeline's [output] folder."""
+    table = "output" if beam is None else f"beams.{beam}"
+    return _setting({f"{table}.recording": action == "start" or None})
+
+
 @_verb("set")
 @click.argument("assignments", metavar="TABLE.KEY=VALUE...", nargs=-1, required=True)
 def _set(assignments: tuple[str, ...]) -> Request:

@@ -6,10 +6,10 @@ from typing import Any
 import click
 
 from rtbf.cli.options import duration_option, set_option
-from rtbf.engine.plan import plan_pipeline, read_pipeline
+from rtbf.diagnose.examination import examination
+from rtbf.diagnose.findings import Finding, installation
 from rtbf.errors import InputError, RunError
-from rtbf.runtime.examination import examination
-from rtbf.runtime.findings import Finding, installation
+from rtbf.plan.pipeline import plan_pipeline, read_pipeline
 
 _USUAL_S = 3.0
 

@@ -97,16 +97,16 @@ def _replayed(
 ) -> tuple[Any, ...]:
     """Return the capture's history, its waterfall and its spatial spectra, as far as known."""
     from rtbf.cli.showing import expected_snapshots
-    from rtbf.engine.plan import PipelineFile, read_pipeline
-    from rtbf.engine.replaying import NoArray, quiet, replay_plan
-    from rtbf.engine.station import build_station
     from rtbf.outputs.progress import ProgressOutput
+    from rtbf.plan.pipeline import PipelineFile, read_pipeline
+    from rtbf.plan.replaying import NoArray, replay_plan
     from rtbf.plot.captures import SpatialSpectra, waterfall
     from rtbf.runtime.run import Run
+    from rtbf.stages.site import build_site
 
     if len(files) > 1 and not channel_files:
         raise InputError("Draw one capture at a time, or add --channel-files if these are one.")
-    base = quiet(read_pipeline(pipeline)) if pipeline else PipelineFile({}, "plot")
+    base = read_pipeline(pipeline).quiet() if pipeline else PipelineFile({}, "plot")
     flags = source_changes(keys)
     changes = {**flags, **overrides, "source.paced": None}
     try:
@@ -123,7 +123,7 @@ def _replayed(
     names, snapshots = plan.settings.band_names, expected_snapshots(plan, duration_s) or 1
     if not plan.settings.survey:  # whose bands are named only as they are found
         _check_band(band, names)
-    view = build_station(plan.settings, plan.stream.center_hz).view
+    view = build_site(plan.settings, plan.stream.center_hz).view
     alone = names[0] if len(names) == 1 and not plan.settings.survey else ""
     history, spatial = History(), SpatialSpectra(band or alone, view, snapshots)
     progress = ProgressOutput(snapshots, by_itself=sys.stderr.isatty())

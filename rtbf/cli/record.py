@@ -9,10 +9,10 @@ import click
 
 from rtbf.cli.options import duration_option, set_option
 from rtbf.cli.showing import expected_snapshots
-from rtbf.engine.plan import plan_pipeline, read_pipeline
-from rtbf.outputs.output import Output
 from rtbf.outputs.recorder import SourceRecorder
+from rtbf.outputs.sink import Sink
 from rtbf.outputs.summary import Summary
+from rtbf.plan.pipeline import plan_pipeline, read_pipeline
 from rtbf.runtime.daemon import Daemon
 
 _SIZE = re.compile(r"(\d{1,15}(?:\.\d*)?(?:e\d{1,2})?) ?(?:([kmgt])(i?))?b?", re.IGNORECASE)
@@ -61,7 +61,7 @@ def record(
     """Record PIPELINE's source, bit for bit, until it ends or Ctrl-C."""
     plan, summary = plan_pipeline(read_pipeline(pipeline).changed(overrides)), Summary()
     recorder = SourceRecorder(Path(name), plan, force, rotate_bytes)
-    outputs: list[Output] = [summary, recorder]
+    outputs: list[Sink] = [summary, recorder]
     if sys.stderr.isatty() and (total := expected_snapshots(plan, duration_s)):
         from rtbf.outputs.progress import ProgressOutput
 

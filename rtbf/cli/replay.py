@@ -11,8 +11,8 @@ from rtbf.cli.file_options import file_options, source_changes
 from rtbf.cli.options import duration_option, format_option, set_option
 from rtbf.cli.showing import run_and_show
 from rtbf.cli.web_options import Watching, WebCommand, web_options
-from rtbf.engine.plan import PipelineFile, read_pipeline
-from rtbf.engine.replaying import replay_plan
+from rtbf.plan.pipeline import PipelineFile, read_pipeline
+from rtbf.plan.replaying import replay_plan
 from rtbf.sources.playlist import Playlist
 
 

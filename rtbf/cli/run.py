@@ -7,7 +7,7 @@ import click
 from rtbf.cli.options import duration_option, format_option, set_option
 from rtbf.cli.showing import run_and_show
 from rtbf.cli.web_options import Watching, WebCommand, web_options
-from rtbf.engine.plan import PipelineFile, plan_pipeline, read_pipeline
+from rtbf.plan.pipeline import PipelineFile, plan_pipeline, read_pipeline
 
 
 @click.command(cls=WebCommand)

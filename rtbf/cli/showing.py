@@ -11,12 +11,11 @@ import click
 
 from rtbf.cli.options import chosen_form
 from rtbf.cli.web_options import Watching
-from rtbf.engine.engine import Engine
-from rtbf.engine.plan import PipelineFile, Plan
 from rtbf.errors import InputError
 from rtbf.outputs.lines import LineOutput
-from rtbf.outputs.output import Detached, Output
+from rtbf.outputs.sink import Detached, Sink
 from rtbf.outputs.summary import Summary
+from rtbf.plan.pipeline import PipelineFile, Plan
 from rtbf.runtime.daemon import Daemon
 from rtbf.runtime.signals import Signals
 from rtbf.sources.pacing import Paced
@@ -27,7 +26,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-def standard_output(form: str, footer: "RenderableType | None" = None) -> Output:
+def standard_output(form: str, footer: "RenderableType | None" = None) -> Sink:
     """Return the output that writes frames to standard output in a --format."""
     if form == "table":
         from rich.console import Console
@@ -36,7 +35,7 @@ def standard_output(form: str, footer: "RenderableType | None" = None) -> Output
 
         return TableOutput(Console(), footer)
     if form == "none":
-        return Output()
+        return Sink()
     return LineOutput(sys.stdout.fileno(), as_csv=form == "csv")
 
 
@@ -59,8 +58,6 @@ def run_and_show(
     tap = Tap(plan)
     with serving(tap, watching.address, watching.token_file, watching.hosts) as url:
         log.info(f"The page is at {url}")
-        if not plan.driver.live and watching.speed != math.inf:
-            Engine(plan).warm_up()  # or what waited for the compiler would rush past
         daemon = Daemon([tap, *_outputs(plan, duration_s, form, summary)], duration_s, reread)
         tap.controller = lambda: daemon.controller
         daemon.run(plan)
@@ -86,9 +83,9 @@ def _at_its_speed(plan: Plan, watching: Watching) -> Plan:
 
 def _outputs(
     plan: Plan, duration_s: float | None, form: str | None, summary: Summary
-) -> list[Output]:
+) -> list[Sink]:
     form = chosen_form(form)
-    outputs: list[Output] = [summary]
+    outputs: list[Sink] = [summary]
     footer = None
     total = expected_snapshots(plan, duration_s)
     shares_terminal = sys.stdout.isatty() and form != "none"

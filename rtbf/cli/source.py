@@ -6,9 +6,9 @@ from typing import Any
 import click
 
 from rtbf.cli.options import KEY_FILE, duration_option, secret_key_option, set_option
-from rtbf.engine.plan import PipelineFile, plan_pipeline, read_pipeline
 from rtbf.outputs.samples import SamplePublisher
 from rtbf.outputs.summary import Summary
+from rtbf.plan.pipeline import PipelineFile, plan_pipeline, read_pipeline
 from rtbf.runtime.daemon import Daemon
 from rtbf.stream.keys import read_keys
 from rtbf.stream.sockets import check_endpoint

@@ -17,7 +17,7 @@ from rtbf.cli.options import (
     format_option,
 )
 from rtbf.cli.showing import standard_output
-from rtbf.engine.band import Result
+from rtbf.engine.results import Result
 from rtbf.runtime.signals import Signals
 from rtbf.stream import wire
 from rtbf.stream.sockets import Subscription

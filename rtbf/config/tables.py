@@ -4,7 +4,7 @@ import difflib
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar, get_args
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
 from pydantic import (
     AfterValidator,
@@ -15,8 +15,10 @@ from pydantic import (
     ValidationError,
     ValidationInfo,
     field_validator,
+    model_validator,
 )
 
+from rtbf.config.policy import LIVE, RESOURCE, Excludes
 from rtbf.config.units import parse_hertz
 from rtbf.errors import InputError
 
@@ -38,6 +40,18 @@ class Table(BaseModel):
             if bool not in (kind, *get_args(kind)):
                 raise ValueError("cannot be true or false")
         return value
+
+    @model_validator(mode="after")
+    def _has_keys_that_go_together(self) -> Self:
+        fields = type(self).model_fields
+        for key, field in fields.items():
+            for others in (mark for mark in field.metadata if isinstance(mark, Excludes)):
+                used = [k for k in (key, *sorted(others)) if getattr(self, k) != fields[k].default]
+                if key in used and used[1:]:
+                    raise ValueError(
+                        f"has {key} and {used[1]}, which do not go together. Remove one"
+                    )
+        return self
 
 
 class CommandLineText(str):
@@ -78,8 +92,9 @@ def _track(follow: Any) -> Any:
 
 Hertz = Annotated[float, BeforeValidator(_hertz), Field(ge=-1e15, le=1e15)]
 PositiveHertz = Annotated[float, BeforeValidator(_hertz), Field(ge=1e-3, le=1e15)]
-RelativePath = Annotated[Path, BeforeValidator(_beside_the_file)]
-Name = Annotated[str, AfterValidator(_printable)]
+RelativePath = Annotated[Path, BeforeValidator(_beside_the_file), RESOURCE]
+Name = Annotated[str, AfterValidator(_printable), LIVE]
+Word = Annotated[str, LIVE]  # one of a list that a validator knows
 Azimuth = Annotated[float, Field(ge=-360, le=360)]
 Elevation = Annotated[float, Field(ge=-90, le=90)]
 SidelobeLevel = Annotated[float, Field(ge=-120, le=-13)]

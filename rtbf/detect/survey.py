@@ -99,7 +99,8 @@ class Survey:
         self._ids = itertools.count(1)
         self._listed: list[_Listed] = []
 
-    def warm_up(self) -> None:
+    @staticmethod
+    def warm_up() -> None:
         """Compile and import all that `update` needs."""
         Survey(SurveySettings(), 1.0, 2).update(
             np.ones((8 * _USUAL_BINS, 2), np.complex64), None, 0

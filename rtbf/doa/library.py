@@ -6,20 +6,18 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 
+from rtbf.array.arguments import checked_covariance, checked_positions, numbers
 from rtbf.array.manifold import manifold
 from rtbf.array.view import view_of
 from rtbf.doa.finder import Finder
 from rtbf.doa.pencils.published import spread_evenly
 from rtbf.errors import InputError
-from rtbf.limits import MAX_ELEMENTS
-from rtbf.ndarrays import ComplexArray, FloatArray
+from rtbf.ndarrays import ComplexArray
 from rtbf.stream.frame import Detection
 
 _Range = tuple[float, float]
-# A covariance summed in single precision is Hermitian to well within this share of its power.
-_ROUNDING = 1e-3
 
 
 def directions(
@@ -46,8 +44,8 @@ def directions(
 
     The search is prepared at the first call with an array and options, and kept for later calls.
     """
-    positions = _positions(positions_wl)
-    matrix = _covariance(covariance, len(positions))
+    positions = checked_positions(positions_wl)
+    matrix = checked_covariance(covariance, len(positions))
     if not (isinstance(snapshots, Real) and 1 <= float(snapshots) < math.inf):
         raise InputError(
             f"snapshots is {snapshots!r:.40}. Give how many independent snapshots the covariance "
@@ -88,57 +86,13 @@ def _finder(
     return Finder(array, seen, method, sources, phase_error_deg, bandwidth=bandwidth)
 
 
-def _numbers(name: str, values: ArrayLike, dtype: DTypeLike) -> Any:
-    try:
-        return np.asarray(values).astype(dtype, order="C", casting="same_kind", copy=False)
-    except (TypeError, ValueError) as error:
-        kind = "complex" if np.dtype(dtype).kind == "c" else "real"
-        raise InputError(f"{name} is not an array of {kind} numbers.") from error
-
-
-def _positions(positions_wl: ArrayLike) -> FloatArray:
-    given = _numbers("positions_wl", positions_wl, np.float64)
-    if given.shape[1:] not in ((), (2,), (3,)) or given.ndim == 0:
-        raise InputError(
-            f"positions_wl has shape {given.shape}. Give a row for each channel: (channels, 3), "
-            "(channels, 2) in the xy plane, or (channels,) along x."
-        )
-    if not (2 <= len(given) <= MAX_ELEMENTS and np.isfinite(given).all()):
-        raise InputError(
-            f"positions_wl must hold finite places for 2 to {MAX_ELEMENTS} channels. "
-            f"It has {len(given)}, with {np.sum(~np.isfinite(given))} values that are not finite."
-        )
-    columns = given.reshape(len(given), -1)
-    return np.hstack([columns, np.zeros((len(given), 3 - columns.shape[1]))])
-
-
-def _covariance(covariance: ArrayLike, channels: int) -> ComplexArray:
-    if (shape := getattr(covariance, "shape", None)) in (None, (channels, channels)):
-        matrix = _numbers("covariance", covariance, np.complex128)
-        shape = matrix.shape
-    if shape != (channels, channels):
-        raise InputError(
-            f"covariance has shape {shape}, but {channels} positions need {(channels, channels)}. "
-            "If these are samples, pass rtbf.covariance(samples), with snapshots on the first axis."
-        )
-    if not np.isfinite(matrix).all():
-        raise InputError("covariance holds NaN or infinity. Leave out those snapshots or channels.")
-    slack = _ROUNDING * np.abs(matrix).max()
-    if np.abs(matrix - matrix.conj().T).max() > slack or matrix.diagonal().real.min() < -slack:
-        raise InputError(
-            "covariance is not Hermitian with powers on its diagonal, as the mean of x xᴴ is. "
-            "Check for a missing conjugate, or pass rtbf.covariance(samples)."
-        )
-    return matrix if matrix.flags.writeable else matrix.copy()  # or it would be compiled for anew
-
-
 def _picked(samples: ArrayLike, channels: int) -> ComplexArray:
     given = np.asarray(samples)
     if given.shape[1:] != (channels,) or not len(given):
         raise InputError(
             f"samples has shape {given.shape}. Give complex of shape (snapshots, {channels})."
         )
-    picked = _numbers("samples", given[spread_evenly(len(given))], np.complex128)
+    picked = numbers("samples", given[spread_evenly(len(given))], np.complex128)
     if not np.isfinite(picked).all():
         raise InputError("samples holds NaN or infinity. Leave out those snapshots.")
     return picked
@@ -161,7 +115,7 @@ def _view_options(
 def _range(name: str, limits: _Range | None, most_deg: float) -> _Range | None:
     if limits is None:
         return None
-    pair = _numbers(name, limits, np.float64)
+    pair = numbers(name, limits, np.float64)
     if pair.shape != (2,) or pair[0] == pair[1] or not np.abs(pair).max() <= most_deg:
         raise InputError(
             f"{name} is {limits!r:.40}. Give two different angles within ±{most_deg}°."

@@ -1,1 +1,1 @@
-"""Pipeline settings, and the stages that turn blocks into frames."""
+"""The framer, and the stages in their order."""

@@ -1,68 +1,132 @@
-"""Blocks in, frames out. No sockets or clocks."""
+"""Blocks in, frames out, through a fixed list of stages. No driver, file, socket or clock."""
 
 import itertools
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
 
-from rtbf.engine.band import Result
-from rtbf.engine.chain import Chain
-from rtbf.engine.framer import Framer, Stack, Stretch
-from rtbf.engine.place import Pose
-from rtbf.engine.plan import Plan
+from rtbf.engine.framer import Framer
+from rtbf.engine.results import Result, results_of
 from rtbf.errors import InputError
+from rtbf.settings.pipeline import SURVEY_BAND
+from rtbf.stages.aim import Aim, Follow, Place
+from rtbf.stages.bands import Bands
+from rtbf.stages.beams import Beams
+from rtbf.stages.calibrate import Align, Calibrate
+from rtbf.stages.directions import Directions
+from rtbf.stages.fit import Fit
+from rtbf.stages.measure import Measure
+from rtbf.stages.radar import Radar
+from rtbf.stages.site import Site, build_site, site_table
+from rtbf.stages.span import Flag, Span
+from rtbf.stages.stage import INPUT, Expected, Setup, Shared, Stage
+from rtbf.stages.survey import Survey
+from rtbf.stages.tracks import Tracks
 from rtbf.stream.block import Block
+
+STAGES: tuple[type[Stage[Any]], ...] = (
+    *(Place, Aim, Align, Measure, Calibrate),  # on the input
+    *(Bands, Survey),  # from the input to its bands
+    *(Fit, Directions, Tracks, Radar, Beams, Follow),  # on each band
+)
+
+_Kind = TypeVar("_Kind", bound=Stage[Any])
+
+
+class Change(NamedTuple):
+    """Settings that have been checked, with the tools of those stages whose tables differ.
+
+    `told` is the stream as the settings give it, and that of `setup` is as it really is.
+    """
+
+    setup: Setup
+    told: Expected
+    site: Site
+    laid_out_at_hz: float | None
+    tables: dict[Stage[Any], Any]
+    tools: dict[Stage[Any], Any]
 
 
 class Engine:
-    """Runs a plan's stages. Making one raises InputError if they do not suit the array.
+    """Making one raises InputError if the settings do not suit the array or the stream."""
 
-    `sampled_beams` names the beams whose samples are wanted; it may be changed between blocks.
-    `pose_of` tells where the vehicle was in the middle of a stretch.
-    """
-
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        self._framer = Framer(plan.settings.frames.samples)
-        self._track_ids = itertools.count(1)
-        self._stream: str | None = None
-        self._laid_out_at_hz = plan.stream.center_hz
+    def __init__(self, setup: Setup) -> None:
+        self.shared = Shared()
+        self._stages = [kind(self.shared) for kind in STAGES]
+        self._active: list[Stage[Any]] = []
+        self._framer = Framer(setup.settings.frames.samples)
+        self._seen = Expected()
         self._owed: list[Result] = []  # frames that a change of settings cut short
-        self.chain = Chain(plan, self._laid_out_at_hz, self._track_ids)
-        self.sampled_beams: Container[str] = ()
-        self.pose_of: Callable[[Stretch], Pose] = lambda _: Pose()
+        self._now: Change = None  # type: ignore[assignment]
+        self.commit(self.prepare(setup))
 
     @property
-    def lost_samples(self) -> int:
-        """Every snapshot lost so far, even after the latest frame."""
-        return self._framer.lost_samples
+    def site(self) -> Site:
+        """The array as it stands."""
+        return self._now.site
 
-    @property
-    def steering_deg(self) -> tuple[float, float] | None:
-        """Where the subarrays should now point. The driver must be told, if they are analog."""
-        return self.chain.steering_deg
+    def stage(self, kind: type[_Kind]) -> _Kind:
+        """Return one of its stages."""
+        return next(stage for stage in self._stages if isinstance(stage, kind))
 
-    def warm_up(self) -> None:
-        """Compile everything, so that a live source is never kept waiting."""
-        self.chain.warm_up()
+    def prepare(self, setup: Setup) -> Change:
+        """Check new settings, and build what they need. It changes nothing, so any thread may.
 
-    def accepts(self, plan: Plan) -> None:
-        """Raise InputError if `reconfigure` would."""
-        self._chain_for(plan, is_a_change=True)
-
-    def reconfigure(self, plan: Plan) -> int:
-        """Change to new settings, keeping the tracks. Return the first sample that has them.
-
-        InputError refuses the change, and leaves all as it was.
+        InputError refuses them.
         """
-        chain = self._chain_for(plan, is_a_change=True)
-        if plan.settings.frames.samples != self._plan.settings.frames.samples:
-            self._owed = list(itertools.chain(*self._process(self._framer.unfinished())))
-            self._framer.length = plan.settings.frames.samples
-        if not chain.has_the_bands_of(self.chain):
-            self._owed += self.chain.drain(self.sampled_beams)
-        chain.carry_on(self.chain)
-        self._plan, self.chain = plan, chain
-        waiting = chain.waiting_sample
+        now, told, settings = self._now, setup.stream, setup.settings
+        if now and settings.antennas.channels != now.site.antennas.channels:
+            raise InputError("The number of channels cannot change while running. Restart it.")
+        if (seen := self._seen).sample_rate_hz:
+            parts: Any = zip(told, now.told, seen, strict=True)
+            stream = Expected(*(real if new == old else new for new, old, real in parts))
+            setup = replace(setup, stream=stream)
+        at_hz = (now and now.laid_out_at_hz) or setup.stream.center_hz
+        try:
+            is_same = now and (now.laid_out_at_hz, site_table(now.setup.settings)) == (
+                at_hz,
+                site_table(settings),
+            )
+            site = now.site if is_same else build_site(settings, at_hz)
+            tables = {stage: stage.table_of(setup, site) for stage in self._stages}
+            tools = {
+                stage: stage.prepare(table)
+                for stage, table in tables.items()
+                if table is not None and not (now and table == now.tables[stage])
+            }
+        except InputError as error:
+            raise InputError(f"{setup.origin}: {error}") from error
+        return Change(setup, told, site, at_hz, tables, tools)
+
+    def warm_up(self, change: Change | None = None) -> None:
+        """Compile what a change needs, or else the present settings, so that no source waits."""
+        tools = change.tools if change else {stage: stage.tools for stage in self._active}
+        # Directions come last, since another process may be compiling them.
+        for stage in sorted(tools, key=lambda stage: isinstance(stage, Directions)):
+            stage.warm_up(tools[stage])
+
+    def commit(self, change: Change) -> int:
+        """Make the change that was prepared last. Return the first sample that has it."""
+        if self._now and change.laid_out_at_hz is None and self._now.laid_out_at_hz:
+            change = self._again(change)  # the stream has begun meanwhile
+        settings = change.setup.settings
+        if settings.frames.samples != self._framer.length:
+            self._owed = [*itertools.chain(*self._process(self._framer.flush()))]
+            self._framer.length = settings.frames.samples
+        for place, stage in enumerate(self._stages):
+            held: Iterable[Span] = ()
+            if stage in change.tools:
+                held = stage.commit(change.tools[stage])
+            elif change.tables[stage] is None and stage in self._active:
+                held = stage.flush()
+            later = [each for each in self._stages[place + 1 :] if each in self._active]
+            self._owed += itertools.chain(*self._results(held, later))
+        self._active = [stage for stage in self._stages if change.tables[stage] is not None]
+        self.shared.lanes.keep({INPUT, SURVEY_BAND, *settings.band_names})
+        if self._now and change.told != self._now.told:
+            self._seen = change.setup.stream
+        self._now = change
+        waiting = self.stage(Bands).waiting_sample
         return self._framer.frame_sample if waiting is None else waiting
 
     def push(self, block: Block) -> Iterator[Result]:
@@ -71,45 +135,45 @@ class Engine:
 
     def batches(self, block: Block) -> Iterator[list[Result]]:
         """Yield what `push` would, in lists of those that are ready at the same time."""
-        return self._process(self._framer.stacks(block))
+        if block.snapshots:
+            beside_hz = block.lo_offset_hz
+            self._seen = Expected(block.sample_rate_hz, block.center_hz - beside_hz, beside_hz)
+            if not all(self._now.setup.stream[:2]):
+                self.commit(self._again(self._now))
+        return self._process(self._framer.push(block))
 
     def flush(self) -> Iterator[Result]:
-        """Yield the last, shorter frames, and any that the bands' filters still hold."""
-        yield from itertools.chain.from_iterable(self._process(self._framer.unfinished()))
-        yield from self.chain.drain(self.sampled_beams)
+        """Yield the last, shorter frames, and any that a stage still holds."""
+        yield from itertools.chain.from_iterable(self._process(self._framer.flush()))
+        yield from itertools.chain.from_iterable(self._drain())
 
-    def _chain_for(self, plan: Plan, is_a_change: bool = False) -> Chain:
-        if plan.settings.antennas.channels != self._plan.settings.antennas.channels:
-            raise InputError("The number of channels cannot change while running. Restart it.")
-        running = self._plan.settings.bands if is_a_change else ()
-        return Chain(plan, self._laid_out_at_hz, self._track_ids, running)
+    def _again(self, change: Change) -> Change:
+        return self.prepare(replace(change.setup, stream=change.told))
 
-    def _process(self, stacks: Iterable[Stack]) -> Iterator[list[Result]]:
+    def _process(self, spans: Iterable[Span]) -> Iterator[list[Result]]:
         if self._owed:
             owed, self._owed = self._owed, []
             yield owed
-        settings = self._plan.settings
-        for stack in stacks:
-            if stack.first.stream != self._stream:
-                yield self.chain.drain(self.sampled_beams)
-                self._begin_stream(stack.first)
-            together = stack.count == 1 or (self.chain.takes_stacks and not settings.station)
-            for part in [stack] if together else stack.parts(1):
-                if settings.station:
-                    pose = self.pose_of(part.first)
-                    part.first.station = settings.station.report(settings.array.heading_deg, pose)
-                yield from self.chain.process(part, self.sampled_beams)
+        for span in spans:
+            if span.flags and Flag.NEW_STREAM in span.flags:
+                yield from self._drain()
+                if not self._now.setup.live:
+                    self.shared.lanes.clear()
+            yield from self._results((span,), self._active)
 
-    def _begin_stream(self, stretch: Stretch) -> None:
-        if self._laid_out_at_hz is None:
-            tuning = stretch.tuning
-            self._laid_out_at_hz = tuning.center_hz - tuning.lo_offset_hz
-            stream = replace(
-                self._plan.stream,
-                sample_rate_hz=tuning.sample_rate_hz,
-                center_hz=self._laid_out_at_hz,
-            )
-            self.chain = self._chain_for(replace(self._plan, stream=stream))
-        elif not self._plan.driver.live:
-            self.chain.forget()
-        self._stream = stretch.stream
+    def _drain(self) -> Iterator[list[Result]]:
+        for place, stage in enumerate(self._active):
+            yield from self._results(stage.flush(), self._active[place + 1 :])
+
+    def _results(self, spans: Iterable[Span], stages: list[Stage[Any]]) -> Iterator[list[Result]]:
+        """Take spans through some stages. The bands of one frame come out together."""
+        for stage in stages:
+            spans = itertools.chain.from_iterable(map(stage.process, spans))
+        ready: list[Result] = []
+        for span in spans:
+            if ready and ready[0].frame["sample"] != span.first:
+                yield ready
+                ready = []
+            ready += results_of(span, self._now.setup.names_captures)
+        if ready:
+            yield ready

@@ -29,7 +29,8 @@ class FilterBank:
 
     A band's sample k stands at snapshot k × its entry in `decimations`, with no delay.
     `independent_shares` is each band's noise bandwidth over its sample rate.
-    `ready_until` is the snapshot up to which `take` has every band's samples.
+    `ready_until` is the snapshot up to which `take` has every band's samples. What lies beyond
+    the stream's ends is predicted, for up to `most_predicted` snapshots.
     """
 
     def __init__(
@@ -38,6 +39,7 @@ class FilterBank:
         channels: int,
         bands: Sequence[tuple[float, float]],
         first_sample: int,
+        most_predicted: int | None = None,
     ) -> None:
         _check_bands(sample_rate_hz, bands)
         widths = [bandwidth_hz / sample_rate_hz for _, bandwidth_hz in bands]
@@ -48,6 +50,7 @@ class FilterBank:
         size = max(size, _SHORTEST_TRANSFORM)
         _check_memory(size, channels, self.decimations)
 
+        self._most_predicted = most_predicted or size
         self._groups = []
         self.independent_shares = [0.0] * len(bands)
         for decimation in set(self.decimations):
@@ -129,7 +132,11 @@ class FilterBank:
 
     def _predicted(self, past: Samples, count: int) -> Samples:
         dc = 0 if self._dc is None else self._dc
-        return continuation(past - dc, count) + dc
+        most = min(count, self._most_predicted)
+        following = continuation(
+            past[:, -_REACHES_TO_PREDICT_FROM * self._most_predicted :] - dc, most
+        )
+        return np.pad(following, ((0, 0), (0, count - most))) + dc
 
     def _convolve(self, stop_sample: int) -> None:
         """Filter the full buffer as far as `stop_sample`, and keep its end as the next overlap."""

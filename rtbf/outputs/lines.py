@@ -10,9 +10,9 @@ from typing import Any
 
 import orjson
 
-from rtbf.engine.band import Result
+from rtbf.engine.results import Result
 from rtbf.errors import RunError
-from rtbf.outputs.output import Output
+from rtbf.outputs.sink import Sink
 from rtbf.stream.frame import Frame
 
 _FRAME_COLUMNS = (
@@ -65,7 +65,7 @@ def csv_cell(value: Any) -> Any:
     return value
 
 
-class LineOutput(Output):
+class LineOutput(Sink):
     """Writes whole lines to a file descriptor, unbuffered, so that a reader sees each at once."""
 
     name = "standard output"

@@ -5,14 +5,14 @@ import time
 from rich.console import Console, RenderableType
 from rich.progress import Progress
 
-from rtbf.outputs.output import Output
+from rtbf.outputs.sink import Sink
 from rtbf.stream.block import Block
 
 _AFTER_S = 0.5
 _EVERY_S = 0.1
 
 
-class ProgressOutput(Output):
+class ProgressOutput(Sink):
     """Draws on standard error if `by_itself`. Otherwise a table draws it as its footer."""
 
     name = "progress bar"

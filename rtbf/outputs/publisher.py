@@ -6,8 +6,9 @@ import uuid
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from rtbf.engine.band import Result
-from rtbf.outputs.output import Output
+from rtbf.engine.results import Result
+from rtbf.outputs.sink import Sink
+from rtbf.plan.pipeline import Plan
 from rtbf.stream import wire
 from rtbf.stream.block import Block
 from rtbf.stream.keys import Keys
@@ -22,23 +23,23 @@ _BEAM_SNAPSHOTS = 8192
 _LINGER_MS = 500
 
 
-class Publisher(Output):
+class Publisher(Sink):
     """Never waits: a subscriber that falls behind misses messages, and the others do not."""
 
     name = "publisher"
 
-    def __init__(self, endpoint: str, beam_names: Iterable[str], keys: Keys | None = None) -> None:
-        self._beam_names = list(beam_names)
+    def __init__(self, endpoint: str, keys: Keys | None = None) -> None:
+        self._beam_names: list[str] = []
         self._server = Broadcast(endpoint, keys, _QUEUE_MESSAGES)
         self._send = functools.partial(send_parts, self._server.socket)
         self._streams: dict[str, tuple[str, Iterator[int]]] = {}  # each beam's name and counter
         self._last_blocks: dict[str, Block] = {}
+        self._server.wait_for_early_subscribers()  # so that they get the first frame
 
-    def wait_for_subscribers(self) -> None:
-        """Give those who were already waiting the time to join, so they get the first frame."""
-        self._server.wait_for_early_subscribers()
+    def adopt(self, plan: Plan) -> None:
+        self._offer_beams(beam.name for beam in plan.settings.beams)
 
-    def offer_beams(self, names: Iterable[str]) -> None:
+    def _offer_beams(self, names: Iterable[str]) -> None:
         """Change the beams that can be subscribed to. The streams of the others end."""
         self._beam_names = list(names)
         for name in self._last_blocks.keys() - self._beam_names:
@@ -60,7 +61,7 @@ class Publisher(Output):
         self._send(wire.encode_map(wire.STATUS_TOPIC, status))
 
     def close(self) -> None:
-        self.offer_beams(())
+        self._offer_beams(())
         self._server.close(_LINGER_MS)
 
     def _send_beam(self, name: str, block: Block) -> None:

@@ -2,94 +2,124 @@
 
 import itertools
 import logging
-from contextlib import ExitStack
+import re
+import zlib
 from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 from rtbf.capture.sigmf_meta import ARCHIVE, DATA, META
 from rtbf.capture.writer import SigmfWriter, check_free, would_replace
-from rtbf.engine.band import Result
-from rtbf.engine.plan import Plan
+from rtbf.engine.results import Result
 from rtbf.errors import InputError, RunError
-from rtbf.outputs.output import Output
+from rtbf.outputs.sink import Sink
+from rtbf.plan.pipeline import Plan
 from rtbf.stream.block import Block
 
 log = logging.getLogger(__name__)
 
+_LONGEST_LABEL = 40
 
-class BeamRecorder(Output):
-    """Writes each beam that has `record`.
 
-    In an `unattended` run a name that is taken gets a number, and a full disk ends the recording
-    but not the run.
-    """
+class _Recorder(Sink):
+    """If it is `dispensable`, a full disk ends the recording but not the run."""
+
+    def __init__(self, stem: Path, dispensable: bool) -> None:
+        self.stem: Path = stem
+        self.writer: SigmfWriter | None = None
+        self._dispensable, self._has_ended = dispensable, False
+
+    def close(self) -> None:
+        self._has_ended = True
+        self._record(None)
+
+    def _record(self, block: Block | None) -> None:
+        try:
+            if block and not self._has_ended:
+                self.writer = self.writer or self._start(block)
+                self.writer.write(block)
+            elif self.writer:
+                self.writer.close()
+        except (InputError, RunError) as error:
+            if not self._dispensable:
+                raise
+            log.error("%s The run goes on without it.", error)
+            self._has_ended = True
+
+    def _start(self, first: Block) -> SigmfWriter:
+        raise NotImplementedError
+
+
+class BeamRecorder(_Recorder):
+    """Writes one beam. Where it is `dispensable`, a name that is taken gets a number."""
 
     name = "beam recording"
 
-    def __init__(self, plan: Plan, unattended: bool) -> None:
-        self._unattended, overwrite = unattended, plan.settings.output.overwrite
-        self._writers = {}
-        for beam in plan.settings.beams:
-            if stem := beam.record:
-                _check_is_not_the_source(stem, plan)
-                if unattended and not overwrite:
-                    stem = _next_free(stem)
-                _check_name(stem, overwrite, "set overwrite = true in [output]")
-                description = f"Beam {beam.name}"
-                self._writers[beam.name] = SigmfWriter(
-                    stem, description=description, overwrite=overwrite
-                )
+    def __init__(self, beam: str, stem: Path, plan: Plan, dispensable: bool) -> None:
+        self._beam, self._overwrite = beam, plan.settings.output.overwrite
+        _check_is_not_the_source(stem, plan)
+        if dispensable and not self._overwrite:
+            stem = _next_free(stem)
+        _check_name(stem, self._overwrite, "set overwrite = true in [output]")
+        super().__init__(stem, dispensable)
 
     def sampled_beams(self) -> set[str]:
-        return set(self._writers.copy())
+        return set() if self._has_ended else {self._beam}
 
     def write(self, result: Result) -> None:
-        for name, block in result.beams.items():
-            try:
-                if name in self._writers:
-                    self._writers[name].write(block)
-            except RunError as error:
-                if not self._unattended:
-                    raise
-                log.error("%s The run goes on without it.", error)
-                del self._writers[name]
+        if block := result.beams.get(self._beam):
+            self._record(block)
 
-    def close(self) -> None:
-        with ExitStack() as stack:
-            for writer in self._writers.values():
-                stack.callback(writer.close)
+    def _start(self, first: Block) -> SigmfWriter:
+        return SigmfWriter(self.stem, description=f"Beam {self._beam}", overwrite=self._overwrite)
 
 
-class SourceRecorder(Output):
+class SourceRecorder(_Recorder):
     """Writes the source's samples as they came, with the array's geometry."""
 
     name = "recording"
 
-    def __init__(self, stem: Path, plan: Plan, overwrite: bool, rotate_bytes: int | None) -> None:
+    def __init__(
+        self,
+        stem: Path,
+        plan: Plan,
+        overwrite: bool = False,
+        rotate_bytes: int | None = None,
+        dispensable: bool = False,
+    ) -> None:
         _check_is_not_the_source(stem, plan)
         _check_name(stem, overwrite, "add --force")
-        self._stem, self._plan = stem, plan
-        self._overwrite, self._rotate_bytes = overwrite, rotate_bytes
-        self.writer: SigmfWriter | None = None
+        super().__init__(stem, dispensable)
+        self._plan, self._overwrite, self._rotate_bytes = plan, overwrite, rotate_bytes
 
     def write_block(self, block: Block) -> None:
-        self.writer = self.writer or self._start(self._plan.stream.center_hz or block.center_hz)
         # A live run has one count across its radio's restarts, so they are gaps like any other.
-        self.writer.write(replace(block, stream="") if self._plan.driver.live else block)
+        self._record(replace(block, stream="") if self._plan.driver.live else block)
 
-    def close(self) -> None:
-        if self.writer:
-            self.writer.close()
-
-    def _start(self, center_hz: float) -> SigmfWriter:
+    def _start(self, first: Block) -> SigmfWriter:
         array, analog = self._plan.settings.array, self._plan.settings.antennas.analog
+        center_hz = self._plan.laid_out_at_hz or first.center_hz
         return SigmfWriter(
-            self._stem,
+            self.stem,
             positions_m=None if analog or array.tabulated else array.place_m(center_hz),
             heading_deg=array.heading_deg,
             overwrite=self._overwrite,
             rotate_bytes=self._rotate_bytes,
         )
+
+
+def dated_stem(folder: Path, label: str) -> Path:
+    """Return a free name in a folder, which is made if need be. Any text will do as a label."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"[output] folder = '{folder}': {error.strerror}. Name another."
+        ) from error
+    plain = re.sub(r"[^\w-]+", "_", label)
+    if plain != label or len(plain) > _LONGEST_LABEL:  # labels that differ must stay apart
+        plain = f"{plain[:_LONGEST_LABEL]}-{zlib.crc32(label.encode()):08x}"
+    return _next_free(folder / f"{plain}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}")
 
 
 def _check_is_not_the_source(stem: Path, plan: Plan) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 
 import zmq
 
-from rtbf.outputs.output import Output
+from rtbf.outputs.sink import Sink
 from rtbf.stream import wire
 from rtbf.stream.block import Block
 from rtbf.stream.keys import Keys
@@ -26,7 +26,7 @@ _RETRY_S = 0.002
 _ENDING_S = 2.0  # how long a live source's last messages wait for a slow subscriber
 
 
-class SamplePublisher(Output):
+class SamplePublisher(Sink):
     """Publishes `iq` and `status`, and `end` if the source ends rather than being stopped.
 
     If it `waits`, it sends only while someone subscribes, and at the slowest subscriber's pace.

@@ -4,8 +4,8 @@ import time
 from collections import Counter
 from typing import Any
 
-from rtbf.engine.band import Result
-from rtbf.outputs.output import Output
+from rtbf.engine.results import Result
+from rtbf.outputs.sink import Sink
 from rtbf.stream.block import Block
 from rtbf.stream.frame import Frame, Track
 from rtbf.stream.status import Status
@@ -15,7 +15,7 @@ _TRACKS_SHOWN = 8
 _TOTALS = ("frames", "samples", "lost_samples", "malformed", "restarts", "dropped_frames")
 
 
-class Summary(Output):
+class Summary(Sink):
     """Tallies frames as they pass, in bounded memory. Runs that a reload started add up."""
 
     name = "summary"

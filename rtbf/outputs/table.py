@@ -11,15 +11,15 @@ from rich.text import Text
 
 from rtbf.array.angles import wrap_deg
 from rtbf.config.units import format_hertz
-from rtbf.engine.band import Result
-from rtbf.outputs.output import Output
+from rtbf.engine.results import Result
+from rtbf.outputs.sink import Sink
 from rtbf.stream.frame import BeamReport, Detection, Frame, Track
 
 _PRINT_EVERY_S = 1.0
 _FORGET_BAND_S = 10.0
 
 
-class TableOutput(Output):
+class TableOutput(Sink):
     """Shows each band's latest frame: in place on a terminal, and otherwise once a second."""
 
     name = "table"

@@ -6,17 +6,17 @@ import logging
 import os
 from pathlib import Path
 
-from rtbf.engine.band import Result
+from rtbf.engine.results import Result
 from rtbf.errors import InputError
 from rtbf.outputs.lines import json_line
-from rtbf.outputs.output import Output
+from rtbf.outputs.sink import Sink
 
 log = logging.getLogger(__name__)
 
 _START = b'{"v":1,"seq":'
 
 
-class TrackLog(Output):
+class TrackLog(Sink):
     """Appends to `path`, and moves it to `path`.1, .2 and so on whenever it is full.
 
     A frame that the disk refuses is dropped whole, and the next is tried afresh.

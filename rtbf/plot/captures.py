@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rtbf.array.view import View
-from rtbf.engine.band import Result
-from rtbf.engine.plan import Plan
+from rtbf.display.curves import glimpse_of, spatial_spectrum
+from rtbf.display.levels import channel_levels, decibels, power_spectrum_db, recent_samples
+from rtbf.engine.results import Result
 from rtbf.errors import InputError
 from rtbf.ndarrays import FloatArray
-from rtbf.outputs.output import Output
-from rtbf.web.curves import spatial_spectrum
-from rtbf.web.levels import channel_levels, decibels, power_spectrum_db, recent_samples
-from rtbf.web.tap import glimpse_of
+from rtbf.outputs.sink import Sink
+from rtbf.plan.pipeline import Plan
 
 _COLUMNS = 400
 _BINS = 1024
@@ -72,7 +71,7 @@ def waterfall(plan: Plan, snapshots: int) -> Sheet:
     return Sheet(t_s, stops_s, (-rate_hz / 2, rate_hz / 2), levels_db, tuple(centers_hz))
 
 
-class SpatialSpectra(Output):
+class SpatialSpectra(Sink):
     """Keeps Capon's spectrum of one band, at even steps through a run of `snapshots`."""
 
     def __init__(self, band: str, view: View, snapshots: int) -> None:
@@ -96,9 +95,9 @@ class SpatialSpectra(Output):
 
     def write(self, result: Result) -> None:
         frame = result.frame
-        if frame["band"] != self._band or not result.workings:
+        if frame["band"] != self._band or not (span := result.span):
             return
-        stop_s = frame["t"] + frame["samples"] / result.workings.stretch.tuning.sample_rate_hz
+        stop_s = frame["t"] + span.frame_s
         if frame["sample"] < self._due and "gap" not in frame["flags"] and self._stops_s:
             self._stops_s[-1] = stop_s
             return

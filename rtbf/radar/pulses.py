@@ -1,10 +1,19 @@
 """Radar pulses as samples, and the windows that lower their sidelobes."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from rtbf.ndarrays import ComplexArray, FloatArray
+
+
+class RecordedPulse(NamedTuple):
+    """A pulse from a file, with its peak at 1, and its rate if the file gives one."""
+
+    samples: tuple[complex, ...]
+    sample_rate_hz: float | None
+
 
 BARKER = {
     2: "+-",

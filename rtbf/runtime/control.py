@@ -1,42 +1,51 @@
 """Changing a pipeline while it runs. The control socket and reloads both come through here."""
 
 import logging
+import sys
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic_core import to_jsonable_python
 
-from rtbf.engine.engine import Engine
-from rtbf.engine.intake import Intake
-from rtbf.engine.plan import PipelineFile, Plan, plan_pipeline
+from rtbf.config.resources import Resources
+from rtbf.engine.engine import Change, Engine
 from rtbf.errors import InputError, RunError
+from rtbf.plan.pipeline import PipelineFile, Plan, check_pipeline
+from rtbf.plan.requests import fixed_key, requested_file
+from rtbf.runtime.intake import Intake
 from rtbf.runtime.link import Link
-from rtbf.runtime.requests import requested_file
-from rtbf.sources.driver import Driver
+from rtbf.runtime.sinks import Opened, Sinks
+from rtbf.settings.pipeline import PipelineSettings
+from rtbf.sources.driver import Driver, SourceSettings
 from rtbf.stream.control import ANSWER_WITHIN_S
 from rtbf.stream.status import Status
 
 log = logging.getLogger(__name__)
 
 Edit = Callable[[PipelineFile], PipelineFile]
+_Request = Callable[[Driver], int]
+_Outcome = TypeVar("_Outcome")
 _MOST_WAITING = 64
-_USUAL_WARM_UP_S = 0.1  # ample where nothing has to be compiled
+_USUAL_CHANGE_S = 0.1  # ample where nothing has to be compiled. An engine with room waits so long.
+# The engine lets go of the interpreter many times a frame, and must get it back from the compiler.
+_SWITCH_S = 1e-4
 _POINTING = {"az_deg", "el_deg", "follow"}
 
 
 class NeedsRestart(InputError):
-    """This run cannot move to `plan`, though a fresh one may.
+    """This run cannot move to `file`, though a fresh one may.
 
     `for_now` says that the only obstacle is a radio that is away.
     """
 
-    def __init__(self, reason: str, plan: Plan, for_now: bool = False) -> None:
+    def __init__(self, reason: str, file: PipelineFile, for_now: bool = False) -> None:
         super().__init__(reason)
-        self.plan, self.for_now = plan, for_now
+        self.file, self.for_now = file, for_now
 
 
 class Controller:
@@ -45,11 +54,11 @@ class Controller:
     `plan` is what holds at present. Without an engine, only the source's settings have an effect.
     """
 
-    def __init__(self, plan: Plan, engine: Engine | None, intake: Intake) -> None:
+    def __init__(self, plan: Plan, engine: Engine | None, intake: Intake, sinks: Sinks) -> None:
         self.plan = plan
         self.status: Status | None = None
-        self._engine, self._intake = engine, intake
-        self._waiting: deque[tuple[Edit, Future[int]]] = deque()
+        self._engine, self._intake, self._sinks = engine, intake, sinks
+        self._waiting: deque[tuple[Edit, bool, Future[int]]] = deque()
         self._current: tuple[Generator[None, None, int], Future[int]] | None = None
         self._closed = False
 
@@ -75,18 +84,20 @@ class Controller:
         except (InputError, RunError) as error:
             return refusal(str(error), retry=isinstance(error, RunError))
         log.info("A client changed the settings, from sample %d.", sample)
-        return {"ok": True, "sample": sample}
+        recordings = self._sinks.recordings
+        return {"ok": True, "sample": sample} | ({"recordings": recordings} if recordings else {})
 
-    def submit(self, edit: Edit) -> Future[int]:
+    def submit(self, edit: Edit, reloads: bool = False) -> Future[int]:
         """Queue a trusted edit. Its result is the frames' `sample` from which it holds.
 
+        Only one that `reloads` reads the pipeline's files again.
         A refusal is InputError, or RunError if the run is too busy or has ended.
         """
         outcome: Future[int] = Future()
         if len(self._waiting) >= _MOST_WAITING:
             outcome.set_exception(RunError("Too many changes are waiting. Try again."))
             return outcome
-        self._waiting.append((edit, outcome))
+        self._waiting.append((edit, reloads, outcome))
         if self._closed:
             self.close()
         return outcome
@@ -94,9 +105,9 @@ class Controller:
     def advance(self, link: Link) -> None:
         """Carry the changes on as far as can be done without waiting. Call it between blocks."""
         if self._current is None and self._waiting:
-            edit, outcome = self._waiting.popleft()
+            edit, reloads, outcome = self._waiting.popleft()
             if outcome.set_running_or_notify_cancel():
-                self._current = (self._change(edit, link), outcome)
+                self._current = (self._change(edit, reloads, link), outcome)
         if self._current is None:
             return
         steps, outcome = self._current
@@ -118,52 +129,83 @@ class Controller:
         ended = RunError("The run has ended.")
         current, self._current = self._current, None
         if current:
+            current[0].close()
             current[1].set_exception(ended)
         while self._waiting:
-            outcome = self._waiting.popleft()[1]
+            outcome = self._waiting.popleft()[2]
             if outcome.set_running_or_notify_cancel():
                 outcome.set_exception(ended)
 
-    def _change(self, edit: Edit, link: Link) -> Generator[None, None, int]:
-        old, new = self.plan, plan_pipeline(edit(self.plan.file))
-        kept = replace(new, driver=old.driver, names_captures=old.names_captures)
-        if reason := _why_not_in_place(old, new, has_outputs=self._engine is not None):
-            raise NeedsRestart(f"{reason} cannot change while running. Restart rtbf.", new)
-        request = _driver_request(old, new, link.driver)
-        if self._engine and old.driver.live:
-            yield from _compile_aside(kept)
-        if self._engine and request:
-            self._engine.accepts(kept)
+    def _change(self, edit: Edit, reloads: bool, link: Link) -> Generator[None, None, int]:
+        new, request, change, sinks = yield from _aside(
+            lambda: self._prepare(edit, reloads, link.driver), link
+        )
         sample = self._intake.next_sample
-        if request:
-            answer = link.ask(request)
-            while not answer.done():
-                yield
-            try:
-                sample = self._intake.run_sample(answer.result())
-            except (InputError, RunError) as error:
-                raise NeedsRestart(str(error), new, isinstance(error, RunError)) from error
-        if self._engine:
-            engine_sample = self._engine.reconfigure(kept)
-            sample = max(sample, engine_sample) if request else engine_sample
-        self.plan = kept
+        try:
+            if request:
+                answer = link.ask(request)
+                while not answer.done():
+                    yield
+                try:
+                    sample = self._intake.run_sample(answer.result())
+                except (InputError, RunError) as error:
+                    raise NeedsRestart(str(error), new.file, isinstance(error, RunError)) from error
+            if self._engine and change:
+                engine_sample = self._engine.commit(change)
+                sample = max(sample, engine_sample) if request else engine_sample
+        except BaseException:
+            self._sinks.discard(sinks)
+            raise
+        self._sinks.attach(sinks, new)
+        self.plan = new
         return sample
 
+    def _prepare(
+        self, edit: Edit, reloads: bool, running: Driver
+    ) -> tuple[Plan, _Request | None, Change | None, Opened]:
+        """Do all that is slow, and all that can be refused before the driver is asked."""
+        old, engine = self.plan, self._engine
+        file, resources = edit(old.file), Resources(old.resources) if reloads else old.resources
+        settings, source = check_pipeline(file, resources)
+        new = replace(old, file=file, settings=settings, resources=resources)
+        if fixed := fixed_key(old.file, file) or _fixed_fact(old.settings, settings):
+            raise NeedsRestart(f"{fixed} cannot change while running. Restart rtbf.", file)
+        if source != running.settings:
+            try:
+                new = replace(new, stream=running.foresee(source))
+            except InputError as error:
+                raise NeedsRestart(str(error), file) from error
+        request = _driver_request(old, new, source if source != running.settings else None)
+        change = engine.prepare(new.setup) if engine else None
+        if engine and old.driver.live:
+            engine.warm_up(change)
+        return new, request, change, self._sinks.open(new)
 
-def _compile_aside(plan: Plan) -> Generator[None, None, None]:
-    """Compile whatever `plan` needs in another thread, so that the engine is not held up by it."""
 
-    def warm_up() -> None:
+def _aside(work: Callable[[], _Outcome], link: Link) -> Generator[None, None, _Outcome]:
+    """Do some work, and for a live source do it in another thread, so that the engine goes on."""
+    if not link.driver.live:
+        return work()
+    outcome: Future[_Outcome] = Future()
+
+    def run() -> None:
         try:
-            Engine(plan).warm_up()
-        except Exception:  # the change itself meets the same obstacle, and reports it
-            log.debug("Compiling for a change failed.", exc_info=True)
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
 
-    thread = threading.Thread(target=warm_up, name="compiler", daemon=True)
-    thread.start()
-    thread.join(_USUAL_WARM_UP_S)
-    while thread.is_alive():
-        yield
+    interval_s, patient_until = sys.getswitchinterval(), time.monotonic() + _USUAL_CHANGE_S
+    sys.setswitchinterval(_SWITCH_S)
+    try:
+        threading.Thread(target=run, name="change", daemon=True).start()
+        while not outcome.done():
+            if time.monotonic() < patient_until and not link.is_filling:
+                wait([outcome], _USUAL_CHANGE_S / 50)
+            else:
+                yield
+    finally:
+        sys.setswitchinterval(interval_s)
+    return outcome.result()
 
 
 def refusal(reason: str, retry: bool = False) -> dict[str, Any]:
@@ -171,36 +213,28 @@ def refusal(reason: str, retry: bool = False) -> dict[str, Any]:
     return {"ok": False, "error": reason, "retry": retry}
 
 
-def _why_not_in_place(old: Plan, new: Plan, has_outputs: bool) -> str | None:
-    """Name a setting that differs, and that is fixed for a run."""
-    before, after = _fixed_settings(old, has_outputs), _fixed_settings(new, has_outputs)
+def _fixed_fact(old: PipelineSettings, new: PipelineSettings) -> str | None:
+    """Name something that is fixed for a run and differs, though it is no one key."""
+
+    def facts(settings: PipelineSettings) -> dict[str, Any]:
+        parts = settings.subarrays if settings.antennas.analog else None
+        return {
+            "The number of channels": settings.antennas.channels,
+            "The grouping or taper of analog [subarrays]": parts
+            and parts.model_dump(exclude=_POINTING),
+            "A socket's key": (settings.output.keys, settings.control and settings.control.keys),
+        }
+
+    before, after = facts(old), facts(new)
     return next((name for name in before if before[name] != after[name]), None)
 
 
-def _fixed_settings(plan: Plan, has_outputs: bool) -> dict[str, Any]:
-    settings, source = plan.settings, plan.driver.settings
-    parts = settings.subarrays if settings.antennas.analog else None
-    fixed = {
-        "[source] driver": source.driver,
-        "[source] select or bits": (source.select, source.bits),
-        "The number of channels": settings.antennas.channels,
-        "The grouping or taper of analog [subarrays]": parts
-        and parts.model_dump(exclude=_POINTING),
-        "[control]": settings.control,
-        "[station] gpsd": settings.station and settings.station.gpsd,
-    }
-    recorded = {beam.name: beam.record for beam in settings.beams if beam.record}
-    return fixed | (
-        {"[output]": settings.output, "A beam's record": recorded} if has_outputs else {}
-    )
-
-
-def _driver_request(old: Plan, new: Plan, running: Driver) -> Callable[[Driver], int] | None:
-    """Return what the driver must do for a change, if anything."""
-    source, parts = new.driver.settings, new.settings.subarrays
-    retunes = source != running.settings
+def _driver_request(old: Plan, new: Plan, source: SourceSettings | None) -> _Request | None:
+    """Return what the driver must do for a change, given its new settings if they differ."""
+    parts = new.settings.subarrays
     if not (parts and parts.analog and parts != old.settings.subarrays):
-        return (lambda driver: driver.change(source)) if retunes else None
-    if retunes:
-        raise NeedsRestart("[source] and analog [subarrays] cannot change at once. Send each.", new)
+        return (lambda driver: driver.change(source)) if source else None
+    if source:
+        reason = "[source] and analog [subarrays] cannot change at once. Send each."
+        raise NeedsRestart(reason, new.file)
     return lambda driver: driver.steer(parts.az_deg, parts.el_deg)

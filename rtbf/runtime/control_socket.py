@@ -7,8 +7,8 @@ from typing import Any
 
 import zmq
 
-from rtbf.engine.output_settings import ControlSettings
 from rtbf.runtime.control import Controller, refusal
+from rtbf.settings.output import ControlSettings
 from rtbf.stream import wire
 from rtbf.stream.control import encode_control
 from rtbf.stream.server import Server

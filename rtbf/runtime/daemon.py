@@ -8,9 +8,9 @@ from concurrent.futures import Future
 from contextlib import ExitStack
 
 from rtbf.engine.engine import Engine
-from rtbf.engine.plan import PipelineFile, Plan, plan_pipeline
 from rtbf.errors import InputError, RunError
-from rtbf.outputs.output import Output
+from rtbf.outputs.sink import Sink
+from rtbf.plan.pipeline import PipelineFile, Plan, plan_pipeline
 from rtbf.runtime.control import Controller, NeedsRestart
 from rtbf.runtime.notify import Notifier
 from rtbf.runtime.run import Run
@@ -23,7 +23,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 class Daemon:
-    """Runs a plan until its source ends or a signal stops it, and then closes `outputs`.
+    """Runs a plan until its source ends or a signal stops it, and then closes `sinks`.
 
     With `reread`, SIGHUP moves the run to the pipeline that it returns: in place if it can, and
     otherwise by starting a live run again. Settings that fail leave the old ones in force.
@@ -31,14 +31,14 @@ class Daemon:
 
     def __init__(
         self,
-        outputs: Sequence[Output],
+        sinks: Sequence[Sink],
         duration_s: float | None = None,
         reread: Callable[[], PipelineFile] | None = None,
         source_only: bool = False,
     ) -> None:
         self._notifier = notifier = Notifier()
         self._signals = Signals(reread is not None, lambda: notifier.say("STOPPING=1"))
-        self._outputs, self._duration_s = [*outputs, notifier], duration_s
+        self._sinks, self._duration_s = [*sinks, notifier], duration_s
         self._reread, self._source_only = reread, source_only
         self._reload: Future[int] | None = None
         self._next_plan: Plan | None = None
@@ -51,8 +51,8 @@ class Daemon:
         with self._signals, ExitStack() as stack:
             stack.callback(gc.set_threshold, *gc.get_threshold())
             gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-            for output in self._outputs:
-                stack.callback(output.close)
+            for sink in self._sinks:
+                stack.callback(sink.close)
             old_file: PipelineFile | None = None
             while True:
                 try:
@@ -72,7 +72,7 @@ class Daemon:
         """Return the settings that held at the end."""
         run = Run(
             plan,
-            self._outputs,
+            self._sinks,
             self._duration_s,
             source_only=self._source_only,
             unattended=self._notifier.is_service or is_restart,
@@ -102,7 +102,10 @@ class Daemon:
             if self._signals.reload.is_set() and (reread := self._reread):
                 self._signals.reload.clear()
                 self._notifier.say("RELOADING=1")
-                self._reload, self._owes_ready = run.controller.submit(lambda _: reread()), True
+                self._reload, self._owes_ready = (
+                    run.controller.submit(lambda _: reread(), reloads=True),
+                    True,
+                )
         if self._has_been_ready:
             self._notifier.feed()
 
@@ -112,12 +115,13 @@ class Daemon:
                 sample = reload.result()
                 log.info(f"Reloaded {plan.file.origin}, from sample {sample}.")
             except NeedsRestart as obstacle:
-                if self._duration_s or not (plan.driver.live and obstacle.plan.driver.live):
+                fresh = plan_pipeline(obstacle.file)
+                if self._duration_s or not (plan.driver.live and fresh.driver.live):
                     raise
                 if not self._source_only:
-                    Engine(obstacle.plan)
+                    Engine(fresh.setup)
                 log.info("Starting again, since the new settings cannot be taken while running.")
-                self._next_plan = obstacle.plan
+                self._next_plan = fresh
                 self._end_run.set()
         except (InputError, RunError) as error:
             log.error("%s\nNot reloaded: the old settings still hold.", error)

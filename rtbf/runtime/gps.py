@@ -14,8 +14,8 @@ from typing import Any, Self
 
 from rtbf.array.angles import wrap_deg
 from rtbf.capture.sigmf_meta import parse_utc_ns
-from rtbf.engine.framer import Stretch
-from rtbf.engine.place import Pose
+from rtbf.settings.station import Pose
+from rtbf.stages.span import Span
 
 log = logging.getLogger(__name__)
 
@@ -100,12 +100,10 @@ class Gps:
             with suppress(OSError):
                 self._connection.shutdown(socket.SHUT_RDWR)
 
-    def pose_of(self, stretch: Stretch) -> Pose:
-        """Return the vehicle's pose in the middle of a stretch that has just been received."""
-        half_s = len(stretch.samples) / stretch.tuning.sample_rate_hz / 2
-        return self.pose_at(
-            stretch.utc_ns / 1e9 + half_s if stretch.utc_ns else time.time() - half_s
-        )
+    def pose_of(self, frame: Span) -> Pose:
+        """Return the vehicle's pose in the middle of a frame that has just been received."""
+        half_s = frame.frame_s / 2
+        return self.pose_at(frame.utc_ns / 1e9 + half_s if frame.utc_ns else time.time() - half_s)
 
     def pose_at(self, utc_s: float) -> Pose:
         """Return the vehicle's pose at a time on this host's clock."""

@@ -91,6 +91,11 @@ class Link:
         """How often a radio has come back."""
         return self.driver.restarts if isinstance(self.driver, Supervised) else 0
 
+    @property
+    def is_filling(self) -> bool:
+        """Whether the engine had better take some blocks, lest a live source find no room."""
+        return self._queued_bytes > _LIVE_QUEUE_BYTES // 8
+
     def receive(self, timeout_s: float) -> Block | None:
         """Return the next block, or None if there is none for now or the source has `ended`.
 

@@ -8,13 +8,13 @@ import time
 from collections.abc import Iterator
 
 from rtbf.config.units import format_hertz
-from rtbf.outputs.output import Output
+from rtbf.outputs.sink import Sink
 from rtbf.stream.status import Status
 
 _FEEDS_PER_PERIOD = 4
 
 
-class Notifier(Output):
+class Notifier(Sink):
     """Speaks the sd_notify protocol. As an output, it passes on the run's status."""
 
     name = "service manager"

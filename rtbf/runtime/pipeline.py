@@ -8,8 +8,8 @@ from contextlib import suppress
 from typing import Any
 
 from rtbf.engine.engine import Engine
-from rtbf.engine.plan import PipelineFile, plan_pipeline, read_pipeline
 from rtbf.errors import InputError
+from rtbf.plan.pipeline import PipelineFile, plan_pipeline, read_pipeline
 from rtbf.runtime.run import Run
 from rtbf.stream.frame import Frame
 
@@ -41,7 +41,7 @@ class Pipeline:
         else:
             file = read_pipeline(os.fspath(pipeline))
         self._file = file.changed(overrides or {})
-        Engine(plan_pipeline(self._file))
+        Engine(plan_pipeline(self._file).setup)
 
     def frames(self, duration_s: float | None = None) -> Generator[Frame, None, None]:
         """Yield frames until the source ends, or for `duration_s` of signal."""

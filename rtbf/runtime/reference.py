@@ -9,24 +9,24 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rtbf.calibrate.measure import Measurement, PoorReference, measure
-from rtbf.engine.framer import Framer, Stretch, Tuning
-from rtbf.engine.health import clips
-from rtbf.engine.intake import Intake
-from rtbf.engine.plan import Plan
+from rtbf.engine.framer import Framer
 from rtbf.errors import InputError
 from rtbf.ndarrays import Samples
+from rtbf.plan.pipeline import Plan
+from rtbf.runtime.intake import Intake
 from rtbf.runtime.link import Link
+from rtbf.stages.measure import clips
+from rtbf.stages.span import BREAKS, Flag, Span, Tuning
 from rtbf.stream.datatypes import as_complex
 
 log = logging.getLogger(__name__)
 
-_STRETCH_SNAPSHOTS = 16384
+_FRAME_SNAPSHOTS = 16384
 _USUAL_SNAPSHOTS = 1 << 18
 _SLICE_BINS = 4096
 _MOST_SAMPLES = 1 << 23
 _PATIENCE_S = 10.0
 _POLL_S = 0.1
-_BREAKS = frozenset({"gap", "retuned", "new_phase"})
 
 
 @dataclass(frozen=True)
@@ -55,13 +55,13 @@ class Take:
     snapshots: int = 0
 
 
-def _stretches(plan: Plan, duration_s: float) -> Generator[Stretch, None, None]:
-    intake, framer = Intake(plan, duration_s), Framer(_STRETCH_SNAPSHOTS)
+def _frames(plan: Plan, duration_s: float) -> Generator[Span, None, None]:
+    intake, framer = Intake(plan, duration_s), Framer(_FRAME_SNAPSHOTS)
     with Link(plan.driver) as link:
         while not (intake.finished or link.ended):
             received = link.receive(_POLL_S)
             if received and (block := intake.admit(received)):
-                yield from framer.push(block)
+                yield from (frame for span in framer.push(block) for frame in span.parts())
     yield from framer.flush()
 
 
@@ -71,17 +71,17 @@ def listen(plan: Plan, where: Slice | None, duration_s: float | None) -> Take:
     best: Take | None = None
     take: Take | None = None
     fickle = False
-    with closing(_stretches(plan, duration_s or _PATIENCE_S)) as stretches:
-        for stretch in stretches:
-            fickle |= "new_phase" in stretch.flags
-            if "incoherent" in stretch.flags:
+    with closing(_frames(plan, duration_s or _PATIENCE_S)) as frames:
+        for frame in frames:
+            fickle |= Flag.NEW_PHASE in frame.flags
+            if Flag.INCOHERENT in frame.flags:
                 take = None
                 continue
-            follows = take and (take.tuning, take.stream) == (stretch.tuning, stretch.stream)
-            if not (take and follows and _BREAKS.isdisjoint(stretch.flags)):
-                take = Take(stretch.tuning, stretch.stream, fickle)
+            follows = take and (take.tuning, take.stream) == (frame.tuning, frame.stream)
+            if not (take and follows and BREAKS.isdisjoint(frame.flags)):
+                take = Take(frame.tuning, frame.stream, fickle)
             wanted = most if duration_s else min(_usual_snapshots(take.tuning, where), most)
-            take.pieces.append(as_complex(stretch.samples[: wanted - take.snapshots]).copy())
+            take.pieces.append(as_complex(frame.samples[: wanted - take.snapshots]).copy())
             take.snapshots += len(take.pieces[-1])
             if best is None or take.snapshots >= best.snapshots:
                 best = take

@@ -1,4 +1,4 @@
-"""One run of a pipeline: the driver, the engine and the outputs, from start to finish."""
+"""One run of a pipeline: the driver, the engine and the sinks, from start to finish."""
 
 import itertools
 import math
@@ -11,20 +11,19 @@ from contextlib import ExitStack
 from threadpoolctl import threadpool_limits
 
 from rtbf.doa.precompile import start_compiling
-from rtbf.engine.band import Result
 from rtbf.engine.engine import Engine
-from rtbf.engine.intake import Intake
-from rtbf.engine.plan import Plan
+from rtbf.engine.results import Result
 from rtbf.errors import InputError
-from rtbf.outputs.output import Detached, Output
-from rtbf.outputs.publisher import Publisher
-from rtbf.outputs.recorder import BeamRecorder
-from rtbf.outputs.track_log import TrackLog
+from rtbf.outputs.sink import Sink
+from rtbf.plan.pipeline import Plan
 from rtbf.runtime.control import Controller
 from rtbf.runtime.control_socket import serving_control
 from rtbf.runtime.gps import Gps
+from rtbf.runtime.intake import Intake
 from rtbf.runtime.link import Link
 from rtbf.runtime.meter import Meter
+from rtbf.runtime.sinks import Sinks
+from rtbf.sources.pacing import Paced
 from rtbf.stream.block import Block
 from rtbf.stream.frame import Frame
 from rtbf.stream.pieces import ending, pieces
@@ -39,9 +38,9 @@ _SLOW_SNAPSHOTS_PER_TURN = 1 << 18  # where further stages work on the samples
 
 
 class Run:
-    """Yields a plan's frames once, feeding its outputs on the way. The caller closes `outputs`.
+    """Yields a plan's frames once, feeding its sinks on the way. The caller closes its own `sinks`.
 
-    With `source_only` there is no engine and no [output]: `outputs` get just blocks and status.
+    With `source_only` there is no engine: sinks get just blocks and status.
     In an `unattended` run, no beam recording can stop it from starting or going on.
     `controller` changes the run. `is_ready` turns true once all has started, and the source has
     either given a block or been found absent.
@@ -50,28 +49,28 @@ class Run:
     def __init__(
         self,
         plan: Plan,
-        outputs: Sequence[Output] = (),
+        sinks: Sequence[Sink] = (),
         duration_s: float | None = None,
         *,
         source_only: bool = False,
         unattended: bool = False,
     ) -> None:
-        self._engine = None if source_only else Engine(plan)
+        self._engine = None if source_only else Engine(plan.setup)
         self._intake = Intake(plan, duration_s)
         self._patience_s = _PATIENCE_S if duration_s else math.inf
-        self._outputs = list(outputs)
-        self._publisher: Publisher | None = None
+        self._sinks = Sinks(sinks, not source_only, unattended)
         self._meter = Meter(plan.stream.name)
         self._unattended = unattended
         self._prepared = False
         self._rest: Iterator[Block] = iter(())  # of the latest block
         self._steering: tuple[tuple[float, float], Future[int]] | None = None  # the latest request
-        self.controller = Controller(plan, self._engine, self._intake)
+        self.controller = Controller(plan, self._engine, self._intake, self._sinks)
         self.is_ready = False
 
     def prepare(self) -> None:
-        """Compile ahead, unless this is a file being replayed for someone who waits."""
-        cannot_wait = self.controller.plan.driver.live or self._unattended
+        """Compile ahead, unless the source runs flat out for someone who waits."""
+        driver = self.controller.plan.driver
+        cannot_wait = driver.live or isinstance(driver, Paced) or self._unattended
         if self._engine and not self._prepared:
             start_compiling()
             if cannot_wait:
@@ -88,10 +87,10 @@ class Run:
         """
         stop, plan = stop or threading.Event(), self.controller.plan
         with ExitStack() as stack:
-            if self._engine:
-                self._open_outputs(plan, stack)
-                if (station := plan.settings.station) and station.gpsd:
-                    self._engine.pose_of = stack.enter_context(Gps(station.gpsd)).pose_of
+            stack.callback(self._sinks.close)
+            self._sinks.attach(self._sinks.open(plan), plan)
+            if self._engine and (station := plan.settings.station) and station.gpsd:
+                self._engine.shared.pose_of = stack.enter_context(Gps(station.gpsd)).pose_of
             self.prepare()
             stack.enter_context(threadpool_limits(1))  # more BLAS threads only slow small matrices
             stack.callback(self.controller.close)
@@ -109,27 +108,12 @@ class Run:
             finally:
                 self._send_status(link, state)
 
-    def _open_outputs(self, plan: Plan, stack: ExitStack) -> None:
-        def add(output: Output, may_lag: bool) -> None:
-            self._outputs.append(Detached(output) if may_lag and plan.driver.live else output)
-            stack.callback(self._outputs[-1].close)
-
-        beams, output = plan.settings.beams, plan.settings.output
-        if output.publish:
-            self._publisher = Publisher(output.publish, (beam.name for beam in beams), output.keys)
-            add(self._publisher, may_lag=False)
-            self._publisher.wait_for_subscribers()
-        if any(beam.record for beam in beams):
-            add(BeamRecorder(plan, self._unattended), may_lag=True)
-        if output.log:
-            add(TrackLog(output.log, output.log_bytes, output.log_files), may_lag=True)
-
     def _follow(
         self, link: Link, stop: threading.Event, each_turn: Callable[[], None]
     ) -> Iterator[Frame]:
         while not stop.is_set():
             has_idled = link.has_idled  # read first, so that a failure just after it is seen
-            if not all(output.catch_up(_POLL_S) for output in self._outputs):
+            if not all(sink.catch_up(_POLL_S) for sink in self._sinks):
                 self.is_ready = True
             elif self._intake.finished or link.ended:
                 break
@@ -153,13 +137,13 @@ class Run:
             return
         frames_before = meter.frames
         meter.count_block(block)
-        for output in self._outputs:
-            output.write_block(block)
+        for sink in self._sinks:
+            sink.write_block(block)
         if engine:
-            engine.sampled_beams = set().union(*(o.sampled_beams() for o in self._outputs))
+            engine.shared.sampled_beams = set().union(*(o.sampled_beams() for o in self._sinks))
             yield from self._deliver(engine.batches(block))
-            if engine.steering_deg and self.controller.plan.settings.antennas.analog:
-                self._steer(link, engine.steering_deg, block)
+            if engine.shared.steering_deg and self.controller.plan.settings.antennas.analog:
+                self._steer(link, engine.shared.steering_deg, block)
         meter.count_time(started_at, link.sent_at if meter.frames > frames_before else None)
 
     def _receive(self, link: Link) -> Block | None:
@@ -179,10 +163,8 @@ class Run:
     def _apply_changes(self, link: Link) -> None:
         before = self.controller.plan
         self.controller.advance(link)
-        if (plan := self.controller.plan) is not before:
+        if self.controller.plan is not before:
             self._steering = None
-            if self._publisher:
-                self._publisher.offer_beams(beam.name for beam in plan.settings.beams)
 
     def _steer(self, link: Link, wanted: tuple[float, float], block: Block) -> None:
         """Keep analog subarrays pointing where the engine wants them."""
@@ -202,8 +184,8 @@ class Run:
 
     def _deliver(self, batches: Iterable[list[Result]]) -> Iterator[Frame]:
         for results in filter(None, batches):
-            for output in self._outputs:
-                output.write_each(results)
+            for sink in self._sinks:
+                sink.write_each(results)
             self._meter.frames += len(results)
             yield from [result.frame for result in results]
 
@@ -214,10 +196,10 @@ class Run:
             restarts=link.restarts,
             lost_samples=self._intake.lost_samples,
             malformed=link.driver.malformed + self._intake.skipped,
-            dropped_frames=sum(output.dropped for output in self._outputs),
+            dropped_frames=self._sinks.dropped,
         )
 
     def _send_status(self, link: Link, state: State | None) -> None:
         self.controller.status = status = self._status(link, state)
-        for output in self._outputs:
-            output.write_status(status)
+        for sink in self._sinks:
+            sink.write_status(status)

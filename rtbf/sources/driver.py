@@ -12,6 +12,7 @@ from typing import Annotated, Any, ClassVar
 from pydantic import Field, NonNegativeInt, field_validator
 
 from rtbf.array.settings import Antennas
+from rtbf.config.policy import RESTART
 from rtbf.config.tables import PositiveHertz, Table, suggestion
 from rtbf.errors import InputError, RunError
 from rtbf.stream.block import Block
@@ -25,11 +26,11 @@ class SourceSettings(Table):
     `sample_rate_hz`, `center_hz` and `bits` override the blocks', unless the driver `tunes`.
     """
 
-    driver: str
+    driver: Annotated[str, RESTART]
     sample_rate_hz: PositiveHertz | None = None
     center_hz: PositiveHertz | None = None
-    bits: Annotated[int, Field(ge=2, le=32)] | None = None
-    select: Annotated[list[NonNegativeInt], Field(min_length=1)] | None = None
+    bits: Annotated[int, Field(ge=2, le=32), RESTART] | None = None
+    select: Annotated[list[NonNegativeInt], Field(min_length=1), RESTART] | None = None
 
     @field_validator("select")
     @classmethod

@@ -54,7 +54,7 @@ class EchoTarget(Target):
     def __init__(self, ranging: Ranging, detection: Detection, *rest: *_AsForTarget) -> None:
         super().__init__(detection, *rest)
         self._hz_per_m_s = -2 / ranging.wavelength_m
-        agility = self._settings.acceleration_m_s2**2
+        agility = self.settings.acceleration_m_s2**2
         doppler_agility = agility * self._hz_per_m_s**2
         kinds = (
             (ranging.span_m, ranging.cell_m, agility, FIRST_SPEED_M_S**2),

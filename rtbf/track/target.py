@@ -47,7 +47,7 @@ class Target:
         settings: TrackSettings,
         view: View,
     ) -> None:
-        self._settings, self._view = settings, view
+        self.settings, self.view = settings, view
         self._has_elevation = view.el_range_deg is not None
         self.id = 0
         self.t_s = self.born_s = self.hit_s = self.heard_s = self._run_start_s = t_s
@@ -86,7 +86,7 @@ class Target:
             if self.hits < YOUNG_HITS:
                 self.slack_var += YOUNG_SLACK_VAR / self.hits
         elif not self.silence_s and self.id:
-            turn_deg = 0.5 * self._settings.acceleration_deg_s2 * (t_s - self.hit_s) ** 2
+            turn_deg = 0.5 * self.settings.acceleration_deg_s2 * (t_s - self.hit_s) ** 2
             self.slack_var += min(turn_deg, TURN_SLACK_DEG) ** 2 / GATE
 
     def fit(self, detection: Detection, heading_deg: float) -> Fit | None:
@@ -198,11 +198,11 @@ class Target:
     def ends_s(self, duration_s: float) -> float:
         """Return the time after which it has been silent for too long."""
         patience_s = PATIENCE * max(duration_s, self.silence_s)
-        return max(self.heard_s + max(self._settings.coast_s, patience_s), self.hidden_until_s)
+        return max(self.heard_s + max(self.settings.coast_s, patience_s), self.hidden_until_s)
 
     def report(self, heading_deg: float, frame: int) -> Track:
         """Return it as a frame's track, held within the view."""
-        motion, view = self.motion, self._view
+        motion, view = self.motion, self.view
         az_deg = motion.bearing_deg - heading_deg
         low_deg, high_deg = view.az_range_deg
         if not (low_deg < az_deg < high_deg or view.all_round):
@@ -236,7 +236,7 @@ class Target:
             float(detection["az_deg"] + heading_deg),
             self._variances(detection),
         )
-        agility = self._settings.acceleration_deg_s2**2  # as if it lasted about a second
+        agility = self.settings.acceleration_deg_s2**2  # as if it lasted about a second
         self.motion: Level | Sky = (
             Sky(bearing_deg, detection["el_deg"] or 0.0, variances, agility)
             if self._has_elevation

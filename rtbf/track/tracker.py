@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -45,6 +46,43 @@ class Tracker:
     def warm_up() -> None:
         """Do now the slow import that the first contested detection would otherwise wait for."""
         load_solver()
+
+    def reconfigure(
+        self,
+        settings: TrackSettings,
+        view: View,
+        ranging: Ranging | None,
+        old_heading_deg: float,
+        heading_deg: float,
+    ) -> None:
+        """Go on under other settings, or from another north. Tracks in view keep their ids.
+
+        A filter that no longer fits starts again from what it last reported.
+        """
+        before = self._settings, self._view, self._ranging, old_heading_deg
+        if before == (settings, view, ranging, heading_deg):
+            return
+        reports = [target.report(old_heading_deg, self._frame) for target in self._targets]
+        fits = _filter_of(*before) == _filter_of(settings, view, ranging, heading_deg)
+        self._settings, self._view, self._ranging = settings, view, ranging
+        self._births = Births(settings, view, self._new_target)
+        (low_deg, high_deg), kept = view.az_range_deg, []
+        for target, report in zip(self._targets, reports, strict=True):
+            if (report["az_deg"] - low_deg) % 360 > high_deg - low_deg:
+                continue
+            if not fits:
+                seen: Any = {**report, "sigma_doppler_hz": ranging and ranging.cell_hz}
+                seen["sigma_el_deg"] = report["sigma_el_deg"] or 90.0
+                old, target = target, self._new_target(seen, heading_deg, self._t_s, self._frame)
+                target.id, target.heard_s, target.silence_s = old.id, old.heard_s, old.silence_s
+            target.settings, target.view = settings, view
+            kept.append(target)
+        self._targets = kept
+
+    def excuse(self, away_s: float) -> None:
+        """Do not count some time as silence, since the receivers were tuned elsewhere."""
+        for target in self._targets:
+            target.heard_s += away_s
 
     def update(
         self, t_s: float, duration_s: float, detections: list[Detection], heading_deg: float = 0.0
@@ -159,6 +197,13 @@ class Tracker:
             for target in self._births.offer(strays, targets, heading_deg, t_s, frame, duration_s):
                 target.id = next(self._ids)
                 targets.append(target)
+
+
+def _filter_of(
+    settings: TrackSettings, view: View, ranging: Ranging | None, heading_deg: float
+) -> tuple[object, ...]:
+    accelerations = settings.acceleration_deg_s2, ranging and settings.acceleration_m_s2
+    return *accelerations, view.el_range_deg is None, ranging, heading_deg
 
 
 def _is_finite(detection: Detection) -> bool:

@@ -17,8 +17,8 @@ from starlette.routing import Route
 
 from rtbf.array import earth
 from rtbf.array.angles import compass_deg, wrap_deg
-from rtbf.engine.settings import SURVEY_BAND
 from rtbf.ndarrays import FloatArray
+from rtbf.settings.pipeline import SURVEY_BAND
 from rtbf.stream.frame import Frame, Track
 
 _RAY_M = 50e3

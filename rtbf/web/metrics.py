@@ -9,10 +9,10 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from rtbf.engine.settings import SURVEY_BAND
+from rtbf.display.levels import channel_levels, recent_samples
+from rtbf.settings.pipeline import SURVEY_BAND
 from rtbf.stream.frame import Frame
 from rtbf.stream.status import State
-from rtbf.web.levels import channel_levels, recent_samples
 from rtbf.web.tap import Tap
 
 _STATES = ("starting", "stalled", *get_args(State))

@@ -10,13 +10,13 @@ from pathlib import PurePath
 from typing import Any, NamedTuple
 
 from rtbf.array.view import View
+from rtbf.display.curves import Glimpse, beam_patterns, spatial_spectrum, tenths
+from rtbf.display.levels import channel_levels, power_spectrum_db, recent_samples
 from rtbf.doa.spectra import SPECTRAL_METHODS
-from rtbf.engine.plan import Plan
-from rtbf.engine.station import build_station
+from rtbf.plan.pipeline import Plan
+from rtbf.stages.site import build_site
 from rtbf.stream.frame import Frame
-from rtbf.web.curves import beam_patterns, spatial_spectrum, tenths
-from rtbf.web.levels import channel_levels, power_spectrum_db, recent_samples
-from rtbf.web.tap import EVERY_S, HISTORY_FRAMES, Glimpse, Tap
+from rtbf.web.tap import EVERY_S, HISTORY_FRAMES, Tap
 
 # The server shares the interpreter with the engine. Rounds come less often to stay within this.
 _MOST_LOAD = 0.15
@@ -111,7 +111,7 @@ class Painter:
 
     def _view_of(self, plan: Plan) -> View:
         if self._view is None or self._view[0] is not plan:
-            self._view = (plan, build_station(plan.settings, plan.stream.center_hz).view)
+            self._view = (plan, build_site(plan.settings, plan.laid_out_at_hz).view)
         return self._view[1]
 
     def _signal(self) -> dict[str, Any] | None:

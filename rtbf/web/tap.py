@@ -6,21 +6,19 @@ import uuid
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
-from rtbf.engine.band import Result
-from rtbf.engine.front import Front
-from rtbf.engine.plan import Plan
-from rtbf.engine.settings import SURVEY_BAND
-from rtbf.ndarrays import ComplexArray
-from rtbf.outputs.output import Output
+from rtbf.display.curves import Glimpse, glimpse_of
+from rtbf.display.levels import RECENT_SNAPSHOTS
+from rtbf.engine.results import Result
+from rtbf.outputs.sink import Sink
+from rtbf.plan.pipeline import Plan
 from rtbf.runtime.control import Controller
+from rtbf.settings.pipeline import SURVEY_BAND
 from rtbf.stream.block import Block
 from rtbf.stream.frame import Frame
 from rtbf.stream.status import Status
 
 EVERY_S = 0.1
-RECENT_SNAPSHOTS = 16384
 HISTORY_FRAMES = 6000
 FINAL_STATES = ("ended", "stopped", "failed")
 
@@ -33,17 +31,6 @@ _MOST_BLOCKS = 1024
 _MOST_FLAGS = 64
 
 
-class Glimpse(NamedTuple):
-    """The part of a frame's workings that is drawn. `weights` are by the beams' names."""
-
-    frame: Frame
-    front: Front
-    covariance: ComplexArray
-    snapshots: float
-    dead: tuple[int, ...]
-    weights: dict[str, ComplexArray]
-
-
 @dataclass(slots=True)
 class _Band:
     result: Result
@@ -52,7 +39,7 @@ class _Band:
     noted_t: float = 0.0  # and in signal time
 
 
-class Tap(Output):
+class Tap(Sink):
     """Holds on to the newest frames and blocks, and to a thinned history of the frames.
 
     Workings are copied only while someone watches, and once at the end for those who come later.
@@ -212,17 +199,3 @@ def _is_surveyed(band: str) -> bool:
 
 def _tuning(block: Block) -> tuple[object, ...]:
     return block.center_hz, block.sample_rate_hz, block.samples.dtype, block.bits
-
-
-def glimpse_of(result: Result) -> Glimpse | None:
-    """Copy what is drawn of a result, while its workings still hold."""
-    if (workings := result.workings) is None:
-        return None
-    return Glimpse(
-        result.frame,
-        workings.stages.front,
-        workings.covariance.copy(),
-        workings.signal.snapshots,
-        workings.signal.dead,
-        {b.settings.name: b.solution.weights.copy() for b in workings.beams if b.solution},
-    )

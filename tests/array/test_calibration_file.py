@@ -6,8 +6,8 @@ import pytest
 
 from rtbf.array.calibration import Calibration, Reference, Response
 from rtbf.array.calibration_file import read_calibration, write_calibration
+from rtbf.array.front import build_front
 from rtbf.array.settings import Antennas, ArraySettings
-from rtbf.engine.front import build_front
 from rtbf.errors import InputError, RunError
 
 PAIR = Antennas(ArraySettings(layout="line", elements=2, spacing_wl=0.5))

@@ -13,7 +13,7 @@ from distributed import Client
 import rtbf
 from rtbf.batch.jobs import Job
 from rtbf.batch.table import Table
-from rtbf.engine.plan import PipelineFile
+from rtbf.plan.pipeline import PipelineFile
 from tests.running import command, free_endpoint, started, wait_until
 
 FILE_OPTIONS = ("--array", "line:4:0.5wl", "--rate", "1M", "--center", "1G")

@@ -9,7 +9,7 @@ from rtbf.array.view import view_of
 from rtbf.beam.former import BeamFormer
 from rtbf.beam.product import ProductFormer
 from rtbf.doa.finder import Finder
-from rtbf.engine.filled_beams import FilledFormer
+from rtbf.doa.pencils.filled_beam import FilledFormer
 from tests.beam.scenes import exact, gain_db, gaussian, line, wave
 
 # Elements in each of five subarrays, spacing, pitch in sites, directions, and SNR.

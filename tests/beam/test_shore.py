@@ -15,8 +15,8 @@ from rtbf.beam.gsc import (
     with_pattern_constraint,
 )
 from rtbf.engine.engine import Engine
-from rtbf.engine.plan import plan_pipeline, read_pipeline
 from rtbf.errors import InputError
+from rtbf.plan.pipeline import plan_pipeline, read_pipeline
 from tests.beam.scenes import exact
 
 DISH = Reflector(
@@ -160,10 +160,10 @@ def test_the_former_holds_the_gain_and_the_nulls_in_both_polarisations():
 def running_weights(frames, **changes):
     """Each frame of the preset, with its beams' weights by name."""
     plan = plan_pipeline(read_pipeline("reflector").changed({"source.paced": False} | changes))
-    engine, found = Engine(plan), []
+    engine, found = Engine(plan.setup), []
     for block in plan.driver.blocks():
         for result in engine.push(block):
-            beams = {beam.settings.name: beam.solution.weights for beam in result.workings.beams}
+            beams = {beam.report["name"]: beam.weights for beam in result.span.found.beams[0]}
             found.append((result.frame, beams))
         if len(found) >= frames:
             return found

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 import rtbf
 from rtbf.cli.calibrate import calibrate
 from rtbf.engine.engine import Engine
-from rtbf.engine.plan import PipelineFile, plan_pipeline
+from rtbf.plan.pipeline import PipelineFile, plan_pipeline
 from rtbf.stream.block import Block
 from tests.running import some
 from tests.signals import LIGHT_M_S, noise
@@ -136,7 +136,7 @@ class Radio:
             array["calibration"] = str(calibration)
         source = {"driver": "sim", "sample_rate_hz": RATE_HZ, "center_hz": CENTER_HZ}
         tables = {"source": source, "array": array, "frames": {"samples": frame}, **tables}
-        self._engine, self.sample = Engine(plan_pipeline(PipelineFile(tables, "test"))), 0
+        self._engine, self.sample = Engine(plan_pipeline(PipelineFile(tables, "test")).setup), 0
 
     def send(self, samples, **fields):
         fields = {"sample_rate_hz": RATE_HZ, "center_hz": CENTER_HZ, **fields}

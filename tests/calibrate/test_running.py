@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from rtbf.engine import calibrating, coherence
+from rtbf.stages import calibrate, slips
 from tests.calibrate.bench import (
     CENTER_HZ,
     FRAME,
@@ -149,8 +149,8 @@ def counted(monkeypatch, module, name):
 
 def test_costly_checks_are_rationed(monkeypatch):
     checks, tries = (
-        counted(monkeypatch, coherence, "slip_between"),
-        counted(monkeypatch, calibrating, "measure"),
+        counted(monkeypatch, slips, "slip_between"),
+        counted(monkeypatch, calibrate, "measure"),
     )
     bench = Bench(line(2))
     steady, radio = bench.hear([Source(0)], 8 * FRAME), Radio(line(2))

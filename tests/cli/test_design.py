@@ -12,7 +12,7 @@ import rtbf
 from rtbf.cli import design as cli
 from rtbf.cli.init import init
 from rtbf.config.text import read_toml
-from rtbf.engine.designs import read_design
+from rtbf.design.stored import read_design
 from rtbf.errors import InputError, RunError
 from tests.running import command
 from tests.test_docs import code_blocks

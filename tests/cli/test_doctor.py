@@ -6,8 +6,8 @@ import re
 import numpy as np
 import pytest
 
-from rtbf.engine.plan import PipelineFile, plan_pipeline
-from rtbf.runtime.examination import examination
+from rtbf.diagnose.examination import examination
+from rtbf.plan.pipeline import PipelineFile, plan_pipeline
 from tests.emulators.iio_radios import emulated
 from tests.running import LINE, command, free_endpoint
 from tests.runtime.service import LIGHT, pipeline_file

@@ -4,7 +4,7 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 
-from rtbf.engine.plan import PipelineFile, plan_pipeline
+from rtbf.plan.pipeline import PipelineFile, plan_pipeline
 
 
 def planned(tables, **source):

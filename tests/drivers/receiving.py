@@ -5,7 +5,7 @@ from contextlib import closing
 from itertools import islice
 
 import rtbf
-from rtbf.engine.plan import PipelineFile, plan_pipeline
+from rtbf.plan.pipeline import PipelineFile, plan_pipeline
 from tests.running import LINE, PATIENCE_S
 
 

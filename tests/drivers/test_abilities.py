@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import rtbf
-from rtbf.engine.plan import plan_pipeline, read_pipeline
+from rtbf.plan.pipeline import plan_pipeline, read_pipeline
 from rtbf.runtime.supervisor import Supervised
 from rtbf.sources.pacing import Paced
 

@@ -13,8 +13,8 @@ from rtbf.array.response_file import read_responses
 from rtbf.array.settings import Antennas, ArraySettings
 from rtbf.design.methods import design_weights
 from rtbf.engine.engine import Engine
-from rtbf.engine.plan import PipelineFile, plan_pipeline
 from rtbf.errors import InputError
+from rtbf.plan.pipeline import PipelineFile, plan_pipeline
 from tests.beam.scenes import circle, gaussian, line, wave
 from tests.running import LINE, replayed, simulated
 
@@ -48,7 +48,9 @@ def received(*sources, length=4096):
 
 def engine_of(array, **tables):
     return Engine(
-        plan_pipeline(PipelineFile({"source": {"driver": "sim"}, "array": array} | tables, "test"))
+        plan_pipeline(
+            PipelineFile({"source": {"driver": "sim"}, "array": array} | tables, "test")
+        ).setup
     )
 
 
@@ -113,9 +115,9 @@ def test_a_taper_lowers_a_conformal_beams_sidelobes_wherever_it_looks(look_deg):
             "test",
         )
     )
-    engine = Engine(plan)
+    engine = Engine(plan.setup)
     result = next(iter(engine.push(next(filter(None, plan.driver.blocks())))))
-    weights, off_deg = result.workings.beams[0].solution.weights, np.arange(-180, 180, 0.5)
+    weights, off_deg = result.span.found.beams[0][0].weights, np.arange(-180, 180, 0.5)
     cosines = np.cos(np.radians(look_deg + off_deg[:, None] - 7.5 * np.arange(48)))
     waves = np.exp(2j * np.pi * 3 * cosines) * (0.01 + 0.99 * np.maximum(cosines, 0))
     levels_db = 20 * np.log10(abs(waves @ weights.conj()))

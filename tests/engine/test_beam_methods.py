@@ -8,10 +8,10 @@ import pytest
 from scipy.signal.windows import chebwin
 
 import rtbf
+from rtbf.design import fitting
 from rtbf.design.methods import design_weights
-from rtbf.engine import beam_weights
-from rtbf.engine.plan import PipelineFile, plan_pipeline
 from rtbf.errors import InputError
+from rtbf.plan.pipeline import PipelineFile, plan_pipeline
 from tests.beam.scenes import gain_db, gaussian, line, wave
 from tests.running import LINE, replayed, simulated
 
@@ -142,8 +142,8 @@ def test_weights_may_be_the_subarrays_own(tmp_path):
 
 
 def test_a_design_is_read_and_checked_once_though_a_channel_dies(tmp_path, monkeypatch, caplog):
-    reads, read_design = [], beam_weights.read_design
-    monkeypatch.setattr(beam_weights, "read_design", lambda p: reads.append(p) or read_design(p))
+    reads, read_design = [], fitting.read_design
+    monkeypatch.setattr(fitting, "read_design", lambda p: reads.append(p) or read_design(p))
     path = design_file(tmp_path, {**LINE, "spacing_wl": 0.7}, sum=chebwin(4, 30))
     samples = gaussian(np.random.default_rng(1), 8192, 4)
     samples[4096:, 2] = 0

@@ -5,7 +5,6 @@ import pytest
 
 import rtbf
 from rtbf.doa.finder import LINE_METHODS
-from rtbf.engine.directions import DirectionStage
 from tests.running import replayed
 from tests.signals import as_int16, line_scene, line_wave, noise
 
@@ -51,22 +50,13 @@ def with_a_burst():
 
 
 @pytest.mark.parametrize("method", ["auto", "capon", "pencil_averaged"])
-def test_a_batch_gives_the_detections_of_its_frames(tmp_path, monkeypatch, method):
-    calls, find_each = [], DirectionStage.find_each
+def test_a_stack_gives_the_detections_of_its_frames(tmp_path, method):
+    def found(block_samples, gates):
+        changes = {"source.block_samples": block_samples, "frames.gate_bursts": gates}
+        frames = replayed(tmp_path, with_a_burst(), changes, doa={"method": method})
+        return [frame["detections"] for frame in frames]
 
-    def noting(stage, covariances, snapshots, signal_of, bursty):
-        calls.extend((stage, each, signal_of(n)) for n, each in enumerate(covariances))
-        return find_each(stage, covariances, snapshots, signal_of, bursty)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(DirectionStage, "find_each", noting)
-        bursty = {"samples": 4096, "gate_bursts": True}
-        frames = replayed(tmp_path, with_a_burst(), doa={"method": method}, frames=bursty)
-    (stage, *_), covariances, signals = zip(*calls, strict=True)
-    batch = np.array(covariances), signals[0].snapshots, signals.__getitem__
-    expected = [frame["detections"] for frame in frames]
-    assert list(map(stage.find, covariances, signals)) == expected
-    assert stage.find_each(*batch).detections() == expected
-    assert stage.find_each(*batch, bursty=[2]).detections() == expected
+    expected = found(4096, gates=True)
+    assert found(1 << 20, gates=True) == expected
     if method == "auto":
-        assert stage.find_each(*batch, bursty=[]).detections() != expected
+        assert found(1 << 20, gates=False) != expected

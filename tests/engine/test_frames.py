@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from rtbf.engine.framer import Framer
+from rtbf.stages.span import published
 from rtbf.stream.block import Block
 from tests.running import LINE, replayed
 from tests.signals import as_int16, line_scene
@@ -42,10 +43,10 @@ def test_a_replay_gives_the_same_frames_whatever_the_block_size(tmp_path, conver
 
 def cut(blocks, length=10):
     framer = Framer(length)
-    stretches = (stretch for block in blocks for stretch in framer.push(block))
+    frames = (frame for block in blocks for span in framer.push(block) for frame in span.parts())
     return [
-        (s.sample, s.samples[:, 0].real.tolist(), s.t_s, s.lost_samples, sorted(s.flags))
-        for part in (stretches, framer.flush())
+        (s.first, s.samples[:, 0].real.tolist(), s.t_s, s.lost_samples, [*published(s.flags)])
+        for part in (frames, framer.flush())
         for s in part
     ]
 

@@ -2,7 +2,7 @@ import pytest
 
 from rtbf import Block, InputError
 from rtbf.engine.engine import Engine
-from rtbf.engine.plan import PipelineFile, plan_pipeline
+from rtbf.plan.pipeline import PipelineFile, plan_pipeline
 from tests.running import LINE
 from tests.signals import line_scene
 
@@ -19,9 +19,9 @@ FILE = PipelineFile(
 
 def frames_around(changes):
     """The sample from which a change made at 5,500 holds, and all the frames."""
-    engine, samples = Engine(plan_pipeline(FILE)), line_scene([(20, 10)], 9000)
+    engine, samples = Engine(plan_pipeline(FILE).setup), line_scene([(20, 10)], 9000)
     results = list(engine.push(Block(samples[:5500], 0, 1e6, 2.4e9)))
-    start = engine.reconfigure(plan_pipeline(FILE.changed(changes)))
+    start = engine.commit(engine.prepare(plan_pipeline(FILE.changed(changes)).setup))
     results += [*engine.push(Block(samples[5500:], 5500, 1e6, 2.4e9)), *engine.flush()]
     return start, [result.frame for result in results]
 
@@ -51,6 +51,7 @@ def test_a_retune_may_leave_a_band_of_fixed_frequency_behind_but_a_start_may_not
     array = {"layout": "line", "elements": 4, "spacing_m": 0.1}
     here = PipelineFile({"source": source, "array": array, "bands": bands}, "hop")
     away = plan_pipeline(here.changed({"source.center_hz": 1.2e9}))
-    assert Engine(plan_pipeline(here)).reconfigure(away) == 0
+    engine = Engine(plan_pipeline(here).setup)
+    assert engine.commit(engine.prepare(away.setup)) == 0
     with pytest.raises(InputError, match="lies outside"):
-        Engine(away)
+        Engine(away.setup)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rtbf.engine.engine import Engine
-from rtbf.engine.plan import PipelineFile, plan_pipeline
+from rtbf.plan.pipeline import PipelineFile, plan_pipeline
 from rtbf.stream.block import Block
 from tests.running import LINE, replayed, some
 from tests.signals import as_int16, line_scene, line_wave
@@ -27,7 +27,7 @@ def troubled(length, frames):
 def run(samples, length, block, **tables):
     source = {"driver": "zmq", "endpoint": "ipc:///unused", "sample_rate_hz": 1e6, "center_hz": 1e9}
     tables = {"source": source, "array": LINE, "frames": {"samples": length}, **tables}
-    engine = Engine(plan_pipeline(PipelineFile(tables, "test")))
+    engine = Engine(plan_pipeline(PipelineFile(tables, "test")).setup)
     blocks = (
         Block(samples[at : at + block], at, 1e6, 1e9, 12, 10**18 + 1000 * at)
         for at in range(0, len(samples), block)
@@ -89,13 +89,13 @@ def test_a_slip_and_its_end_inside_a_stack_flag_the_same_frames():
     assert set(range(33, 70)) <= set(flagged) <= set(range(30, 74))
 
 
-def test_each_frame_of_a_stack_has_its_own_workings_and_lists():
+def test_each_frame_of_a_stack_has_its_own_span_and_lists():
     samples = as_int16(line_scene([(20, 5)], 8 * 1024), 12)
     results, _ = run(samples, 1024, len(samples))
     for result, own in zip(results, samples.reshape(8, 1024, 4, 2) @ [1, 1j], strict=True):
-        assert result.workings.covariance == pytest.approx(np.cov(own.T, bias=True))
-        assert result.workings.stretch.sample == result.frame["sample"]
-        assert np.array_equal(result.workings.signal.samples @ [1, 1j], own)
+        assert result.span.covariances[0] == pytest.approx(np.cov(own.T, bias=True))
+        assert result.span.first == result.frame["sample"]
+        assert np.array_equal(result.span.samples @ [1, 1j], own)
     for key in ("flags", "detections", "tracks", "beams"):
         assert len({id(result.frame[key]) for result in results}) == 8
 

@@ -5,8 +5,8 @@ import pytest
 
 import rtbf
 from rtbf.engine.engine import Engine
-from rtbf.engine.plan import PipelineFile, plan_pipeline
 from rtbf.errors import InputError
+from rtbf.plan.pipeline import PipelineFile, plan_pipeline
 from rtbf.sim.scene import Scene
 from rtbf.sim.settings import SceneSettings
 from rtbf.stream.block import Block
@@ -130,8 +130,8 @@ def streamed(samples, starts_and_ends):
         "frames": {"samples": 1000},
         "beams": [{"name": "wide", "az_deg": 10, "adapt": "gsc", "subbands": 8}],
     }
-    engine = Engine(plan_pipeline(PipelineFile(tables, "test")))
-    engine.sampled_beams = {"wide"}
+    engine = Engine(plan_pipeline(PipelineFile(tables, "test")).setup)
+    engine.shared.sampled_beams = {"wide"}
     counts = np.round(8 * samples.view(np.float32)).astype(np.int16).reshape(-1, 4, 2) + 5
     blocks = [Block(counts[a:b], a, RATE_HZ, 1e7, bits=12) for a, b in starts_and_ends]
     results = [result for block in blocks for result in engine.push(block)] + list(engine.flush())
@@ -175,8 +175,8 @@ def test_a_widened_null_holds_a_moving_interferer_until_the_next_frame():
         "beams": beams,
     }
     plan = plan_pipeline(PipelineFile(tables, "test"))
-    engine, sky = Engine(plan), Scene(SceneSettings(**source), plan.settings.antennas)
-    engine.sampled_beams = {"0", "6"}
+    engine, sky = Engine(plan.setup), Scene(SceneSettings(**source), plan.settings.antennas)
+    engine.shared.sampled_beams = {"0", "6"}
     now, later = sky.read(0, 200), sky.read(4000, 200)  # the jammer moves on by 2°
     (result,) = [*engine.push(Block(now, 0, 1e5, 2.4e9)), *engine.flush()]
     narrow_db, wide_db = (

@@ -7,9 +7,9 @@ import pytest
 
 import rtbf
 from rtbf.engine.engine import Engine
-from rtbf.engine.place import Pose
-from rtbf.engine.plan import PipelineFile, plan_pipeline
+from rtbf.plan.pipeline import PipelineFile, plan_pipeline
 from rtbf.runtime.gps import Gps, Series
+from rtbf.settings.station import Pose
 from rtbf.sim.scene import Scene
 from rtbf.sim.settings import SceneSettings
 from tests.emulators.gpsd import fix_report, gpsd
@@ -46,9 +46,9 @@ def test_on_a_turning_vehicle_one_track_holds_the_true_bearing():
     plan = plan_pipeline(PipelineFile({**tables, "station": {"gpsd": "127.0.0.1:1"}}, "car"))
     emitter = {"az_deg": 130, "rate_deg_s": -40, "snr_db": 0}
     scene = Scene(SceneSettings(sample_rate_hz=1e5, emitters=[emitter]), plan.settings.antennas)
-    engine, gps, start_s = Engine(plan), Gps("127.0.0.1:1"), 1_700_000_000
+    engine, gps, start_s = Engine(plan.setup), Gps("127.0.0.1:1"), 1_700_000_000
     gps.pose_at = lambda utc_s: Pose(52.0, 13.0, 40 * (utc_s - start_s) % 360, 10.0)
-    engine.pose_of = gps.pose_of
+    engine.shared.pose_of = gps.pose_of
     block = rtbf.Block(
         scene.read(0, 1_000_000), 0, sample_rate_hz=1e5, center_hz=2.4e9, utc_ns=start_s * 10**9
     )

@@ -5,10 +5,10 @@ import threading
 import pytest
 from rich.console import Console
 
-from rtbf.engine.band import Result
+from rtbf.engine.results import Result
 from rtbf.errors import RunError
 from rtbf.outputs.lines import CSV_COLUMNS, csv_lines
-from rtbf.outputs.output import Detached, Output
+from rtbf.outputs.sink import Detached, Sink
 from rtbf.outputs.summary import Summary
 from rtbf.outputs.table import TableOutput
 from tests.running import simulated
@@ -37,7 +37,7 @@ def test_the_table_shows_a_name_that_looks_like_markup_as_it_is():
 def test_a_stalled_output_costs_frames_and_not_time_or_memory():
     released, written = threading.Event(), []
 
-    class Stalled(Output):
+    class Stalled(Sink):
         def write(self, result):
             released.wait()
             written.append(result)
@@ -52,7 +52,7 @@ def test_a_stalled_output_costs_frames_and_not_time_or_memory():
 
 
 def test_a_detached_outputs_failure_reaches_the_run():
-    class Failing(Output):
+    class Failing(Sink):
         def write(self, result):
             raise RunError("the disk is full")
 

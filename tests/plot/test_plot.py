@@ -8,13 +8,13 @@ import pytest
 
 from rtbf import Block
 from rtbf.capture.writer import SigmfWriter
-from rtbf.engine.plan import PipelineFile
-from rtbf.engine.replaying import replay_plan
-from rtbf.engine.station import build_station
+from rtbf.plan.pipeline import PipelineFile
+from rtbf.plan.replaying import replay_plan
 from rtbf.plot.captures import SpatialSpectra, waterfall
 from rtbf.plot.drawing import picture
 from rtbf.plot.history import History
 from rtbf.runtime.run import Run
+from rtbf.stages.site import build_site
 from tests.running import LINE, command, simulated
 
 TUNING = ("--rate", "1M", "--center", "1G")
@@ -44,7 +44,7 @@ def frames():
 def test_a_capture_shows_its_tone_at_its_frequency_and_its_azimuth(capture):
     changes = {"source.sample_rate_hz": 1e6, "source.center_hz": 1e9, "frames.samples": 5000}
     plan = replay_plan(PipelineFile({}, "test"), [str(capture)], LINE, changes)
-    spatial = SpatialSpectra("all", build_station(plan.settings, 1e9).view, 50_000)
+    spatial = SpatialSpectra("all", build_site(plan.settings, 1e9).view, 50_000)
     list(Run(plan, [spatial]).frames())
     for sheet, expected, slack in (
         (waterfall(plan, 50_000), 2e5, 4e3),
@@ -62,7 +62,7 @@ def test_a_gap_is_left_blank_and_a_retune_is_named(capture, tmp_path):
         writer.write(Block(samples, 80_000, 1e6, 2e9))
     path = str(tmp_path / "hop.sigmf-meta")
     plan = replay_plan(PipelineFile({}, "test"), [path], LINE, {"frames.samples": 5000})
-    spatial = SpatialSpectra("all", build_station(plan.settings, 1e9).view, 100_000)
+    spatial = SpatialSpectra("all", build_site(plan.settings, 1e9).view, 100_000)
     list(Run(plan, [spatial]).frames())
     spectra = waterfall(plan, 100_000)
     for sheet in (spectra, spatial.sheet):

@@ -6,7 +6,7 @@ import pytest
 import rtbf
 from rtbf.array.manifold import manifold
 from rtbf.design.tapers import taper_for
-from rtbf.engine.plan import plan_pipeline, read_pipeline
+from rtbf.plan.pipeline import plan_pipeline, read_pipeline
 from rtbf.radar import pulses
 from rtbf.radar.cfar import Detector
 from rtbf.radar.echo_angles import bearing_of

@@ -9,11 +9,11 @@ import pytest
 from rich.console import Console
 
 import rtbf
-from rtbf.engine.band import Result
 from rtbf.engine.engine import Engine
-from rtbf.engine.plan import PipelineFile, plan_pipeline
+from rtbf.engine.results import Result
 from rtbf.outputs.lines import CSV_COLUMNS, csv_lines
 from rtbf.outputs.table import TableOutput
+from rtbf.plan.pipeline import PipelineFile, plan_pipeline
 from tests.radar.echoes import BEAMS, RADAR, column, ranged, received, rms, train
 from tests.running import LINE, replayed
 from tests.signals import as_int16, line_wave, noise
@@ -121,7 +121,9 @@ def test_range_is_timed_from_the_first_pulse_at_any_interval(tmp_path):
 
 def test_range_recovers_after_a_gap_and_the_track_is_kept():
     samples = received(20 * DWELL, [TARGET])
-    frames = pushed(Engine(plan()), samples, [(0, 5 * DWELL + 1234), (13 * DWELL + 77, 20 * DWELL)])
+    frames = pushed(
+        Engine(plan().setup), samples, [(0, 5 * DWELL + 1234), (13 * DWELL + 77, 20 * DWELL)]
+    )
     assert "gap" in frames[6]["flags"]
     assert_target(ranged(frames[:6]), 5)
     assert_target(ranged(frames[7:]), 5)
@@ -154,7 +156,7 @@ def test_a_silent_reference_is_flagged_and_gives_no_range(tmp_path, caplog):
 def test_pulses_beside_the_lo_are_found_in_a_band_or_by_the_lo_offset(tmp_path):
     samples = received(6 * DWELL, [TARGET])
     samples *= np.exp(2j * np.pi * -0.1234 * np.arange(len(samples)))[:, None]
-    frames = pushed(Engine(plan()), samples, [(0, 6 * DWELL)], lo_offset_hz=123.4e3)
+    frames = pushed(Engine(plan().setup), samples, [(0, 6 * DWELL)], lo_offset_hz=123.4e3)
     assert_target(ranged(frames), 6)
     band = {"name": "radar", "offset_hz": -123.4e3, "bandwidth_hz": 600e3}
     assert_target(ranged(frames_of(tmp_path, samples, bands=[band])), 6)
@@ -219,9 +221,9 @@ def test_a_following_beam_turns_to_a_target_and_not_to_a_jammer(tmp_path):
 
 
 def test_a_change_of_settings_keeps_the_tracks():
-    samples, engine = received(8 * DWELL, [TARGET]), Engine(plan())
+    samples, engine = received(8 * DWELL, [TARGET]), Engine(plan().setup)
     frames = pushed(engine, samples, [(0, 4 * DWELL)])
-    engine.reconfigure(plan({"detector": "go"}))
+    engine.commit(engine.prepare(plan({"detector": "go"}).setup))
     frames += pushed(engine, samples, [(4 * DWELL, 8 * DWELL)])
     assert column(ranged(frames, "tracks"), "id").tolist() == [1] * 6
 
@@ -273,7 +275,7 @@ def test_the_preset_tracks_three_targets_and_a_jammer_and_shows_them():
 )
 def test_a_mistake_is_refused_before_the_run(radar, message):
     with pytest.raises(rtbf.InputError, match=message):
-        Engine(plan(radar))
+        Engine(plan(radar).setup)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from itertools import islice
 from numba.core import event
 from numba.core.dispatcher import Dispatcher
 
-from rtbf.engine.plan import PipelineFile, plan_pipeline
+from rtbf.plan.pipeline import PipelineFile, plan_pipeline
 from rtbf.runtime.run import Run
 from tests.running import LINE
 

@@ -14,7 +14,7 @@ import zmq
 
 import rtbf
 from rtbf.config.presets import presets
-from rtbf.engine.plan import PipelineFile, plan_pipeline
+from rtbf.plan.pipeline import PipelineFile, plan_pipeline
 from rtbf.runtime.run import Run
 from tests.emulators.iio_radios import emulated
 from tests.running import LINE, PATIENCE_S, command, free_endpoint, some

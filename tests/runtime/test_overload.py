@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from rtbf import Block, Driver
-from rtbf.engine.band import Result
-from rtbf.engine.plan import PipelineFile, plan_pipeline
-from rtbf.outputs.output import Output
+from rtbf.engine.results import Result
 from rtbf.outputs.publisher import Publisher
 from rtbf.outputs.samples import SamplePublisher
+from rtbf.outputs.sink import Sink
 from rtbf.outputs.summary import Summary
+from rtbf.plan.pipeline import PipelineFile, plan_pipeline
 from rtbf.runtime.run import Run
 from rtbf.stream import wire
 from rtbf.stream.sockets import Subscription
@@ -25,7 +25,7 @@ SNAPSHOTS, BLOCKS = 1 << 16, 300  # 600 MiB
 SCENE = line_scene([(20, 10)], SNAPSHOTS)
 
 
-class Memory(Output):
+class Memory(Sink):
     """Notes the most that this process has grown since the first block."""
 
     def __init__(self):
@@ -126,7 +126,7 @@ def test_a_stalled_subscriber_to_samples_costs_bounded_memory_and_harms_no_other
 
 def test_a_stalled_subscriber_to_a_beam_costs_bounded_memory_and_harms_no_other():
     endpoint = free_endpoint()
-    with closing(Publisher(endpoint, ["a"])) as publisher:
+    with closing(Publisher(endpoint)) as publisher:
 
         def send(sample):
             block = Block(np.ones((4 * SNAPSHOTS, 1), np.complex64), sample, 1e6, 1e9)

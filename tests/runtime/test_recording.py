@@ -12,10 +12,10 @@ import sigmf
 import rtbf
 from rtbf import Block
 from rtbf.capture.writer import SigmfWriter
-from rtbf.engine.band import Result
-from rtbf.engine.plan import plan_pipeline, read_pipeline
+from rtbf.engine.results import Result
 from rtbf.outputs.recorder import SourceRecorder
 from rtbf.outputs.track_log import TrackLog
+from rtbf.plan.pipeline import plan_pipeline, read_pipeline
 from tests.emulators.iio_radios import emulated
 from tests.running import LINE, command, frames_of, simulated, some
 from tests.runtime.service import LIGHT, controlled, pipeline_file, sees, service

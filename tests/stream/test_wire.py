@@ -81,8 +81,8 @@ def test_binding_an_ipc_path_destroys_neither_a_socket_nor_a_file(tmp_path_facto
     folder = tmp_path_factory.mktemp("ipc")
     (folder / "notes").write_text("mine")
     with pytest.raises(RunError, match="a file is there"):
-        Publisher(f"ipc://{folder}/notes", [])
+        Publisher(f"ipc://{folder}/notes")
     assert (folder / "notes").read_text() == "mine"
-    with contextlib.closing(Publisher(f"ipc://{folder}/out", [])):  # noqa: SIM117
+    with contextlib.closing(Publisher(f"ipc://{folder}/out")):  # noqa: SIM117
         with pytest.raises(RunError, match="in use"):
-            Publisher(f"ipc://{folder}/out", [])
+            Publisher(f"ipc://{folder}/out")

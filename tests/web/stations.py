@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
-from rtbf.engine.plan import PipelineFile, plan_pipeline
+from rtbf.plan.pipeline import PipelineFile, plan_pipeline
 from rtbf.runtime.run import Run
 from rtbf.web.address import Address
 from rtbf.web.server import serving

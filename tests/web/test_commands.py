@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 from rtbf.cli.replay import replay
-from rtbf.engine.plan import PipelineFile, plan_pipeline
+from rtbf.plan.pipeline import PipelineFile, plan_pipeline
 from rtbf.runtime.run import Run
 from rtbf.sources.pacing import Paced
 from tests.running import PATIENCE_S, command, frames_of, started, wait_until

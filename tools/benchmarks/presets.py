@@ -5,8 +5,8 @@ from functools import partial
 from typing import Any
 
 from rtbf.config.units import format_hertz
-from rtbf.engine.plan import plan_pipeline, read_pipeline
-from rtbf.runtime.costs import measure, stand_in
+from rtbf.diagnose.costs import measure, stand_in
+from rtbf.plan.pipeline import plan_pipeline, read_pipeline
 from tools.benchmarks.timing import Effort, Figure, Trial
 
 _TUNED = {"source.sample_rate_hz": 2.4e6, "source.center_hz": 433e6}

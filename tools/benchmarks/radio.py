@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rtbf.engine.plan import plan_pipeline, read_pipeline
+from rtbf.plan.pipeline import plan_pipeline, read_pipeline
 from rtbf.runtime.link import Link
 from rtbf.sources.driver import Driver
 from tools.benchmarks.processes import SNAPSHOTS, next_line, python

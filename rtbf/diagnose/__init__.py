@@ -1,0 +1,1 @@
+"""What is wrong with a station, and what its stages cost."""

@@ -1,0 +1,1 @@
+"""Curves and levels, for the page and for plots."""

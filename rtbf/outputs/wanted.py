@@ -1,0 +1,51 @@
+"""The sinks that a pipeline's settings ask for."""
+
+from collections.abc import Callable, Hashable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from rtbf.outputs.publisher import Publisher
+from rtbf.outputs.recorder import BeamRecorder, SourceRecorder, dated_stem
+from rtbf.outputs.sink import Sink
+from rtbf.outputs.track_log import TrackLog
+from rtbf.plan.pipeline import Plan
+
+
+class Wanted(NamedTuple):
+    """A sink stays attached for as long as one of the same `key` is wanted.
+
+    `open` makes it, or raises InputError. One that `may_lag` gets a thread in a live run.
+    """
+
+    key: Hashable
+    open: Callable[[], Sink]
+    may_lag: bool = True
+
+
+def wanted_sinks(plan: Plan, has_engine: bool, unattended: bool) -> Iterator[Wanted]:
+    """Yield them. In an `unattended` run, no recording can stop it from starting or going on."""
+    output, folder = plan.settings.output, plan.settings.output.folder
+    if output.recording and folder:
+        yield Wanted(("raw", folder), partial(_raw_in, folder, plan))
+    if not has_engine:
+        return
+    if output.publish:
+        yield Wanted("publish", partial(Publisher, output.publish, output.keys), may_lag=False)
+    for beam in plan.settings.beams:
+        if beam.record:
+            recorder = partial(BeamRecorder, beam.name, beam.record, plan, unattended)
+            yield Wanted(("record", beam.name, beam.record), recorder)
+        if beam.recording and folder:
+            yield Wanted(("beam", beam.name, folder), partial(_beam_in, folder, beam.name, plan))
+    if output.log:
+        log = output.log, output.log_bytes, output.log_files
+        yield Wanted(("log", *log), partial(TrackLog, *log))
+
+
+def _raw_in(folder: Path, plan: Plan) -> Sink:
+    return SourceRecorder(dated_stem(folder, "raw"), plan, dispensable=True)
+
+
+def _beam_in(folder: Path, beam: str, plan: Plan) -> Sink:
+    return BeamRecorder(beam, dated_stem(folder, f"beam-{beam}"), plan, dispensable=True)

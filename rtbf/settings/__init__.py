@@ -1,0 +1,1 @@
+"""The tables of a pipeline file. Each key carries its policy."""

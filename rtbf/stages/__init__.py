@@ -1,0 +1,1 @@
+"""The stages of the engine, and the record that passes between them."""

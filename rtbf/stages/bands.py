@@ -1,0 +1,153 @@
+"""The stage that cuts the [[bands]] out of the input, with one filter bank."""
+
+import logging
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rtbf.config.units import format_hertz
+from rtbf.errors import InputError
+from rtbf.kernels.filter_bank import FilterBank
+from rtbf.kernels.moments import moments
+from rtbf.ndarrays import Samples
+from rtbf.settings.pipeline import BandSettings
+from rtbf.stages.site import Site
+from rtbf.stages.span import BREAKS, Flag, Slice, Span
+from rtbf.stages.stage import Expected, Setup, Shared, Stage
+
+log = logging.getLogger(__name__)
+
+# A filter's ends are predicted, which takes the longer the narrower it is. A live engine can spare
+# the time for so many snapshots.
+_MOST_PREDICTED_LIVE = 16384
+
+
+class _Table(NamedTuple):
+    bands: list[BandSettings]
+    channels: int
+    stream: Expected
+    live: bool
+    passes_input: bool
+
+
+class Bands(Stage[_Table]):
+    """Holds each frame back until the filters have seen enough of what follows it."""
+
+    def __init__(self, shared: Shared) -> None:
+        super().__init__(shared)
+        self._bank: FilterBank | None = None
+        self._slices: list[Slice] = []
+        self._follows: tuple[object, ...] = ()
+        self._waiting: deque[Span] = deque()
+        self._running: list[BandSettings] = []
+
+    @property
+    def waiting_sample(self) -> int | None:
+        """Where the first frame that is held back starts."""
+        return self._waiting[0].first if self._waiting else None
+
+    def table_of(self, setup: Setup, site: Site) -> _Table | None:
+        bands, is_surveyed = setup.settings.bands, setup.settings.survey is not None
+        table = _Table(bands, site.antennas.channels, setup.stream, setup.live, is_surveyed)
+        return table if bands else None
+
+    def prepare(self, table: _Table) -> _Table:
+        """A pipeline may hop between bands of fixed frequency, so running ones may lie outside."""
+        rate_hz, center_hz, lo_offset_hz = table.stream
+        if rate_hz and center_hz:
+            tuned_hz, places = center_hz + lo_offset_hz, []
+            for band in table.bands:
+                place = _place(band, tuned_hz, lo_offset_hz)
+                if not (problem := _out_of_reach(band.name, place, rate_hz, tuned_hz)):
+                    places.append(place)
+                elif not (band.center_hz and band in self._running):
+                    raise InputError(problem)
+            if places:
+                FilterBank(rate_hz, table.channels, places, 0)
+        return table
+
+    def warm_up(self, tools: _Table) -> None:
+        FilterBank(1.0, tools.channels, [(0.0, 0.1)], 0).warm_up()
+
+    def commit(self, tools: _Table) -> Iterable[Span]:
+        held = self.flush() if self._follows and tools.bands != self.tools.bands else ()
+        self.tools, self._running = tools, tools.bands if all(tools.stream[:2]) else []
+        return held
+
+    def process(self, span: Span) -> Iterator[Span]:
+        for frame in span.parts():
+            kind = frame.tuning._replace(steering_deg=None), Flag.INCOHERENT in frame.flags
+            if (frame.first, kind) != self._follows or not BREAKS.isdisjoint(frame.flags):
+                yield from self.flush()
+                self._start(frame)
+            self._follows = (frame.first + frame.length, kind)
+            if self._bank:
+                self._bank.push(frame.samples, frame.offset)
+                self._waiting.append(frame)
+            yield from self._take()
+            if self.tools.passes_input:
+                yield frame
+
+    def flush(self) -> list[Span]:
+        if self._bank:
+            self._bank.finish()
+        whole = list(self._take())
+        self._bank, self._follows = None, ()
+        return whole
+
+    def _start(self, frame: Span) -> None:
+        (rate_hz, center_hz, *_, lo_offset_hz), places = frame.tuning, {}
+        for band in self.tools.bands:
+            place = _place(band, center_hz, lo_offset_hz)
+            if problem := _out_of_reach(band.name, place, rate_hz, center_hz):
+                log.warning("%s It has no frames until then.", problem)
+            else:
+                places[band.name] = place
+        if places:
+            most = _MOST_PREDICTED_LIVE if self.tools.live else None
+            bank = FilterBank(rate_hz, self.tools.channels, [*places.values()], frame.first, most)
+            parts = zip(places, bank.decimations, bank.independent_shares, strict=True)
+            self._bank = bank
+            self._slices = [Slice(name, *places[name], step, share) for name, step, share in parts]
+
+    def _take(self) -> Iterator[Span]:
+        bank, waiting = self._bank, self._waiting
+        while bank and waiting and bank.ready_until >= waiting[0].first + waiting[0].length:
+            frame = waiting.popleft()
+            taken = bank.take(frame.first + frame.length)
+            for band, samples in zip(self._slices, taken, strict=True):
+                yield _band_of(frame, band, samples)
+
+
+def _place(band: BandSettings, tuned_hz: float, lo_offset_hz: float) -> tuple[float, float]:
+    """Return a band's offset from the middle of the samples, and its width."""
+    if band.center_hz:
+        return band.center_hz - tuned_hz, band.bandwidth_hz
+    return (band.offset_hz or 0.0) - lo_offset_hz, band.bandwidth_hz
+
+
+def _band_of(frame: Span, band: Slice, samples: Samples) -> Span:
+    count = len(samples)
+    return frame._replace(
+        samples=samples,
+        covariances=moments(samples).covariance[None]
+        if count
+        else np.zeros_like(frame.covariances),
+        offsets=None,
+        snapshots=max(count * band.independent_share, min(count, 1)),
+        band=band,
+    )
+
+
+def _out_of_reach(name: str, place: tuple[float, float], rate_hz: float, center_hz: float) -> str:
+    offset_hz, bandwidth_hz = place
+    if abs(offset_hz) + bandwidth_hz / 2 <= rate_hz / 2 and center_hz + offset_hz > 0:
+        return ""
+    low, high = (format_hertz(center_hz + side * rate_hz / 2) for side in (-1, 1))
+    width, place_hz = format_hertz(bandwidth_hz), format_hertz(center_hz + offset_hz)
+    return (
+        f"Band {name!r}, {width} wide at {place_hz}, lies outside what is sampled, "
+        f"{low} to {high}. Move the band, or retune."
+    )
