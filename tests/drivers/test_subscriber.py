@@ -47,7 +47,7 @@ def result_of(messages, status=0):
             socket.send_multipart(parts)
         out, err = process.communicate(timeout=PATIENCE_S)
     assert process.returncode == status, err
-    return frames_of(out), err
+    return frames_of(out) if status == 0 else [], err
 
 
 def test_malformed_messages_are_counted_and_skipped_and_a_gap_shows():
