@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from rtbf.config.presets import design_examples, listing, presets
+from rtbf.config.saving import check_writable, create, replacing
 from rtbf.config.tables import suggestion
 from rtbf.errors import InputError
 
@@ -30,8 +31,12 @@ def init(preset: str | None, output: str | None, design: bool, force: bool) -> N
         return
     path = Path(output or f"{preset}.toml")
     try:
-        with path.open("wb" if force else "xb") as written:
-            written.write(text)
+        if force and path.exists():
+            check_writable(path, "-o")
+            with replacing(path) as file:
+                file.write(text)
+        else:
+            create(path, text)
     except FileExistsError:
         raise InputError(f"{path} exists. Name another with -o, or add --force.") from None
     except OSError as error:

@@ -48,5 +48,16 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             partial.unlink(missing_ok=True)
 
 
+def create(path: Path, data: bytes, mode: int = 0o666) -> None:
+    """Write a new file whole, or raise OSError and leave none."""
+    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
+    try:
+        with os.fdopen(descriptor, "wb") as file:
+            file.write(data)
+    except OSError:
+        path.unlink(missing_ok=True)
+        raise
+
+
 def _is_special(path: Path) -> bool:
     return path.exists() and not path.is_file()

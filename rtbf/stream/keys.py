@@ -1,7 +1,6 @@
 """CURVE keys, in ZeroMQ's certificate files: NAME.key is public, and NAME.key_secret is not."""
 
 import logging
-import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,6 +9,7 @@ from pathlib import Path
 import zmq
 from zmq.utils import z85
 
+from rtbf.config.saving import create
 from rtbf.config.text import read_text
 from rtbf.errors import InputError
 
@@ -62,8 +62,7 @@ def write_key_pair(stem: Path) -> tuple[Path, Path]:
 
 def _create(path: Path, text: str, mode: int) -> None:
     try:
-        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w") as file:
-            file.write(text)
+        create(path, text.encode(), mode)
     except FileExistsError:
         raise InputError(f"{path} exists, and a key is never replaced. Use another name.") from None
     except OSError as error:
