@@ -1,7 +1,9 @@
 """Plays a capture file."""
 
+import logging
 import time
 from collections.abc import Generator, Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any
 
@@ -9,12 +11,16 @@ from pydantic import BeforeValidator, Field, PositiveInt, field_validator
 
 from rtbf.capture.model import Capture, Order, ReadOptions
 from rtbf.capture.opening import open_capture
+from rtbf.capture.real import analytic_center_hz, is_mixed, part_of
 from rtbf.config.tables import RelativePath
+from rtbf.config.units import format_hertz
 from rtbf.errors import InputError
 from rtbf.limits import MAX_ELEMENTS
 from rtbf.sources.driver import Abilities, Driver, SourceSettings, StreamInfo
 from rtbf.stream.block import Block
-from rtbf.stream.datatypes import dtype_of, snapshot_bytes
+from rtbf.stream.datatypes import snapshot_bytes
+
+log = logging.getLogger(__name__)
 
 _PACED_BLOCK_S = 0.05
 _LONGEST_WAIT_S = 0.2
@@ -37,6 +43,7 @@ class ReplaySettings(SourceSettings):
     dtype: str | None = None
     variable: Annotated[list[str], _OneOrMore, BeforeValidator(_as_list)] | None = None
     order: Order | None = None
+    real: bool | None = None
     block_samples: PositiveInt | None = None
     paced: bool = False
 
@@ -44,7 +51,7 @@ class ReplaySettings(SourceSettings):
     @classmethod
     def _is_a_sigmf_type(cls, dtype: str | None) -> str | None:
         if dtype is not None:
-            dtype_of(dtype)
+            part_of(dtype)
         return dtype
 
 
@@ -59,15 +66,24 @@ class ReplayDriver(Driver):
     def abilities(self) -> Abilities:
         return Abilities(live=self.settings.paced)
 
+    @property
+    def tunes(self) -> bool:  # type: ignore[override]
+        """Real samples are played at half their rate, so the settings must not be applied again."""
+        return self._capture.is_real
+
     def describe(self) -> StreamInfo:
         capture = self._capture
         capture.block_samples(self.settings.block_samples)
         rate_hz, center_hz = self._tuning()
         offset_hz = capture.segments[0].lo_offset_hz
-        if center_hz == capture.center_hz:  # a file stores where the LO was
+        snapshots = capture.snapshots
+        if capture.is_real:
+            offset_hz = analytic_center_hz(rate_hz, center_hz) - center_hz
+            rate_hz, snapshots = rate_hz / 2, snapshots // 2
+        elif center_hz == capture.center_hz:  # a file stores where the LO was
             center_hz -= offset_hz
         return StreamInfo(
-            *(capture.name, capture.channels, rate_hz, center_hz, capture.snapshots),
+            *(capture.name, capture.channels, rate_hz, center_hz, snapshots),
             lo_offset_hz=offset_hz,
             files=tuple(self.settings.path),
         )
@@ -75,11 +91,19 @@ class ReplayDriver(Driver):
     def blocks(self) -> Generator[Block | None, None, None]:
         rate_hz, center_hz = self._tuning()
         size = self.settings.block_samples
+        if self._capture.is_real and is_mixed(rate_hz, center_hz):
+            log.warning(
+                "%s is over half the rate of these real samples, so it is taken for the LO of a "
+                "mixer, with the signal above it. If their spectrum is inverted, every azimuth is "
+                "mirrored.",
+                format_hertz(center_hz),
+            )
         if not self.settings.paced:
             yield from self._capture.blocks(rate_hz, center_hz, size or self._flat_out_samples())
             return
         size = size or min(self._capture.block_samples(), max(1, int(rate_hz * _PACED_BLOCK_S)))
-        yield from _paced(self._capture.blocks(rate_hz, center_hz, size), rate_hz)
+        played_hz = rate_hz / 2 if self._capture.is_real else rate_hz
+        yield from _paced(self._capture.blocks(rate_hz, center_hz, size), played_hz)
 
     @cached_property
     def _capture(self) -> Capture:
@@ -91,8 +115,20 @@ class ReplayDriver(Driver):
             settings.order,
             self.antennas.channels,
             settings.select or (),
+            settings.real,
         )
-        return open_capture(settings.path, options)
+        capture = open_capture(settings.path, options)
+        if not capture.is_real:
+            return capture
+        return replace(
+            capture,
+            sample_rate_hz=settings.sample_rate_hz or capture.sample_rate_hz,
+            bits=settings.bits or capture.bits,
+            segments=tuple(
+                replace(each, center_hz=settings.center_hz or each.center_hz)
+                for each in capture.segments
+            ),
+        )
 
     def _flat_out_samples(self) -> int:
         """Make blocks long where nothing will copy them: each costs as much as a MiB of samples."""

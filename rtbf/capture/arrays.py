@@ -17,6 +17,7 @@ class StoredArray(ABC):
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
+    fortran = False  # whether the first axis runs fastest in the file
 
     @abstractmethod
     def slabs(self, axis: int, size: int) -> Iterator[NDArray[Any]]:
@@ -113,7 +114,7 @@ class SplitArray(StoredArray):
         self, real: StoredArray, imaginary: Callable[[], StoredArray], part: np.dtype[Any]
     ) -> None:
         self._real, self._imaginary = real, imaginary
-        self.shape = real.shape
+        self.shape, self.fortran = real.shape, real.fortran
         self.dtype = pair_of(part)
 
     def slabs(self, axis: int, size: int) -> Iterator[NDArray[Any]]:
@@ -132,7 +133,7 @@ class CastArray(StoredArray):
 
     def __init__(self, stored: StoredArray, dtype: np.dtype[Any]) -> None:
         self._stored = stored
-        self.shape, self.dtype = stored.shape, dtype
+        self.shape, self.dtype, self.fortran = stored.shape, dtype, stored.fortran
 
     def present(self, axis: int) -> int:
         return self._stored.present(axis)

@@ -3,24 +3,32 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import dropwhile
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
+from rtbf.capture.model import ReadOptions, real_or_paired
 from rtbf.capture.names import iq_pairs, natural_key, words_of
 from rtbf.errors import InputError
 
+Kind = Literal["complex", "I and Q", "real"]
 _Column = Sequence[float | complex | None]
 
 _CLOCK_WORDS = {"t", "time", "timestamp", "index", "idx", "n", "seconds", "unnamed", "row", "utc"}
 _POLAR_WORDS = {"mag", "magnitude", "abs", "phase", "angle", "arg"}
 _ROWS_THAT_SHOW_A_RAMP = 8
+# As oscilloscopes head their columns: CH1, Channel A (V), C2, or only the unit.
+_SCOPE_HEADING = re.compile(
+    r"(?=.)(?:(?:ch|chan|channel|c)[ _]?(?:\d{1,2}|[a-h]))?[ _]?[(\[]?(?:m?v|volts?)?[)\]]?", re.I
+)
 
 
 def sample_columns(
-    path: Path, columns: Sequence[_Column], headings: Sequence[str]
-) -> tuple[list[int], bool]:
-    """Return the columns to read, in channel order, and whether they are complex or I, Q, I, Q.
+    path: Path, columns: Sequence[_Column], headings: Sequence[str], options: ReadOptions
+) -> tuple[list[int], Kind, bool]:
+    """Return the columns to read, in channel order, their kind, and whether that is a guess.
 
     `columns` holds the first rows, with None for what is not a number.
     """
@@ -28,15 +36,30 @@ def sample_columns(
     complex_ones = [at for at in numeric if any(isinstance(cell, complex) for cell in columns[at])]
     if complex_ones:  # a dead channel may be written as plain zeros
         chosen = [at for at in numeric if at in complex_ones or _is_dead(columns[at], at)]
-        return [at for (at,) in _by_number([(at,) for at in chosen], headings)], True
-    if pairs := _named_pairs(headings):
+        return [at for (at,) in _by_number([(at,) for at in chosen], headings)], "complex", False
+    if not options.is_real and (pairs := _named_pairs(headings)):
         chosen = [at for pair in _by_number(pairs, headings) for at in pair]
         _check_none_unpaired(path, headings, chosen)
-        return chosen, False
+        return chosen, "I and Q", False
     if any(_POLAR_WORDS.intersection(words_of(heading)) for heading in headings):
         raise InputError(f"{path} has columns of magnitude or phase. Save I and Q instead.")
     chosen = [at for at in numeric if not (headings and _names_a_clock(headings[at]))]
-    return _without_ramps(path, chosen, columns), False
+    signals = list(dropwhile(lambda at: _only_rises(columns[at]), chosen))
+    is_scope = bool(headings) and all(_SCOPE_HEADING.fullmatch(headings[at]) for at in signals)
+    is_real, count = options.is_real, len(signals)
+    if is_real is None and signals:
+        if is_scope and count == 2 * (options.likely_channels or 0):
+            raise real_or_paired(path, count)
+        if is_scope or count == options.likely_channels:
+            return signals, "real", not is_scope and count % 2 == 0
+    if is_real and signals:
+        return signals, "real", False
+    return _without_ramps(path, chosen, columns), "I and Q", is_real is None
+
+
+def _only_rises(column: _Column) -> bool:
+    steps = _steps(column)
+    return len(steps) >= _ROWS_THAT_SHOW_A_RAMP and bool((steps >= 0).all() and steps.any())
 
 
 def _is_numeric(column: _Column) -> bool:
@@ -93,7 +116,7 @@ def _without_ramps(path: Path, chosen: list[int], columns: Sequence[_Column]) ->
         return chosen[2:]
     raise InputError(
         f"{path}: its columns of numbers do not pair up as I and Q. Give each row one snapshot, "
-        "under a header such as I0,Q0,I1,Q1."
+        "under a header such as I0,Q0,I1,Q1. If each is a real channel, set real (--real)."
     )
 
 

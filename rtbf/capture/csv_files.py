@@ -1,7 +1,6 @@
-"""Text tables with a snapshot to a row: I and Q columns, or a complex number for each channel."""
+"""Text tables with a snapshot to a row: each channel as I and Q, or as one number."""
 
 import logging
-import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,24 +9,20 @@ from pathlib import Path
 
 import numpy as np
 
-from rtbf.capture.csv_dialect import Dialect, is_comment, plain_text
+from rtbf.capture.csv_dialect import is_comment, plain_text
 from rtbf.capture.csv_survey import Survey, survey
 from rtbf.capture.cursors import FileCursor
 from rtbf.capture.joining import even_chunks
-from rtbf.capture.model import Capture, ReadOptions, Segment, check_channels, plausible_hertz
-from rtbf.capture.names import CENTER_NAMES, RATE_NAMES, hertz_per_unit
+from rtbf.capture.model import Capture, ReadOptions, Segment, check_channels, taken_as_pairs
+from rtbf.capture.names import CENTER_NAMES, RATE_NAMES
+from rtbf.capture.real import is_real, part_of
+from rtbf.capture.stated import stated_hertz
 from rtbf.config.text import detect_encoding
-from rtbf.config.units import parse_hertz
 from rtbf.errors import InputError
 from rtbf.ndarrays import Samples
 from rtbf.stream.datatypes import dtype_of
 
 _MAX_LINE_CHARACTERS = 256 << 10
-_TITLE_CHARACTERS = 16 << 10
-_STATED_VALUE = re.compile(
-    r"([A-Za-z][A-Za-z_ ]{0,30}(?:[(\[][A-Za-z/]{1,5}[)\]])?)[\s\"]{0,3}[:=,;\t][\s\"]{0,3}"
-    r"([0-9][0-9.,]{0,24}(?:[eE][+-]?[0-9]{1,3})?) ?([A-Za-z/]{0,6})"
-)
 _log = logging.getLogger(__name__)
 
 
@@ -39,21 +34,29 @@ def read_csv(path: Path, options: ReadOptions) -> Capture:
     batches = _batches(path, encoding)
     head = [line for batch in islice(batches, 2) for line in batch]
     is_all = next(batches, None) is None
-    layout = survey(path, head)
-    table = _Table(path, encoding, layout, options.dtype or "cf64_le")
+    layout = survey(path, head, options)
+    table = _Table(
+        path, encoding, layout, options.dtype or ("rf64_le" if layout.kind == "real" else "cf64_le")
+    )
+    if is_real(table.datatype) != (layout.kind == "real"):
+        raise InputError(
+            f"{path} has {layout.kind} columns. Correct dtype (--dtype), or remove it."
+        )
     rows = [line for line in head[layout.first_line :] if line.strip()]
     row_bytes = len("\n".join(rows).encode(encoding, "replace")) / len(rows)
     titles = head[: layout.first_line]
     return Capture(
         str(path),
-        f"CSV ({'complex' if layout.is_complex else 'I and Q'} columns)",
+        f"CSV ({layout.kind} columns)",
         table.datatype,
         check_channels(path, layout.channels),
         len(rows) if is_all else int(path.stat().st_size / row_bytes),
         table.chunks,
-        _stated_hertz(titles, RATE_NAMES, layout.dialect),
-        segments=(Segment(center_hz=_stated_hertz(titles, CENTER_NAMES, layout.dialect)),),
+        stated_hertz(titles, RATE_NAMES, layout.dialect.decimal),
+        segments=(Segment(center_hz=stated_hertz(titles, CENTER_NAMES, layout.dialect.decimal)),),
         estimated=True,
+        warnings=(taken_as_pairs(path),) if layout.is_guessed and layout.kind != "real" else (),
+        is_guessed=layout.is_guessed and layout.kind == "real",
     )
 
 
@@ -89,7 +92,7 @@ class _Table:
     def _row(self, cells: list[str]) -> list[float | complex] | None:
         if not self._fits(cells):
             return None
-        if not self.layout.is_complex:
+        if self.layout.kind != "complex":
             with suppress(ValueError):  # the usual case, and much the quickest
                 return [float(cells[at]) for at in self.layout.columns]
         row = [
@@ -99,7 +102,7 @@ class _Table:
 
     def _sample(self, cell: str) -> float | complex | None:
         value = self.layout.dialect.number(cell)
-        return None if isinstance(value, complex) and not self.layout.is_complex else value
+        return None if isinstance(value, complex) and self.layout.kind != "complex" else value
 
     def _excuse(self, number: int, cells: list[str], line: str) -> str:
         """Return a warning for a line that can be left out, and refuse any other."""
@@ -116,9 +119,12 @@ class _Table:
         raise InputError(f"{where} {problem}. Correct the line, or delete it.")
 
     def _samples(self, values: list[float | complex]) -> Samples:
-        pairs = np.array(values, complex if self.layout.is_complex else float).view(np.float64)
-        dtype = dtype_of(self.datatype)
+        kind = self.layout.kind
+        pairs = np.array(values, complex if kind == "complex" else float).view(np.float64)
+        dtype = part_of(self.datatype) if kind == "real" else dtype_of(self.datatype)
         with np.errstate(all="ignore"):
+            if dtype.kind == "f":
+                return pairs.astype(dtype).reshape(-1, self.layout.channels)
             if dtype.kind == "c":
                 return pairs.view(np.complex128).astype(dtype).reshape(-1, self.layout.channels)
             counts = pairs.astype(dtype)
@@ -127,7 +133,7 @@ class _Table:
                 f"{self.path} holds {wrong[0]:g}, which is no value of {self.datatype}. "
                 "Correct dtype (--dtype), or remove it."
             )
-        return counts.reshape(-1, self.layout.channels, 2)
+        return counts.reshape(-1, self.layout.channels, *(() if kind == "real" else (2,)))
 
 
 class _UnendedLine(str):
@@ -148,17 +154,3 @@ def _batches(path: Path, encoding: str) -> Iterator[list[str]]:
             yield lines
     if rest:
         yield [_UnendedLine(rest)]
-
-
-def _stated_hertz(
-    titles: list[str], usual_names: tuple[str, ...], dialect: Dialect
-) -> float | None:
-    """Find a value such as `sample rate: 2.4 MS/s` above the table."""
-    stated = _STATED_VALUE.findall("\n".join(titles)[:_TITLE_CHARACTERS])
-    for usual in usual_names:
-        for name, number, unit in stated:
-            if unit_hz := hertz_per_unit(name, usual):
-                with suppress(ValueError):
-                    text = number.rstrip(",").replace(dialect.decimal, ".") + unit
-                    return plausible_hertz(parse_hertz(text) * (1 if unit else unit_hz))
-    return None

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from rtbf.capture.csv_columns import sample_columns
+from rtbf.capture.csv_columns import Kind, sample_columns
 from rtbf.capture.csv_dialect import Dialect, is_comment, sniff
+from rtbf.capture.model import ReadOptions
 from rtbf.capture.names import iq_pairs
 from rtbf.errors import InputError
 from rtbf.limits import MAX_ELEMENTS
@@ -26,15 +27,16 @@ class Survey:
     first_line: int
     width: int
     columns: list[int]
-    is_complex: bool
+    kind: Kind
+    is_guessed: bool
 
     @property
     def channels(self) -> int:
         """How many channels the columns make."""
-        return len(self.columns) // (1 if self.is_complex else 2)
+        return len(self.columns) // (2 if self.kind == "I and Q" else 1)
 
 
-def survey(path: Path, head: list[str]) -> Survey:
+def survey(path: Path, head: list[str], options: ReadOptions) -> Survey:
     """Find the layout of the table that starts with these lines."""
     numbered = (at for at, line in enumerate(head) if re.search("[0-9]", line))
     places = list(islice((at for at in numbered if not is_comment(head[at])), _SURVEYED_LINES))
@@ -47,10 +49,11 @@ def survey(path: Path, head: list[str]) -> Survey:
     body = [(row + [None] * width)[:width] for row in values[start:] if _numeric_places(row)]
     headings = _headings(path, head[: places[start]], dialect, width)
     width = max(width, len(headings))
-    columns, is_complex = sample_columns(path, list(zip(*body, strict=True)), headings)
+    first = list(zip(*body, strict=True))
+    columns, kind, is_guessed = sample_columns(path, first, headings, options)
     samples = [cells[at] for cells in rows[start:] for at in columns if at < len(cells)]
     _check_grouping(path, dialect, samples)
-    return Survey(dialect, places[start], width, columns, is_complex)
+    return Survey(dialect, places[start], width, columns, kind, is_guessed)
 
 
 def _find_body(
@@ -109,6 +112,8 @@ def _headings(path: Path, titles: list[str], dialect: Dialect, width: int) -> li
                     "a comma, save it with semicolons between the cells."
                 )
             return [""] * (width - len(row)) + row  # R gives its row names no heading
+    if rows and rows[0][:1] == ["Sequence"]:  # Rigol's, which goes on with the start and the step
+        return rows[0][:width]
     return next((row for row in rows[:1] if len(row) == width), [])
 
 

@@ -5,15 +5,15 @@ A cursor holds no descriptor between reads, so a thousand channels need no more 
 
 import copy
 import mmap
-import os
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Self, cast
 
-from rtbf.errors import InputError
+from rtbf.capture.mapping import mapped
+from rtbf.errors import InputError, RunError
 
 _WINDOW_BYTES = 64 << 20
 _DEFLATED_READ_BYTES = 32 << 10
@@ -64,6 +64,7 @@ class FileCursor(Cursor):
         with self.path.open("rb") as file:
             file.seek(self.offset)
             data = file.read(min(count, self.left))
+        self._check_reaches(self.offset + min(count, self.left), self.offset + len(data))
         self.skip(count)
         return data
 
@@ -74,24 +75,27 @@ class FileCursor(Cursor):
 
     def pieces(self, size: int) -> Iterator[bytes | memoryview]:
         """Yield views of the file. It is mapped a window at a time, each freed with its views."""
-        while window := self._map(size * max(1, _WINDOW_BYTES // size)):
-            for start in range(0, len(window), size):
+        while self.left:
+            count, end = (
+                min(size * max(1, _WINDOW_BYTES // size), self.left),
+                self.offset + self.left,
+            )
+            self._check_reaches(end, self.path.stat().st_size)
+            with self.path.open("rb") as file:
+                window = mapped(file, self.path, self.offset, count)
+            if window is None:
+                yield self.read(size)
+                continue
+            self.skip(count)
+            for start in range(0, count, size):
+                self._check_reaches(end, cast(mmap.mmap, window.obj).size())
                 yield window[start : start + size]
 
-    def _map(self, count: int) -> bytes | memoryview:
-        with self.path.open("rb") as file:
-            count = min(count, self.left, os.fstat(file.fileno()).st_size - self.offset)
-            if count <= 0:
-                return b""
-            lead = self.offset % mmap.ALLOCATIONGRANULARITY
-            try:
-                window = mmap.mmap(
-                    file.fileno(), lead + count, access=mmap.ACCESS_READ, offset=self.offset - lead
-                )
-            except OSError:  # some network and FUSE file systems cannot map
-                return self.read(count)
-        self.skip(count)
-        return memoryview(window)[lead:]
+    def _check_reaches(self, end: int, size: int) -> None:
+        if size < end:
+            raise RunError(
+                f"{self.path} shrank while it was being read. Let its writer finish first."
+            )
 
 
 class InflatingCursor(Cursor):

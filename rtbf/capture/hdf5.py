@@ -25,6 +25,7 @@ class _Dataset(StoredArray):
     place: str
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
+    fortran = True
 
     def slabs(self, axis: int, size: int) -> Iterator[NDArray[Any]]:
         with _opened(self.path) as file:

@@ -1,6 +1,7 @@
 """Which axis of a stored array is time, which is the channels, and which is I and Q."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 
 from rtbf.capture.arrays import StoredArray
 from rtbf.capture.model import Capture, ReadOptions, check_channels, cut_off, no_snapshot
+from rtbf.capture.packets import Packets
+from rtbf.capture.real import part_of
 from rtbf.errors import InputError
 from rtbf.limits import MAX_ELEMENTS
 from rtbf.ndarrays import Samples
@@ -21,7 +24,13 @@ def array_capture(name: str, format_name: str, array: StoredArray, options: Read
     """Return an array as a capture, or say which option would settle its layout."""
     if not array.size:
         raise no_snapshot(name)
-    if array.is_complex:
+    is_real = bool(options.is_real) and not array.is_complex
+    if (array.is_complex or is_real) and sum(length > 1 for length in array.shape) == 3:
+        packets = Packets(name, array, options)
+        joined = array_capture(name, format_name, packets, replace(options, order="interleaved"))
+        reading = f"{packets.count:,} packets of {packets.length:,} snapshots"
+        return replace(joined, format=f"{format_name}, {reading}", segments=packets.segments)
+    if array.is_complex or is_real:
         pair_axis = None
         time_axis, channels = _orient(name, array.shape, list(range(len(array.shape))), options)
     else:
@@ -32,7 +41,8 @@ def array_capture(name: str, format_name: str, array: StoredArray, options: Read
         if time_axis < 0:
             slab = slab[..., None]
         if pair_axis is None:
-            return _samples(np.moveaxis(slab, time_axis, 0).reshape(-1, channels))
+            values = np.moveaxis(slab, time_axis, 0).reshape(-1, channels)
+            return values.astype(part_of(datatype), copy=False) if is_real else _samples(values)
         pairs = np.moveaxis(slab, (time_axis, pair_axis), (0, -1))
         return from_pairs(pairs.reshape(-1, channels, 2))
 
@@ -48,6 +58,7 @@ def array_capture(name: str, format_name: str, array: StoredArray, options: Read
         claimed, snapshots = array.shape[time_axis], array.present(time_axis)
     example = np.zeros((1, 1, 2), array.dtype)
     datatype = datatype_of(_samples(example[..., 0]) if array.is_complex else from_pairs(example))
+    datatype = "r" + datatype[1:] if is_real else datatype
     warnings = (cut_off(name, snapshots),) if snapshots < claimed else ()
     return Capture(name, format_name, datatype, channels, snapshots, chunks, warnings=warnings)
 
@@ -90,7 +101,7 @@ def _orient_real(name: str, shape: tuple[int, ...], options: ReadOptions) -> tup
         raise InputError(
             f"{name} holds real numbers of shape {shape}, and rtbf needs I and Q. Save complex "
             "numbers, or I and Q on an axis of length 2. If its columns are I and Q in turn, set "
-            "channels (--channels)."
+            "channels (--channels). If each is a real channel, set real (--real)."
         )
     others = [axis for axis in range(len(shape)) if axis != pair_axes[0]]
     return pair_axes[0], *_orient(name, shape, others, options)
@@ -109,7 +120,8 @@ def _orient(
         return (-1, length) if is_snapshot else (axes[0], 1)
     if len(axes) != 2:
         raise InputError(
-            f"{name} has shape {shape}. Save it as (snapshots, channels) or (channels, snapshots)."
+            f"{name} has shape {shape}. Save it as (snapshots, channels), as (channels, snapshots) "
+            "or as (snapshots, channels, packets)."
         )
     rows, columns = shape[axes[0]], shape[axes[1]]
     planar = options.order == "planar" if options.order else _is_planar(rows, columns, options)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtbf.capture.model import Capture, reading
+from rtbf.capture.real import against_full_scale
 from rtbf.ndarrays import FloatArray
 from rtbf.stream.datatypes import full_scale, working_form
 
@@ -36,6 +37,8 @@ def measure_levels(capture: Capture, bits: int | None = None) -> Levels:
             if snapshots * capture.channels >= _MEASURED_SAMPLES:
                 is_whole = False
                 break
+            if capture.is_real:  # as I alone
+                chunk = against_full_scale(chunk, bits).astype(np.complex64)
             working = working_form(chunk, bits)
             parts = working if working.ndim == 3 else working[..., None].view(np.float32)
             is_finite = np.isfinite(parts).all(axis=2, keepdims=True)
@@ -44,6 +47,7 @@ def measure_levels(capture: Capture, bits: int | None = None) -> Levels:
             peak = np.maximum(peak, np.abs(scaled).max(axis=(0, 2), initial=0))
             non_finite += int((~is_finite).sum())
             snapshots += len(chunk)
+    energy *= 1 + capture.is_real  # so that a full-scale sine is 0 dB, as it is in a replay
     with np.errstate(divide="ignore"):
         power_db, peak_db = 10 * np.log10(energy / max(1, snapshots)), 20 * np.log10(peak)
     return Levels(power_db, peak_db, non_finite, snapshots, is_whole)

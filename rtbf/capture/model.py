@@ -4,16 +4,24 @@ import logging
 import mmap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import groupby
+from operator import itemgetter
 from typing import Literal
 
 import numpy as np
 
+from rtbf.capture.real import (
+    against_full_scale,
+    analytic,
+    analytic_center_hz,
+    is_real,
+    stored_bytes,
+)
 from rtbf.errors import InputError
 from rtbf.limits import MAX_BLOCK_BYTES, MAX_ELEMENTS
 from rtbf.ndarrays import FloatArray, Samples
 from rtbf.stream.block import Block, lasting
-from rtbf.stream.datatypes import snapshot_bytes
 
 Order = Literal["interleaved", "planar"]
 
@@ -28,7 +36,7 @@ _log = logging.getLogger(__name__)
 class ReadOptions:
     """What the user says of a file.
 
-    The last two are hints, used only where the file and the other options leave a choice.
+    `array_channels` and `select` are hints, used only where the rest leaves a choice.
     """
 
     channels: int | None = None
@@ -37,6 +45,12 @@ class ReadOptions:
     order: Order | None = None
     array_channels: int | None = None
     select: Sequence[int] = ()
+    real: bool | None = None
+
+    @property
+    def is_real(self) -> bool | None:
+        """Whether the user says that each column is a channel, or that they are I and Q."""
+        return is_real(self.dtype) if self.real is None and self.dtype else self.real
 
     @property
     def likely_channels(self) -> int | None:
@@ -71,6 +85,9 @@ class Capture:
 
     `chunks(size)` reads it from the start, at most `size` snapshots at a time. Where `estimated`,
     `snapshots` is only near the truth. `positions_m` is (channels, 3) in rtbf's axes.
+
+    With a real `datatype`, chunks are real (snapshots, channels), and blocks are their analytic
+    signal. `is_guessed` says that neither the file nor the user told real from I and Q.
     """
 
     name: str
@@ -86,6 +103,12 @@ class Capture:
     heading_deg: float | None = None
     estimated: bool = False
     warnings: tuple[str, ...] = ()
+    is_guessed: bool = False
+
+    @property
+    def is_real(self) -> bool:
+        """Whether each channel is one real signal."""
+        return is_real(self.datatype)
 
     @property
     def center_hz(self) -> float | None:
@@ -106,7 +129,7 @@ class Capture:
 
     def block_samples(self, asked: int | None = None) -> int:
         """Return the snapshots in a block: those asked for if they fit, or a few MiB of them."""
-        width = snapshot_bytes(self.datatype, self.channels)
+        width = stored_bytes("cf32_le" if self.is_real else self.datatype, self.channels)
         if asked and asked * width > MAX_BLOCK_BYTES:
             raise InputError(
                 f"{self.name}: block_samples = {asked} makes blocks over the limit of "
@@ -124,14 +147,19 @@ class Capture:
         rate_hz = self.sample_rate_hz or sample_rate_hz
         for warning in self.warnings:
             _log.warning("%s", warning)
-        for segment, into, samples in self._pieces(self.block_samples(block_samples)):
+        size, bits = self.block_samples(block_samples), self.bits
+        pieces = self._pieces(size)
+        if self.is_real:
+            pieces = self._analytic_pieces(size, rate_hz, center_hz)
+            rate_hz, bits = rate_hz / 2, None
+        for segment, into, samples in pieces:
             utc_ns = segment.utc_ns
             yield Block(
                 samples,
                 segment.sample + into,
                 rate_hz,
                 segment.center_hz or center_hz,
-                self.bits,
+                bits,
                 None if utc_ns is None else min(utc_ns + round(into * 1e9 / rate_hz), 2**63 - 1),
                 lasting(segment.flags) if into else segment.flags,
                 f"restart {segment.restarts}" if segment.restarts else "",
@@ -139,6 +167,23 @@ class Capture:
                 steering_deg=segment.steering_deg,
                 lo_offset_hz=segment.lo_offset_hz,
             )
+
+    def _analytic_pieces(
+        self, size: int, rate_hz: float, center_hz: float
+    ) -> Iterator[tuple[Segment, int, Samples]]:
+        for stored, pieces in groupby(self._pieces(self.block_samples()), itemgetter(0)):
+            named_hz = stored.center_hz or center_hz
+            tuned_hz, into = analytic_center_hz(rate_hz, named_hz), 0
+            segment = replace(
+                stored,
+                sample=stored.sample // 2,
+                center_hz=tuned_hz,
+                lo_offset_hz=tuned_hz - named_hz,
+            )
+            for samples in analytic(against_full_scale(each, self.bits) for *_, each in pieces):
+                for start in range(0, len(samples), size):
+                    yield segment, into + start, samples[start : start + size]
+                into += len(samples)
 
     def _pieces(self, size: int) -> Iterator[tuple[Segment, int, Samples]]:
         """Cut the chunks where segments meet, and say how far into its segment each piece lies."""
@@ -167,6 +212,22 @@ def cut_off(name: object, snapshots: int) -> str:
 def no_snapshot(name: object) -> InputError:
     """Word the refusal of a file with nothing to play."""
     return InputError(f"{name} holds no whole snapshot. Copy or record it again.")
+
+
+def real_or_paired(name: object, columns: int) -> InputError:
+    """Word the question about columns that could be either."""
+    return InputError(
+        f"{name} could hold {columns} real channels, or I and Q of {columns // 2}. "
+        "Say which: --real or --iq, or real = true or false in [source]."
+    )
+
+
+def taken_as_pairs(name: object) -> str:
+    """Word the warning for columns that are paired on no evidence."""
+    return (
+        f"{name} is read as I and Q in turn. If each column is a real channel, add --real. "
+        "If not, --iq ends this warning."
+    )
 
 
 def check_entries(name: object, count: int) -> None:

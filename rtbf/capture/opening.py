@@ -6,13 +6,25 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rtbf.capture.csv_files import read_csv
 from rtbf.capture.heimdall import read_iqf
 from rtbf.capture.joining import join_channels
 from rtbf.capture.matlab import read_mat
-from rtbf.capture.model import Capture, ReadOptions, check_channels, no_snapshot, reading
+from rtbf.capture.model import (
+    Capture,
+    ReadOptions,
+    check_channels,
+    no_snapshot,
+    reading,
+    real_or_paired,
+    taken_as_pairs,
+)
 from rtbf.capture.numpy_files import read_npy, read_npz
 from rtbf.capture.raw import read_raw
+from rtbf.capture.real import may_be_pairs
+from rtbf.capture.sdriq import read_sdriq
 from rtbf.capture.sigmf_files import beside, read_archive, read_collection, read_recording
 from rtbf.capture.sigmf_meta import ARCHIVE, COLLECTION, DATA, META
 from rtbf.capture.wav import read_wav
@@ -28,9 +40,11 @@ READERS: dict[str, Callable[[Path, ReadOptions], Capture]] = {
     ".npz": read_npz,
     ".mat": read_mat,
     ".iqf": read_iqf,
+    ".sdriq": read_sdriq,
     **dict.fromkeys((".wav", ".wave", ".rf64"), read_wav),
     **dict.fromkeys((".csv", ".tsv", ".txt"), read_csv),
 }
+_GUESSED_FROM = 1 << 15
 _COMPRESSED = (".gz", ".xz", ".bz2", ".zst", ".zip", ".7z", ".tgz")
 
 
@@ -50,6 +64,9 @@ def open_capture(path: Path | Sequence[Path], options: ReadOptions | None = None
             f"{capture.name} holds {capture.channels} channels, but channels (--channels) is "
             f"{options.channels}. Remove it, and use select (--select) to pick some of them."
         )
+    if options.real not in (None, capture.is_real):
+        held, flag = ("real samples", "--iq") if capture.is_real else ("I and Q", "--real")
+        raise InputError(f"{capture.name} holds {held}. Remove real ({flag}).")
     if options.dtype not in (None, capture.datatype):
         raise InputError(
             f"{capture.name} holds {capture.datatype}, but dtype (--dtype) is {options.dtype}. "
@@ -103,6 +120,20 @@ def _open_file(path: Path, options: ReadOptions) -> Capture:
         if extension in _COMPRESSED:
             raise InputError(f"{path} is compressed. Unpack it first.")
         capture = READERS.get(extension, read_raw)(path, options)
-    if not capture.snapshots:
-        raise no_snapshot(capture.name)
-    return capture
+        if not capture.snapshots:
+            raise no_snapshot(capture.name)
+        return _checked_guess(capture) if capture.is_guessed else capture
+
+
+def _checked_guess(capture: Capture) -> Capture:
+    """Look whether the samples bear out their reading as real channels, or as I and Q."""
+    chunk = next(capture.chunks(max(_GUESSED_FROM // capture.channels, 64)), None)
+    if chunk is None:
+        return capture
+    parts = np.stack([chunk.real, chunk.imag], axis=-1) if chunk.dtype.kind == "c" else chunk
+    looks_paired = may_be_pairs(parts.reshape(len(chunk), -1))
+    if capture.is_real and looks_paired:
+        raise real_or_paired(capture.name, capture.channels)
+    if capture.is_real or looks_paired:
+        return capture
+    return replace(capture, warnings=(*capture.warnings, taken_as_pairs(capture.name)))

@@ -5,13 +5,16 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from rtbf.capture.arrays import FlatArray, pair_of
 from rtbf.capture.cursors import Cursor, FileCursor
 from rtbf.capture.layout import array_capture
 from rtbf.capture.model import Capture, ReadOptions, cut_off
+from rtbf.capture.real import is_real, part_of, stored_bytes
 from rtbf.errors import InputError
 from rtbf.ndarrays import Samples
-from rtbf.stream.datatypes import dtype_of, snapshot_bytes, view_samples
+from rtbf.stream.datatypes import dtype_of, view_samples
 
 IMPLIED_DATATYPES = {
     **dict.fromkeys((".cf32", ".fc32", ".cfile", ".complex", ".c64"), "cf32_le"),
@@ -44,6 +47,8 @@ def read_raw(path: Path, options: ReadOptions) -> Capture:
         if head.startswith(signature):
             raise InputError(f"{path} is {kind}, not raw samples. Check the path and extension.")
     datatype = options.dtype or IMPLIED_DATATYPES.get(path.suffix.lower())
+    if datatype and options.real and not options.dtype:
+        datatype = "r" + datatype[1:]
     channels = options.likely_channels
     missing = []
     if not datatype:
@@ -52,7 +57,7 @@ def read_raw(path: Path, options: ReadOptions) -> Capture:
         missing.append("channels (--channels) to how many channels it holds")
     if not datatype or not channels:
         raise InputError(f"{path} has no header that rtbf knows. Set {', and '.join(missing)}.")
-    snapshots, spare_bytes = divmod(data.left, snapshot_bytes(datatype, channels))
+    snapshots, spare_bytes = divmod(data.left, stored_bytes(datatype, channels))
     if options.order != "planar" or channels == 1:
         chunks = partial(interleaved_chunks, data, datatype, channels)
         warnings = (cut_off(path, snapshots),) if spare_bytes else ()
@@ -62,14 +67,18 @@ def read_raw(path: Path, options: ReadOptions) -> Capture:
             f"{path} does not divide into {channels} equal channels of {datatype}. "
             "Check channels (--channels), dtype (--dtype) and order (--order)."
         )
-    part = dtype_of(datatype)
-    array = FlatArray(data, (channels, snapshots), part if part.kind == "c" else pair_of(part))
+    item = part_of(datatype) if is_real(datatype) else dtype_of(datatype)
+    is_whole = is_real(datatype) or item.kind == "c"
+    array = FlatArray(data, (channels, snapshots), item if is_whole else pair_of(item))
     return array_capture(str(path), "raw", array, replace(options, channels=channels))
 
 
 def interleaved_chunks(data: Cursor, datatype: str, channels: int, size: int) -> Iterator[Samples]:
     """Yield the whole snapshots from a cursor on, `size` at a time, as views where it can."""
-    width = snapshot_bytes(datatype, channels)
+    width = stored_bytes(datatype, channels)
     for piece in data.fork().pieces(size * width):
         if whole := len(piece) - len(piece) % width:
-            yield view_samples(piece[:whole], datatype, channels)
+            if is_real(datatype):
+                yield np.frombuffer(piece[:whole], part_of(datatype)).reshape(-1, channels)
+            else:
+                yield view_samples(piece[:whole], datatype, channels)

@@ -13,6 +13,7 @@ from rtbf.capture.joining import join_channels
 from rtbf.capture.model import Capture, ReadOptions, check_channels, cut_off, plausible_hertz
 from rtbf.capture.names import natural_key
 from rtbf.capture.raw import interleaved_chunks, read_raw
+from rtbf.capture.real import complex_twin, stored_bytes
 from rtbf.capture.sigmf_meta import (
     COLLECTION,
     DATA,
@@ -30,7 +31,7 @@ from rtbf.capture.sigmf_meta import (
 from rtbf.config.tables import suggestion
 from rtbf.errors import InputError
 from rtbf.ndarrays import Samples
-from rtbf.stream.datatypes import DATATYPES, snapshot_bytes
+from rtbf.stream.datatypes import DATATYPES
 
 # Gives the bytes of a file in a folder or an archive, or None where there is no such file.
 _Finder = Callable[[str], Cursor | None]
@@ -152,7 +153,7 @@ def _recording(find: _Finder, member: str, name: str) -> tuple[Capture, Global]:
     fields = read_fields(Recording, _require(find, member, name), name)
     header = fields.header
     datatype = _check_header(name, header)
-    width = snapshot_bytes(datatype, header.channels)
+    width = stored_bytes(datatype, header.channels)
     data_name = posixpath.splitext(member)[0] + DATA
     if header.dataset:
         dataset = posixpath.basename(header.dataset.replace("\\", "/"))
@@ -203,10 +204,8 @@ def _check_header(name: str, header: Global) -> str:
         if is_ours and str(extension.get("version")).split(".")[0] != EXTENSION_VERSION[0]:
             raise InputError(f"{name} was recorded by a later rtbf. Upgrade to play it.")
     datatype = header.datatype.strip().lower()[:20]
-    if datatype.startswith("r"):
-        raise InputError(f"{name} holds real samples ({datatype!r}). Record complex I/Q.")
     for spelling in (datatype, datatype + "_le", datatype.removesuffix("_le").removesuffix("_be")):
-        if spelling in DATATYPES:
+        if complex_twin(spelling) in DATATYPES:
             return spelling
     fix = suggestion(datatype, DATATYPES)
     raise InputError(f"{name}: core:datatype {datatype!r} is not a SigMF type. {fix}")

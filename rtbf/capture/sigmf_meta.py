@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from rtbf.capture.cursors import Cursor
 from rtbf.capture.model import Segment, plausible_hertz
@@ -94,6 +94,12 @@ class Collection(_Fields):
     """A .sigmf-collection file."""
 
     collection: _CollectionFields
+
+    @model_validator(mode="before")
+    @classmethod
+    def _may_lack_its_outer_key(cls, fields: Any) -> Any:
+        is_bare = isinstance(fields, dict) and "core:streams" in fields
+        return {"collection": fields, **fields} if is_bare else fields
 
     @property
     def names(self) -> list[str]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from rtbf.capture.arrays import SplitArray, StoredArray
 from rtbf.capture.joining import join_channels
 from rtbf.capture.layout import array_capture
-from rtbf.capture.model import Capture, ReadOptions, Segment, plausible_hertz
+from rtbf.capture.model import Capture, ReadOptions, plausible_hertz
 from rtbf.capture.names import CENTER_NAMES, RATE_NAMES, hertz_per_unit, iq_pairs, natural_key
 from rtbf.config.tables import suggestion
 from rtbf.errors import InputError
@@ -25,7 +25,7 @@ def variables_capture(
 ) -> Capture:
     """Return the capture that a file's numeric arrays hold: in one of them, or one a channel."""
     variables = {**variables, **_split_arrays(variables)}
-    names = list(options.variable) or _find_samples(path, variables)
+    names = list(options.variable) or _find_samples(path, variables, bool(options.is_real))
     for name in names:
         if name not in variables:
             fix = suggestion(name, list(variables)[:50]) if variables else "Check the file."
@@ -33,15 +33,16 @@ def variables_capture(
     if len(names) == 1:
         capture = array_capture(f"{path} ({names[0]})", format_name, variables[names[0]], options)
     else:
-        single = ReadOptions(order=options.order, array_channels=1)
+        single = ReadOptions(order=options.order, array_channels=1, real=options.is_real)
         parts = [array_capture(f"{path} ({n})", format_name, variables[n], single) for n in names]
         capture = join_channels(str(path), parts)
+    center_hz = _find_hertz(variables, CENTER_NAMES)
     return replace(
         capture,
         name=str(path),
-        format=f"{format_name} ({_listed(names)})",
+        format=f"{capture.format} ({_listed(names)})",
         sample_rate_hz=_find_hertz(variables, RATE_NAMES),
-        segments=(Segment(center_hz=_find_hertz(variables, CENTER_NAMES)),),
+        segments=tuple(replace(each, center_hz=center_hz) for each in capture.segments),
     )
 
 
@@ -59,20 +60,21 @@ def _split_arrays(variables: Variables) -> dict[str, StoredArray]:
     }
 
 
-def _find_samples(path: Path, variables: Variables) -> list[str]:
+def _find_samples(path: Path, variables: Variables, is_real: bool) -> list[str]:
     arrays = {name: each for name, each in variables.items() if each.size > 1}
     small = max((each.size for each in arrays.values()), default=0) // _CLEARLY_SMALLER
     likely = {
         name: each
         for name, each in arrays.items()
-        if each.is_complex or (2 in each.shape and each.size > small)
+        if each.is_complex or ((is_real or 2 in each.shape) and each.size > small)
     }
     likely = likely or arrays
     if not likely:
         raise InputError(f"{path} holds no array of samples. Save them as complex numbers.")
     families = defaultdict(list)
     for name in sorted(likely, key=natural_key):
-        families[_without_numbers(name) if _is_one_channel(likely[name]) else name].append(name)
+        is_one = _is_one_channel(likely[name], is_real)
+        families[_without_numbers(name) if is_one else name].append(name)
     sizes = {key: max(likely[name].size for name in names) for key, names in families.items()}
     largest = max(sizes.values())
     large = [names for key, names in families.items() if sizes[key] * _CLEARLY_SMALLER > largest]
@@ -91,8 +93,8 @@ def _without_numbers(name: str) -> str:
     return re.sub(r"\d+|(?<=_)[A-Za-z]$|(?<=[a-z])[A-Z]$", "#", name)
 
 
-def _is_one_channel(array: StoredArray) -> bool:
-    return array.size == max(array.shape) * (1 if array.is_complex else 2)
+def _is_one_channel(array: StoredArray, is_real: bool) -> bool:
+    return array.size == max(array.shape) * (1 if array.is_complex or is_real else 2)
 
 
 def _find_hertz(variables: Variables, usual_names: tuple[str, ...]) -> float | None:

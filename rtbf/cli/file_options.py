@@ -79,6 +79,11 @@ _OPTIONS = (
         help="interleaved is (snapshots, channels); planar is (channels, snapshots).",
     ),
     click.option(
+        "--real/--iq",
+        default=None,
+        help="Whether each column is a real channel, or they are I and Q in turn.",
+    ),
+    click.option(
         "--select",
         metavar="LIST",
         callback=_indices,
@@ -94,7 +99,7 @@ def file_options(command: _Command) -> _Command:
     """Add the options to a command.
 
     It receives `channel_files` and the [source] keys `sample_rate_hz`, `center_hz`, `channels`,
-    `dtype`, `bits`, `variable`, `order` and `select`, each None where it was not given.
+    `dtype`, `bits`, `variable`, `order`, `real` and `select`, each None where it was not given.
     """
     for option in reversed(_OPTIONS):
         command = option(command)

@@ -24,6 +24,10 @@ _MISSING = {
     "center_hz": ("the centre frequency", ["--center", "HZ"]),
     "array": ("the array's geometry", ["--array", "line:{channels}:SPACING_M"]),
 }
+_NEEDS_MORE = (
+    "needs two channels or more. Name a file for each, with --channel-files. "
+    "If its I and Q are two real channels, add --real"
+)
 
 
 @click.command()
@@ -58,7 +62,12 @@ def info(
 def _report(paths: list[Path], given: dict[str, Any]) -> dict[str, Any]:
     select = given["select"] or ()
     options = ReadOptions(
-        given["channels"], given["dtype"], given["variable"] or (), given["order"], select=select
+        given["channels"],
+        given["dtype"],
+        given["variable"] or (),
+        given["order"],
+        select=select,
+        real=given["real"],
     )
     capture = open_capture(paths, options)
     if max(select, default=0) >= capture.channels:
@@ -120,12 +129,18 @@ def _decibels(level_db: float) -> float | None:
     return round(float(level_db), 2) if math.isfinite(level_db) else None
 
 
-def _replay_line(paths: list[Path], given: dict[str, Any], missing: list[str], count: int) -> str:
+def _replay_line(
+    paths: list[Path], given: dict[str, Any], missing: list[str], count: int
+) -> str | None:
+    if count < 2:  # one antenna tells no direction
+        return None
     words = ["rtbf", "replay"]
     words += [f"./{path}" if str(path).startswith("-") else str(path) for path in paths]
     words += ["--channel-files"] * (len(paths) > 1)
     for key, value in given.items():
-        if value is not None:
+        if key == "real" and value is not None:
+            words.append("--real" if value else "--iq")
+        elif value is not None:
             text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
             words += [_FLAGS.get(key, f"--{key}"), text.removesuffix(".0")]
     words += [word.format(channels=count) for key in missing for word in _MISSING[key][1]]
@@ -170,7 +185,7 @@ def _facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if report["missing"]:
         needs = (_MISSING[key] for key in report["missing"])
         yield "missing", ", ".join(f"{what} ({words[0]})" for what, words in needs)
-    yield "replay", report["replay"]
+    yield "replay", report["replay"] or _NEEDS_MORE
 
 
 def _geometry(positions_m: list[list[float]] | None, heading_deg: float | None) -> str:

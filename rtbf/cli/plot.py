@@ -114,7 +114,11 @@ def _replayed(
     except NoArray:
         log.info("Drawing only the spectrum. For directions too, add --array or --pipeline.")
         options = ReadOptions(
-            keys["channels"], keys["dtype"], keys["variable"] or (), keys["order"]
+            keys["channels"],
+            keys["dtype"],
+            keys["variable"] or (),
+            keys["order"],
+            real=keys["real"],
         )
         channels = len(keys["select"] or ()) or open_capture([*map(Path, files)], options).channels
         any_line = {"layout": "line", "elements": channels, "spacing_wl": 0.5}

@@ -89,12 +89,9 @@ def test_a_wav_whose_recorder_never_finished_its_header_plays_whole(tmp_path, st
     assert_array_equal(played(tmp_path / "x.wav"), SCENE)
 
 
-@pytest.mark.parametrize(
-    ("options", "message"), [({"tracks": 1}, "odd number"), ({"encoding": 7}, "PCM or floating")]
-)
-def test_plain_audio_is_refused(tmp_path, options, message):
-    (tmp_path / "x.wav").write_bytes(wav_bytes(PCM[8], 8, **options))
-    with pytest.raises(InputError, match=message):
+def test_compressed_audio_is_refused(tmp_path):
+    (tmp_path / "x.wav").write_bytes(wav_bytes(PCM[8], 8, encoding=7))
+    with pytest.raises(InputError, match="PCM or floating"):
         open_capture(tmp_path / "x.wav")
 
 

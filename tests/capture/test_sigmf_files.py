@@ -161,7 +161,6 @@ def test_metadata_opens_as_windows_saves_it(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("fields", "message"),
     [
-        ({"datatype": "rf32_le"}, "real samples"),
         ({"datatype": "ci61_le"}, "Did you mean"),
         ({"channels": 0}, "claims 0 channels"),
         ({"channels": "many"}, "core:num_channels"),
