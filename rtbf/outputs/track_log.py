@@ -70,7 +70,7 @@ class TrackLog(Sink):
 
     def _append(self, line: bytes) -> None:
         state = os.fstat(self._open())
-        if not state.st_nlink:  # someone has deleted it, to make room
+        if not self._is_still_named(state):  # it has been deleted, or logrotate has renamed it
             self.close()
         elif state.st_size and state.st_size + len(line) > self._file_bytes:
             self._rotate()
@@ -83,6 +83,12 @@ class TrackLog(Sink):
             with contextlib.suppress(OSError):
                 os.ftruncate(descriptor, size)
             raise
+
+    def _is_still_named(self, state: os.stat_result) -> bool:
+        try:
+            return os.path.samestat(state, self._paths[0].stat())
+        except FileNotFoundError:
+            return False
 
     def _rotate(self) -> None:
         self.close()

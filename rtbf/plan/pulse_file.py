@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 def read_pulse(path: Path) -> RecordedPulse:
     """Return the one channel of any capture, or of bare cf32_le."""
     is_raw = path.is_file() and path.suffix.lower() not in READERS
-    options = ReadOptions(1, "cf32_le") if is_raw else ReadOptions(array_channels=1)
+    options = ReadOptions(1, "cf32_le") if is_raw else ReadOptions(array_channels=1, real=False)
     try:
         capture = open_capture(path, options)
         if capture.channels != 1 or capture.snapshots > MAX_PULSE_SAMPLES:

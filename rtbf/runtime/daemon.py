@@ -78,6 +78,7 @@ class Daemon:
             unattended=self._notifier.is_service or is_restart,
         )
         self.controller = run.controller
+        self._signals.leave_s = plan.driver.abilities.leave_s
         with self._signals.interrupting(), ExitStack() as stack:
             if is_restart:
                 stack.enter_context(self._notifier.feeding())

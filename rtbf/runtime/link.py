@@ -34,7 +34,7 @@ _LOSSLESS_QUEUE_BYTES = 16 << 20
 _MESSAGE_BYTES = 1024  # what a message costs beside its samples
 _DONE, _ANSWER, _IN_THE_SOCKET = "done", "answer", "in the socket"
 _SILENCE_S = 10.0
-_CLOSING_S = 1.0
+_CLOSING_S = 0.5
 _STALE_S = 0.5
 
 
@@ -83,7 +83,7 @@ class Link:
         with self._room:
             self._stopping = True
             self._room.notify()
-        self._thread.join(_CLOSING_S)
+        self._thread.join(_CLOSING_S + self.driver.abilities.leave_s)
         self._receiver.close()
 
     @property

@@ -83,12 +83,12 @@ class DriverProcess:
             raise RunError(f"The driver hung for {silence_s:g} s. Check the radio's cable.")
         return None
 
-    def close(self) -> None:
-        """Give the driver a moment to release its radio, and then kill it."""
-        for end in (self._process.terminate, self._process.kill):
+    def close(self, leave_s: float) -> None:
+        """Give the driver so long to release its radio, and then kill it."""
+        for end, wait_s in ((self._process.terminate, leave_s), (self._process.kill, _EXITING_S)):
             end()
             with contextlib.suppress(subprocess.TimeoutExpired):
-                self._process.wait(_EXITING_S)
+                self._process.wait(wait_s)
         self._resources.close()
 
     def _read(self) -> Block | tuple[Any, ...] | None:

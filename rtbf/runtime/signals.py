@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 # A run that has not wound down by then is stuck, in a compiler, on a full pipe or on a disk.
 # Its files are valid at every moment, so it simply exits.
-_GRACE_S = {signal.SIGTERM: 1.5, signal.SIGINT: 10.0, signal.SIGHUP: 10.0}
+_GRACE_S = {signal.SIGTERM: 1.0, signal.SIGINT: 9.5, signal.SIGHUP: 9.5}
 _LAST_WORDS_S = 0.05
 
 
@@ -33,6 +33,7 @@ class Signals:
         self._ignores_hangups = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN  # under nohup
         self._terminals = [descriptor for descriptor in (0, 1, 2) if os.isatty(descriptor)]
         self._interrupts = False
+        self.leave_s = 0.5  # what the driver needs to release its source, on top of the grace
 
     def __enter__(self) -> Self:
         # No thread can end the process while Python tidies up, and collecting numba's objects then
@@ -83,7 +84,7 @@ class Signals:
                 if self._means_stop(number := received[0]):
                     self._on_stop()
                     self.stop.set()
-                    grace_s = _GRACE_S[signal.Signals(number)]
+                    grace_s = _GRACE_S[signal.Signals(number)] + self.leave_s
                     threading.Thread(target=_exit_after, args=(grace_s,), daemon=True).start()
                 elif self._reloads:
                     self.reload.set()

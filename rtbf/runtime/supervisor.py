@@ -180,7 +180,7 @@ class Supervised(Wrapper):
     def _end_process(self) -> None:
         process, self._process = self._process, None
         if process:
-            process.close()
+            process.close(self.abilities.leave_s)
 
 
 def _sample_after_outage(last: Block, last_came_at: float, first: Block, came_at: float) -> int:

@@ -26,6 +26,7 @@ _MOST_REQUEST_BYTES = 1 << 16
 def application(tap: Tap) -> Starlette:
     """Return every route, with no check of who asks."""
     painter, registry = Painter(tap), registry_of(tap)
+    name = station.name if (station := tap.plan.settings.station) else None
 
     async def page(_: Request) -> Response:
         return FileResponse(PAGE_FOLDER / "index.html")
@@ -65,7 +66,7 @@ def application(tap: Tap) -> Starlette:
             Route("/control", control, methods=["POST"]),
             Route("/metrics", metrics),
             Route("/health", health),
-            *feed_routes(lambda: tap.latest() if tap.state in ("running", "ended") else []),
+            *feed_routes(lambda: tap.latest() if tap.state in ("running", "ended") else [], name),
             Mount("/page", StaticFiles(directory=PAGE_FOLDER)),
         ]
     )

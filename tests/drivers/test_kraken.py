@@ -1,4 +1,7 @@
+import signal
 import struct
+import threading
+import time
 from contextlib import closing, suppress
 from itertools import pairwise
 
@@ -15,7 +18,7 @@ from rtbf.limits import MAX_BLOCK_BYTES
 from rtbf.stream.wire import decode_block, encode_block
 from tests.drivers.receiving import changed, driver_of, first_blocks, first_frames, take
 from tests.emulators.kraken import ARRAY, CENTER_HZ, Kraken, Receiver
-from tests.running import command, frames_of, free_endpoint, some
+from tests.running import command, frames_of, free_endpoint, started, wait_until, some
 
 both_protocols = pytest.mark.parametrize("protocol", [1, 2])
 BURST = ["dummy", "noise", "noise", "dummy"]
@@ -298,3 +301,19 @@ def test_any_suite_packet_is_refused_or_whole(packet):
 
     with suppress(MalformedHeader, RunError):
         list(read())
+
+
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
+def test_stopping_rtbf_leaves_heimdall_alive_however_long_its_frames_take(stop):
+    with Kraken(Receiver()) as server:
+        keys = [f"source.endpoint={server.source['endpoint']}", f"output.publish={free_endpoint()}"]
+        keys += ["frames.samples=4096"]
+        with started("run", "kraken", *(f"--set={key}" for key in keys)) as process:
+            process.stdout.readline()
+            server.flowing.clear()
+            time.sleep(0.1)
+            process.send_signal(stop)
+            threading.Timer(2.5, server.flowing.set).start()
+            process.communicate()
+        wait_until(lambda: not server.has_client)
+    assert not server.is_dead

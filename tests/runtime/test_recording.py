@@ -174,6 +174,9 @@ def test_the_track_log_has_only_whole_lines_after_a_power_cut_a_full_disk_and_a_
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
         log.write(Result({"seq": 2}))
         assert list(map(json.loads, path.read_text().splitlines()[1:])) == [{"seq": 0}, {"seq": 2}]
+        path.rename(tmp_path / "by logrotate")
+        log.write(Result({"seq": 3}))
+        assert frames_of(path.read_text()) == [{"seq": 3}]
         path.unlink()
         log.write(Result({"seq": 3}))
     assert (frames_of(path.read_text()), log.dropped) == ([{"seq": 3}], 1)
