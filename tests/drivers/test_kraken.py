@@ -18,7 +18,7 @@ from rtbf.limits import MAX_BLOCK_BYTES
 from rtbf.stream.wire import decode_block, encode_block
 from tests.drivers.receiving import changed, driver_of, first_blocks, first_frames, take
 from tests.emulators.kraken import ARRAY, CENTER_HZ, Kraken, Receiver
-from tests.running import command, frames_of, free_endpoint, started, wait_until, some
+from tests.running import command, frames_of, free_endpoint, some, started, wait_until
 
 both_protocols = pytest.mark.parametrize("protocol", [1, 2])
 BURST = ["dummy", "noise", "noise", "dummy"]
