@@ -8,6 +8,7 @@ import click
 from rtbf.cli.options import set_option
 from rtbf.config.units import format_hertz
 from rtbf.engine.engine import Engine
+from rtbf.outputs.streams.opening import check_tuning, described
 from rtbf.plan.pipeline import Plan, plan_pipeline, read_pipeline
 from rtbf.stages.directions import Directions
 
@@ -64,5 +65,8 @@ def _description(plan: Plan, engine: Engine) -> Iterator[str]:
             "monopulse" + " by rooting" * (beam.monopulse == "rooting"): beam.monopulse,
         }
         yield f"  beam    {beam.name}: {', '.join([points, *filter(extras.get, extras)])}"
+    for each in settings.streams:
+        check_tuning(each, plan)
+        yield f"  stream  {described(each, plan)}"
     if settings.output.publish:
         yield f"  publish {settings.output.publish}"

@@ -18,6 +18,7 @@ from rtbf.runtime.logs import log_to_standard_error
 _COMMANDS = {
     "run": "Run a pipeline file or a preset.",
     "replay": "Find the tracks in captures.",
+    "listen": "Send a beam to another program, as I/Q or as audio.",
     "watch": "Show the tracks that a running pipeline publishes.",
     "ctl": "Retune, steer or edit a running pipeline.",
     "source": "Run the driver alone, for an engine on another host.",

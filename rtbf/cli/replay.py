@@ -1,5 +1,6 @@
 """`rtbf replay`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from rtbf.cli.file_options import file_options, source_changes
 from rtbf.cli.options import duration_option, format_option, set_option
 from rtbf.cli.showing import run_and_show
 from rtbf.cli.web_options import Watching, WebCommand, web_options
-from rtbf.plan.pipeline import PipelineFile, read_pipeline
+from rtbf.plan.pipeline import PipelineFile, Plan, read_pipeline
 from rtbf.plan.replaying import replay_plan
 from rtbf.sources.playlist import Playlist
 
@@ -44,13 +45,26 @@ def replay(
     """
     base = read_pipeline(pipeline) if pipeline else PipelineFile({}, "replay")
     geometry = parse_array(array) if array else None
-    flags = source_changes(source_keys)
+    plan = captures_plan(
+        base, files, geometry, channel_files, source_changes(source_keys) | overrides
+    )
+    run_and_show(plan, duration_s, form, watching)
+
+
+def captures_plan(
+    base: PipelineFile,
+    files: Sequence[str],
+    geometry: dict[str, Any] | None,
+    channel_files: bool | None,
+    changes: dict[str, Any],
+) -> Plan:
+    """Plan captures that play one after another, or one whose channels are in `files`."""
     if all(name.lower().endswith(".iqf") for name in files):  # a Kraken's numbers have no padding
         files = tuple(sorted(files, key=natural_key))
     captures = [files] if channel_files else [[name] for name in files]
-    plans = [replay_plan(base, each, geometry, {**flags, **overrides}) for each in captures]
+    plans = [replay_plan(base, each, geometry, changes) for each in captures]
     plan = plans[0]
     if len(plans) > 1:
         playlist = Playlist([each.driver for each in plans])
         plan = replace(plan, driver=playlist, stream=playlist.describe(), names_captures=True)
-    run_and_show(plan, duration_s, form, watching)
+    return plan

@@ -15,6 +15,7 @@ from rtbf.errors import InputError
 from rtbf.outputs.lines import LineOutput
 from rtbf.outputs.sink import Detached, Sink
 from rtbf.outputs.summary import Summary
+from rtbf.outputs.wanted import wanted_sinks
 from rtbf.plan.pipeline import PipelineFile, Plan
 from rtbf.runtime.daemon import Daemon
 from rtbf.runtime.signals import Signals
@@ -45,9 +46,19 @@ def run_and_show(
     form: str | None,
     watching: Watching,
     reread: Callable[[], PipelineFile] | None = None,
+    tells_tracks: bool = True,
 ) -> None:
     """Run to the end, or until a signal. With `reread`, SIGHUP reloads."""
-    plan, summary = _at_its_speed(plan, watching), Summary()
+    if plan.settings.takes_standard_output:
+        if form not in (None, "none"):
+            raise InputError(
+                f'--format {form} and a stream with to = "-" cannot share standard output. '
+                "Remove --format, and get the frames from [output] log or publish."
+            )
+        form = "none"
+        if not (watching.address or plan.settings.control) and _sink_count(plan) == 1:
+            plan = replace(plan, only_streams=True)
+    plan, summary = _at_its_speed(plan, watching), Summary(tells_tracks)
     if watching.address is None:
         Daemon(_outputs(plan, duration_s, form, summary), duration_s, reread).run(plan)
         click.echo(summary.text(), err=True)
@@ -69,6 +80,10 @@ def run_and_show(
                 signals.stop.wait()
 
 
+def _sink_count(plan: Plan) -> int:
+    return len(list(wanted_sinks(plan, has_engine=True, unattended=False, has_begun=False)))
+
+
 def _at_its_speed(plan: Plan, watching: Watching) -> Plan:
     if plan.driver.live or plan.driver.supervised:
         if watching.speed:
@@ -77,7 +92,8 @@ def _at_its_speed(plan: Plan, watching: Watching) -> Plan:
                 "a capture or the simulator add --set source.paced=false."
             )
         return plan
-    speed = watching.speed or (1.0 if watching.address else math.inf)
+    is_followed = watching.address or any(s.is_served and s.enabled for s in plan.settings.streams)
+    speed = watching.speed or (1.0 if is_followed else math.inf)
     return plan if speed == math.inf else replace(plan, driver=Paced(plan.driver, speed))
 
 

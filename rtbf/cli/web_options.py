@@ -74,7 +74,7 @@ def web_options(command: Callable[..., None]) -> Callable[..., None]:
         "--speed",
         metavar="FACTOR|max",
         callback=_speed,
-        help="Play a capture at this multiple of signal time.  [default: 1 with --web, else max]",
+        help="Play a capture at this multiple of signal time.  [default: 1 for --web or a socket]",
     )
     @functools.wraps(command)
     def with_watching(

@@ -67,7 +67,7 @@ def home_expanded(path: Path) -> Path:
     return path.expanduser() if path.parts[:1] == ("~",) else path
 
 
-def _beside_the_file(value: Any, info: ValidationInfo) -> Path:
+def beside_the_file(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path) or value == "" or "\0" in str(value):
         raise ValueError("should be a path, in quotes")
     path = home_expanded(Path(value))
@@ -92,7 +92,7 @@ def _track(follow: Any) -> Any:
 
 Hertz = Annotated[float, BeforeValidator(_hertz), Field(ge=-1e15, le=1e15)]
 PositiveHertz = Annotated[float, BeforeValidator(_hertz), Field(ge=1e-3, le=1e15)]
-RelativePath = Annotated[Path, BeforeValidator(_beside_the_file), RESOURCE]
+RelativePath = Annotated[Path, BeforeValidator(beside_the_file), RESOURCE]
 Name = Annotated[str, AfterValidator(_printable), LIVE]
 Word = Annotated[str, LIVE]  # one of a list that a validator knows
 Azimuth = Annotated[float, Field(ge=-360, le=360)]

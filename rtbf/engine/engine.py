@@ -20,13 +20,14 @@ from rtbf.stages.radar import Radar
 from rtbf.stages.site import Site, build_site, site_table
 from rtbf.stages.span import Flag, Span
 from rtbf.stages.stage import INPUT, Expected, Setup, Shared, Stage
+from rtbf.stages.stream_bands import StreamBands, with_stream_bands
 from rtbf.stages.survey import Survey
 from rtbf.stages.tracks import Tracks
 from rtbf.stream.block import Block
 
 STAGES: tuple[type[Stage[Any]], ...] = (
     *(Place, Aim, Align, Measure, Calibrate),  # on the input
-    *(Bands, Survey),  # from the input to its bands
+    *(Bands, StreamBands, Survey),  # from the input to its bands
     *(Fit, Directions, Tracks, Radar, Beams, Follow),  # on each band
 )
 
@@ -81,6 +82,7 @@ class Engine:
             parts: Any = zip(told, now.told, seen, strict=True)
             stream = Expected(*(real if new == old else new for new, old, real in parts))
             setup = replace(setup, stream=stream)
+        setup = with_stream_bands(setup)
         at_hz = (now and now.laid_out_at_hz) or setup.stream.center_hz
         try:
             is_same = now and (now.laid_out_at_hz, site_table(now.setup.settings)) == (

@@ -50,6 +50,7 @@ class FilterBank:
         size = max(size, _SHORTEST_TRANSFORM)
         _check_memory(size, channels, self.decimations)
 
+        self.lag = size - self._reach  # the most by which `ready_until` trails what was pushed
         self._most_predicted = most_predicted or size
         self._groups = []
         self.independent_shares = [0.0] * len(bands)

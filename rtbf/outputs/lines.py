@@ -68,7 +68,7 @@ def csv_cell(value: Any) -> Any:
 class LineOutput(Sink):
     """Writes whole lines to a file descriptor, unbuffered, so that a reader sees each at once."""
 
-    name = "standard output"
+    name, prints = "standard output", True
 
     def __init__(self, descriptor: int, as_csv: bool) -> None:
         self._descriptor = descriptor

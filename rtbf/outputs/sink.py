@@ -4,6 +4,7 @@ import logging
 import threading
 from collections import deque
 from pathlib import Path
+from typing import Any
 
 from rtbf.engine.results import Result
 from rtbf.plan.pipeline import Plan
@@ -22,6 +23,7 @@ class Sink:
 
     name = "output"
     dropped = 0
+    prints = False  # whether it writes to standard output
     stem: Path | None = None  # the name of the recording that it makes
 
     def adopt(self, plan: Plan) -> None:
@@ -30,6 +32,10 @@ class Sink:
     def sampled_beams(self) -> set[str]:
         """Name the beams whose samples it wants at present."""
         return set()
+
+    def request(self) -> dict[str, Any] | None:
+        """Return dotted keys that it wants set, once. It is asked while no change is in hand."""
+        return None
 
     def catch_up(self, timeout_s: float) -> bool:
         """Wait until it can take more, and say whether it can. Only a source that can is held."""
@@ -57,7 +63,7 @@ class Detached(Sink):
     """Runs a sink in a thread, behind a queue bounded in bytes. What will not fit is dropped."""
 
     def __init__(self, sink: Sink) -> None:
-        self._sink, self.stem = sink, sink.stem
+        self._sink, self.stem, self.prints = sink, sink.stem, sink.prints
         self._takes_blocks = type(sink).write_block is not Sink.write_block
         self._takes_results = type(sink).write is not Sink.write
         self._missed = 0

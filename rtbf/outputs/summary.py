@@ -20,7 +20,8 @@ class Summary(Sink):
 
     name = "summary"
 
-    def __init__(self) -> None:
+    def __init__(self, tells_tracks: bool = True) -> None:
+        self._tells_tracks = tells_tracks
         self._flags: Counter[str] = Counter()
         self._frames_with_detections = 0
         self._track_count = 0
@@ -45,6 +46,8 @@ class Summary(Sink):
             frame = result.frame
             if frame["flags"] and len(self._flags) < 64:
                 self._flags.update(frame["flags"])
+            if not self._tells_tracks:
+                continue
             if frame["detections"]:
                 self._frames_with_detections += 1
             for track in frame["tracks"]:
@@ -73,8 +76,9 @@ class Summary(Sink):
             f"{_count(status['frames'], 'frame')}, {self._frames_with_detections:,} with "
             f"detections; {_count(self._track_count, 'track')}. "
         )
+        found *= bool(status["frames"]) and self._tells_tracks
         lines = [
-            f"{found * bool(status['frames'])}{signal_s:.4g} s of signal in {elapsed_s:.3g} s.",
+            f"{found}{signal_s:.4g} s of signal in {elapsed_s:.3g} s.",
             f"{_count(status['samples'], 'snapshot')} processed, {status['lost_samples']:,} lost; "
             f"{_count(status['malformed'], 'malformed message')} skipped.",
         ]

@@ -22,7 +22,7 @@ _FORGET_BAND_S = 10.0
 class TableOutput(Sink):
     """Shows each band's latest frame: in place on a terminal, and otherwise once a second."""
 
-    name = "table"
+    name, prints = "table", True
 
     def __init__(self, console: Console, footer: RenderableType | None = None) -> None:
         self._console = console

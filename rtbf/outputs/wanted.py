@@ -8,6 +8,7 @@ from typing import NamedTuple
 from rtbf.outputs.publisher import Publisher
 from rtbf.outputs.recorder import BeamRecorder, SourceRecorder, dated_stem
 from rtbf.outputs.sink import Sink
+from rtbf.outputs.streams import opening
 from rtbf.outputs.track_log import TrackLog
 from rtbf.plan.pipeline import Plan
 
@@ -15,16 +16,23 @@ from rtbf.plan.pipeline import Plan
 class Wanted(NamedTuple):
     """A sink stays attached for as long as one of the same `key` is wanted.
 
-    `open` makes it, or raises InputError. One that `may_lag` gets a thread in a live run.
+    `open` makes it, or raises InputError, as `check` does before any sink is opened. One that
+    `may_lag` gets a thread in a live run.
     """
 
     key: Hashable
     open: Callable[[], Sink]
     may_lag: bool = True
+    check: Callable[[], None] = lambda: None
 
 
-def wanted_sinks(plan: Plan, has_engine: bool, unattended: bool) -> Iterator[Wanted]:
-    """Yield them. In an `unattended` run, no recording can stop it from starting or going on."""
+def wanted_sinks(
+    plan: Plan, has_engine: bool, unattended: bool, has_begun: bool
+) -> Iterator[Wanted]:
+    """Yield them. In an `unattended` run, no recording can stop it from starting or going on.
+
+    Once a run `has_begun`, a stream neither replaces a file nor is stopped by one.
+    """
     output, folder = plan.settings.output, plan.settings.output.folder
     if output.recording and folder:
         yield Wanted(("raw", folder), partial(_raw_in, folder, plan))
@@ -41,6 +49,17 @@ def wanted_sinks(plan: Plan, has_engine: bool, unattended: bool) -> Iterator[Wan
     if output.log:
         log = output.log, output.log_bytes, output.log_files
         yield Wanted(("log", *log), partial(TrackLog, *log))
+    for stream in (each for each in plan.settings.streams if each.enabled):
+        is_sole, dispensable = plan.only_streams and not unattended, unattended or has_begun
+        terms = opening.Terms(
+            not plan.driver.live, is_sole, dispensable, output.overwrite and not has_begun
+        )
+        yield Wanted(
+            opening.identity(stream),
+            partial(opening.open_stream, stream, terms),
+            may_lag=False,
+            check=partial(opening.check_stream, stream, plan, output.overwrite or dispensable),
+        )
 
 
 def _raw_in(folder: Path, plan: Plan) -> Sink:

@@ -43,6 +43,7 @@ class Plan:
 
     `names_captures` says that each stream is a capture, whose name its frames should carry.
     `laid_out_at_hz` is the frequency at the start, at which lengths in wavelengths are read.
+    `only_streams` says that its streams are all that the run is for.
     """
 
     file: PipelineFile
@@ -52,6 +53,7 @@ class Plan:
     names_captures: bool = False
     laid_out_at_hz: float | None = None
     resources: Resources = field(default_factory=Resources)
+    only_streams: bool = False
 
     @functools.cached_property
     def setup(self) -> Setup:

@@ -1,6 +1,8 @@
 """One run of a pipeline: the driver, the engine and the sinks, from start to finish."""
 
+import functools
 import itertools
+import logging
 import math
 import threading
 import time
@@ -15,7 +17,7 @@ from rtbf.engine.engine import Engine
 from rtbf.engine.results import Result
 from rtbf.errors import InputError
 from rtbf.outputs.sink import Sink
-from rtbf.plan.pipeline import Plan
+from rtbf.plan.pipeline import PipelineFile, Plan
 from rtbf.runtime.control import Controller
 from rtbf.runtime.control_socket import serving_control
 from rtbf.runtime.gps import Gps
@@ -28,6 +30,8 @@ from rtbf.stream.block import Block
 from rtbf.stream.frame import Frame
 from rtbf.stream.pieces import ending, pieces
 from rtbf.stream.status import State, Status
+
+log = logging.getLogger(__name__)
 
 _POLL_S = 0.1
 # A run of set length is a job that someone waits for, so it does not wait for a radio for ever.
@@ -162,6 +166,10 @@ class Run:
 
     def _apply_changes(self, link: Link) -> None:
         before = self.controller.plan
+        for sink in () if self.controller.is_busy else self._sinks:
+            if keys := sink.request():
+                edit = functools.partial(PipelineFile.changed, overrides=keys)
+                self.controller.submit(edit).add_done_callback(_report_refusal)
         self.controller.advance(link)
         if self.controller.plan is not before:
             self._steering = None
@@ -203,3 +211,8 @@ class Run:
         self.controller.status = status = self._status(link, state)
         for sink in self._sinks:
             sink.write_status(status)
+
+
+def _report_refusal(outcome: Future[int]) -> None:
+    if refusal := outcome.exception():
+        log.warning("What a stream's client asked for cannot be done. %s", refusal)

@@ -23,7 +23,7 @@ class Sinks:
         self._attached: Opened = {}
         self._all = self._own
         self._leaving: list[threading.Thread] = []
-        self._dropped_before = 0
+        self._dropped_before, self._has_begun = 0, False
 
     def __iter__(self) -> Iterator[Sink]:
         return iter(self._all)
@@ -44,8 +44,14 @@ class Sinks:
         It changes nothing here, so any thread may. They then go to `attach`, or to `discard`.
         """
         sinks: Opened = {}
+        wanted = list(wanted_sinks(plan, self._has_engine, self._unattended, self._has_begun))
+        if plan.settings.takes_standard_output and any(sink.prints for sink in self._own):
+            raise InputError("Standard output has the frames. To stream there, restart rtbf.")
+        for each in wanted:
+            if each.key not in self._attached:
+                each.check()
         try:
-            for key, opener, may_lag in wanted_sinks(plan, self._has_engine, self._unattended):
+            for key, opener, may_lag, _ in wanted:
                 if (sink := self._attached.get(key)) is None:
                     sink = Detached(opener()) if may_lag and plan.driver.live else opener()
                 sinks[key] = sink
@@ -68,6 +74,7 @@ class Sinks:
             self._leaving.append(threading.Thread(target=_finish, args=[sink], daemon=True))
             self._leaving[-1].start()
         self._attached, self._all = sinks, [*self._own, *sinks.values()]
+        self._has_begun = True
         for sink in self._all:
             sink.adopt(plan)
 

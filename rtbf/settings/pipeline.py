@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from rtbf.array.settings import Antennas, ArraySettings, SubarraySettings
 from rtbf.config.policy import EFFECT, RESTART, KeysOf
@@ -24,11 +24,12 @@ from rtbf.design.tapers import TAPERS, taper_for
 from rtbf.detect.survey import SurveySettings
 from rtbf.doa.finder import METHODS
 from rtbf.errors import InputError
-from rtbf.limits import MAX_BANDS, MAX_BEAMS, MAX_FRAME_BYTES
+from rtbf.limits import MAX_BANDS, MAX_BEAMS, MAX_FRAME_BYTES, MAX_STREAMS
 from rtbf.settings.beams import BeamSettings
 from rtbf.settings.output import ControlSettings, OutputSettings
 from rtbf.settings.radar import RadarSettings
 from rtbf.settings.station import StationSettings
+from rtbf.settings.streams import STANDARD_OUTPUT, StreamSettings, check_record, check_streams
 from rtbf.sources.driver import SourceSettings, find_driver
 from rtbf.track.settings import TrackSettings
 
@@ -132,8 +133,10 @@ class PipelineSettings(Table):
     tracks: TrackSettings = Field(default_factory=TrackSettings)
     beams: Annotated[list[BeamSettings], Field(max_length=MAX_BEAMS)] = []
     radar: RadarSettings | None = None
+    streams: Annotated[list[StreamSettings], Field(max_length=MAX_STREAMS), EFFECT] = []
     output: Annotated[OutputSettings, EFFECT] = Field(default_factory=OutputSettings)
     control: Annotated[ControlSettings | None, EFFECT | RESTART] = None
+    _stream_bands: list[BandSettings] = PrivateAttr([])
 
     @functools.cached_property
     def antennas(self) -> Antennas:
@@ -150,7 +153,32 @@ class PipelineSettings(Table):
         """The bands that are always there."""
         if self.bands or self.survey:
             return [band.name for band in self.bands]
-        return [WHOLE_BAND]
+        return [WHOLE_BAND, *(band.name for band in self.stream_bands)]
+
+    @property
+    def stream_bands(self) -> list[BandSettings]:
+        """The bands that the engine has made for narrow streams. Nobody types these."""
+        return self._stream_bands
+
+    def with_stream_bands(self, bands: Mapping[str, BandSettings]) -> Self:
+        """Return it with some beams, by name, moved to such bands."""
+        beams = [
+            beam.model_copy(update={"band": bands[beam.name].name}) if beam.name in bands else beam
+            for beam in self.beams
+        ]
+        moved = self.model_copy(update={"beams": beams})
+        moved._stream_bands = list(bands.values())
+        return moved
+
+    @property
+    def takes_standard_output(self) -> bool:
+        """Whether a stream goes there, or could be started."""
+        return any(stream.to == STANDARD_OUTPUT for stream in self.streams)
+
+    def beam_of(self, stream: StreamSettings) -> BeamSettings | None:
+        """Return the beam that a stream carries, or None if it carries an antenna."""
+        named = (beam for beam in self.beams if stream.beam in (None, beam.name))
+        return next(named) if stream.antenna is None else None
 
     def beams_of(self, band: str) -> list[BeamSettings]:
         """Return the beams that listen to a band."""
@@ -243,6 +271,13 @@ class PipelineSettings(Table):
             raise ValueError(
                 "there is nowhere to put a recording. Give [output] a folder in the pipeline file"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _streams_have_beams(self) -> Self:
+        check_streams(self.streams, self.beams, self.antennas.channels)
+        for beam in self.beams:
+            check_record(beam)
         return self
 
     @model_validator(mode="after")

@@ -24,7 +24,9 @@ log = logging.getLogger(__name__)
 _MOST_PREDICTED_LIVE = 16384
 
 
-class _Table(NamedTuple):
+class BandTable(NamedTuple):
+    """With `passes_input`, each frame of the input goes on too, after those of the bands."""
+
     bands: list[BandSettings]
     channels: int
     stream: Expected
@@ -32,7 +34,7 @@ class _Table(NamedTuple):
     passes_input: bool
 
 
-class Bands(Stage[_Table]):
+class Bands(Stage[BandTable]):
     """Holds each frame back until the filters have seen enough of what follows it."""
 
     def __init__(self, shared: Shared) -> None:
@@ -48,18 +50,18 @@ class Bands(Stage[_Table]):
         """Where the first frame that is held back starts."""
         return self._waiting[0].first if self._waiting else None
 
-    def table_of(self, setup: Setup, site: Site) -> _Table | None:
+    def table_of(self, setup: Setup, site: Site) -> BandTable | None:
         bands, is_surveyed = setup.settings.bands, setup.settings.survey is not None
-        table = _Table(bands, site.antennas.channels, setup.stream, setup.live, is_surveyed)
+        table = BandTable(bands, site.antennas.channels, setup.stream, setup.live, is_surveyed)
         return table if bands else None
 
-    def prepare(self, table: _Table) -> _Table:
+    def prepare(self, table: BandTable) -> BandTable:
         """A pipeline may hop between bands of fixed frequency, so running ones may lie outside."""
         rate_hz, center_hz, lo_offset_hz = table.stream
         if rate_hz and center_hz:
             tuned_hz, places = center_hz + lo_offset_hz, []
             for band in table.bands:
-                place = _place(band, tuned_hz, lo_offset_hz)
+                place = self._place(band, rate_hz, tuned_hz, lo_offset_hz)
                 if not (problem := _out_of_reach(band.name, place, rate_hz, tuned_hz)):
                     places.append(place)
                 elif not (band.center_hz and band in self._running):
@@ -68,10 +70,10 @@ class Bands(Stage[_Table]):
                 FilterBank(rate_hz, table.channels, places, 0)
         return table
 
-    def warm_up(self, tools: _Table) -> None:
+    def warm_up(self, tools: BandTable) -> None:
         FilterBank(1.0, tools.channels, [(0.0, 0.1)], 0).warm_up()
 
-    def commit(self, tools: _Table) -> Iterable[Span]:
+    def commit(self, tools: BandTable) -> Iterable[Span]:
         held = self.flush() if self._follows and tools.bands != self.tools.bands else ()
         self.tools, self._running = tools, tools.bands if all(tools.stream[:2]) else []
         return held
@@ -85,7 +87,7 @@ class Bands(Stage[_Table]):
             self._follows = (frame.first + frame.length, kind)
             if self._bank:
                 self._bank.push(frame.samples, frame.offset)
-                self._waiting.append(frame)
+                self._hold(frame, self._bank.lag)
             yield from self._take()
             if self.tools.passes_input:
                 yield frame
@@ -97,10 +99,21 @@ class Bands(Stage[_Table]):
         self._bank, self._follows = None, ()
         return whole
 
+    def _place(
+        self, band: BandSettings, rate_hz: float, tuned_hz: float, lo_offset_hz: float
+    ) -> tuple[float, float]:
+        """Return a band's offset from the middle of the samples, and its width."""
+        if band.center_hz:
+            return band.center_hz - tuned_hz, band.bandwidth_hz
+        return (band.offset_hz or 0.0) - lo_offset_hz, band.bandwidth_hz
+
+    def _hold(self, frame: Span, lag: int) -> None:
+        self._waiting.append(frame)
+
     def _start(self, frame: Span) -> None:
         (rate_hz, center_hz, *_, lo_offset_hz), places = frame.tuning, {}
         for band in self.tools.bands:
-            place = _place(band, center_hz, lo_offset_hz)
+            place = self._place(band, rate_hz, center_hz, lo_offset_hz)
             if problem := _out_of_reach(band.name, place, rate_hz, center_hz):
                 log.warning("%s It has no frames until then.", problem)
             else:
@@ -119,13 +132,6 @@ class Bands(Stage[_Table]):
             taken = bank.take(frame.first + frame.length)
             for band, samples in zip(self._slices, taken, strict=True):
                 yield _band_of(frame, band, samples)
-
-
-def _place(band: BandSettings, tuned_hz: float, lo_offset_hz: float) -> tuple[float, float]:
-    """Return a band's offset from the middle of the samples, and its width."""
-    if band.center_hz:
-        return band.center_hz - tuned_hz, band.bandwidth_hz
-    return (band.offset_hz or 0.0) - lo_offset_hz, band.bandwidth_hz
 
 
 def _band_of(frame: Span, band: Slice, samples: Samples) -> Span:

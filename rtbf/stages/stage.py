@@ -54,7 +54,8 @@ class Setup:
         """Return each band's front for the stream that is expected, with every channel working."""
         center_hz = self.stream.center_hz or site.laid_out_at_hz
         centers_hz = dict.fromkeys(self.settings.band_names or [SURVEY_BAND], center_hz)
-        for band in self.settings.bands if self.stream.center_hz else ():
+        bands = self.settings.bands or self.settings.stream_bands
+        for band in bands if self.stream.center_hz else ():
             centers_hz[band.name] = max(band.center_hz or center_hz + (band.offset_hz or 0), 1.0)
         spares = self.settings.spare_channels
         return {

@@ -14,6 +14,7 @@ from rtbf.display.curves import Glimpse, beam_patterns, spatial_spectrum, tenths
 from rtbf.display.levels import channel_levels, power_spectrum_db, recent_samples
 from rtbf.doa.spectra import SPECTRAL_METHODS
 from rtbf.plan.pipeline import Plan
+from rtbf.settings.streams import STREAM_BAND
 from rtbf.stages.site import build_site
 from rtbf.stream.frame import Frame
 from rtbf.web.tap import EVERY_S, HISTORY_FRAMES, Tap
@@ -85,7 +86,7 @@ class Painter:
         epoch, plan, frames, glimpses = tap.epoch, tap.plan, tap.latest(), tap.glimpses()
         view, signal = self._view_of(plan), self._signal()
         drawable = [frame["band"] for frame in frames if frame["band"] in glimpses]
-        shared = _run(plan, view) | {
+        shared = _run(plan, view, frames) | {
             "epoch": epoch,
             "state": tap.state,
             "status": tap.status,
@@ -129,9 +130,12 @@ class Painter:
         }
 
 
-def _run(plan: Plan, view: View) -> dict[str, Any]:
+def _run(plan: Plan, view: View, frames: list[Frame]) -> dict[str, Any]:
     settings = plan.settings
     keys = {"name", "follow", "adapt", "nulls_az_deg", "monopulse"}
+    # A beam with narrow streams has moved to a band that the settings do not name.
+    moved = [frame for frame in frames if frame["band"].startswith(STREAM_BAND)]
+    formed_in = {beam["name"]: frame["band"] for frame in moved for beam in frame["beams"]}
     return {
         "pipeline": PurePath(plan.file.origin).name,
         "source": plan.stream.name,
@@ -143,7 +147,7 @@ def _run(plan: Plan, view: View) -> dict[str, Any]:
         "bands": [band.name for band in settings.bands],
         "beam_bands": settings.band_names,
         "beams": [
-            beam.model_dump(include=keys) | {"band": band}
+            beam.model_dump(include=keys) | {"band": formed_in.get(beam.name, band)}
             for band in settings.band_names
             for beam in settings.beams_of(band)
         ],

@@ -14,6 +14,7 @@ from rtbf.outputs.sink import Sink
 from rtbf.plan.pipeline import Plan
 from rtbf.runtime.control import Controller
 from rtbf.settings.pipeline import SURVEY_BAND
+from rtbf.settings.streams import STREAM_BAND
 from rtbf.stream.block import Block
 from rtbf.stream.frame import Frame
 from rtbf.stream.status import Status
@@ -97,6 +98,7 @@ class Tap(Sink):
         with self._lock:
             frames = {name: band.result.frame for name, band in self._bands()}
         declared = [frames.pop(name) for name in settings.band_names if name in frames]
+        declared += [frame for name, frame in frames.items() if name.startswith(STREAM_BAND)]
         surveyed = [frame for name, frame in frames.items() if _is_surveyed(name)]
         surveyed.sort(key=lambda frame: (frame["band"] != SURVEY_BAND, frame["center_hz"]))
         return declared + (surveyed if settings.survey else [])

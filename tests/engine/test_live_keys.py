@@ -39,6 +39,7 @@ def radar(**keys):
 
 NARROW = {"az_deg": 20, "offset_hz": 2e4, "bandwidth_hz": 5e3}
 BAND = {"name": "one", "offset_hz": 2e4, "bandwidth_hz": 1e4}
+STREAM = {"name": "s", "to": "-", "offset_hz": 2e4, "sample_rate_hz": 2e4}
 EIGHT = LINE | {"elements": 8}
 HALVES = [[0, 1, 2, 3], [4, 5, 6, 7]]
 DISH = read_pipeline("reflector").changed({"frames.samples": 2000, "source.block_samples": 2000})
@@ -92,6 +93,14 @@ STEPS = {
         {"bands": [BAND, {"name": "two", "offset_hz": -3e4, "bandwidth_hz": 1e4}]},
         {"bands.one.offset_hz": None, "bands.one.center_hz": "1000.02M", **beam(band="one")},
         {"pilot": {"az_deg": 20, "el_deg": 0, "offset_hz": 2e4, "bandwidth_hz": 2e4}},
+    ),
+    "streams": (
+        scene(EIGHT, NARROW, streams=[STREAM, {"to": "a.wav", "antenna": 0}], **beam(adapt="gsc")),
+        {"streams.s.sample_rate_hz": 1e4, "streams.s.offset_hz": 2e4, "streams.s.beam": "b"},
+        {"streams.s.offset_hz": None, "streams.s.center_hz": "1000.021M"},
+        {"streams.s.demodulate": "nfm", "streams.s.bandwidth_hz": 9e3, "streams.s.squelch": False},
+        {"streams.s.dtype": "rf32_le", "streams.s.gain_db": 6, "streams.s.deemphasis_s": 1e-4},
+        {"streams.1.antenna": 1, "streams.1.enabled": False, "streams.s.name": "s"},
     ),
     "survey": (
         scene(EIGHT, NARROW, survey={}),
