@@ -108,8 +108,8 @@ def measure(plan: Plan, seconds: float) -> Costs:
         for block in blocks:
             frames = 0
             with _sampling(costs):
-                for result in engine.push(admitted) if (admitted := intake.admit(block)) else ():
-                    frames += bool(json_line(result.frame))
+                for admitted in intake.admit(block):
+                    frames += sum(bool(json_line(each.frame)) for each in engine.push(admitted))
             costs.frames += frames
             costs.signal_s += block.snapshots / block.sample_rate_hz
             if settling > 0 and (settling := settling - bool(frames)) == 0:

@@ -1,11 +1,13 @@
 """Blocks in, frames out, through a fixed list of stages. No driver, file, socket or clock."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from rtbf.engine.framer import Framer
+from rtbf.engine.pauses import Pauses
 from rtbf.engine.results import Result, results_of
 from rtbf.errors import InputError
 from rtbf.settings.pipeline import SURVEY_BAND
@@ -31,6 +33,7 @@ STAGES: tuple[type[Stage[Any]], ...] = (
     *(Fit, Directions, Tracks, Radar, Beams, Follow),  # on each band
 )
 
+_FIRST_BLOCKS = 4  # so many of a live source that do not suit the settings are no accident
 _Kind = TypeVar("_Kind", bound=Stage[Any])
 
 
@@ -57,6 +60,7 @@ class Engine:
         self._active: list[Stage[Any]] = []
         self._framer = Framer(setup.settings.frames.samples)
         self._seen = Expected()
+        self._pauses, self._misfits = Pauses(), 0
         self._owed: list[Result] = []  # frames that a change of settings cut short
         self._now: Change = None  # type: ignore[assignment]
         self.commit(self.prepare(setup))
@@ -65,6 +69,11 @@ class Engine:
     def site(self) -> Site:
         """The array as it stands."""
         return self._now.site
+
+    @property
+    def problem(self) -> str | None:
+        """Why some stage is doing no work, if one is not."""
+        return self._pauses.problem or next(filter(None, (s.problem for s in self._active)), None)
 
     def stage(self, kind: type[_Kind]) -> _Kind:
         """Return one of its stages."""
@@ -128,6 +137,7 @@ class Engine:
         if self._now and change.told != self._now.told:
             self._seen = change.setup.stream
         self._now = change
+        self._pauses.retry()
         waiting = self.stage(Bands).waiting_sample
         return self._framer.frame_sample if waiting is None else waiting
 
@@ -141,13 +151,23 @@ class Engine:
             beside_hz = block.lo_offset_hz
             self._seen = Expected(block.sample_rate_hz, block.center_hz - beside_hz, beside_hz)
             if not all(self._now.setup.stream[:2]):
-                self.commit(self._again(self._now))
+                try:
+                    self.commit(self._again(self._now))
+                except InputError:
+                    self._misfits += 1
+                    if block.end or not self._now.setup.live or self._misfits >= _FIRST_BLOCKS:
+                        raise
+                    return iter(())
         return self._process(self._framer.push(block))
 
     def flush(self) -> Iterator[Result]:
         """Yield the last, shorter frames, and any that a stage still holds."""
         yield from itertools.chain.from_iterable(self._process(self._framer.flush()))
         yield from itertools.chain.from_iterable(self._drain())
+
+    def _process_of(self, stage: Stage[Any]) -> Callable[[Span], Iterable[Span]]:
+        """A live stream may come to suit a stage again, so there it pauses and does not fail."""
+        return partial(self._pauses.process, stage) if self._now.setup.live else stage.process
 
     def _again(self, change: Change) -> Change:
         return self.prepare(replace(change.setup, stream=change.told))
@@ -170,7 +190,7 @@ class Engine:
     def _results(self, spans: Iterable[Span], stages: list[Stage[Any]]) -> Iterator[list[Result]]:
         """Take spans through some stages. The bands of one frame come out together."""
         for stage in stages:
-            spans = itertools.chain.from_iterable(map(stage.process, spans))
+            spans = itertools.chain.from_iterable(map(self._process_of(stage), spans))
         ready: list[Result] = []
         for span in spans:
             if ready and ready[0].frame["sample"] != span.first:

@@ -49,12 +49,12 @@ def results_of(span: Span, names_captures: bool) -> list[Result]:
         model["bandwidth_hz"] = span.band.bandwidth_hz
     if names_captures:
         model["capture"] = span.stream
-    results = []
+    results, tracks = [], found.tracks or [[] for _ in span.starts]  # their stage may be paused
     for index, sample in enumerate(span.starts):
         frame = model.copy()
         frame["seq"], frame["sample"], frame["t"] = next(seqs), sample, clock.time_s(sample)
         frame["flags"], frame["beams"] = [*flags], []
-        frame["detections"], frame["tracks"] = found.detections[index], found.tracks[index]
+        frame["detections"], frame["tracks"] = found.detections[index], tracks[index]
         results.append(Result(frame, {}, span, index))
     if clock.utc or span.station or found.beams:
         for index, result in enumerate(results):

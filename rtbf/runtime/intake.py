@@ -12,42 +12,49 @@ log = logging.getLogger(__name__)
 
 # So many odd blocks in a row are no accident: the source is wrong, or has started again.
 _PERSISTENCE = 4
+# A live block that claims this much more time than has passed waits for the next to bear it out.
+_SUSPECT_S = 0.25
+# Even then, a count that runs this far ahead of the host's clock has been set, and is no loss.
+_WILD_S = 10.0
 
 
 class Intake:
     """Passes on blocks whose `sample` counts the whole run and never goes back.
 
-    A live source that starts again is carried on from where it stopped, with a `gap` flag.
-    The run starts at its first block, and ends `duration_s` of signal later.
+    A live source that starts again is carried on from where it stopped, with a `gap` flag. One
+    block with a wild count or rate is skipped, and moves no clock. The run starts at its first
+    block, and ends `duration_s` of signal later. `problem` says why blocks are being skipped.
     """
 
     def __init__(self, plan: Plan, duration_s: float | None = None) -> None:
         self._plan = plan
-        self._source = plan.driver.settings
+        self._source, self._live = plan.driver.settings, plan.driver.live
         self._left_s = duration_s
         self._last: Block | None = None
         self._offset = 0
-        self._strays = 0
-        self._stray_end = -1
+        self._held: list[Block] = []  # in doubt, until later ones show whether they were strays
+        self._came_s = self._passed_s = 0.0  # the last block's arrival, and the time since then
+        self._behind_s = 0.0  # how far the signal has fallen behind the host's clock
         self._warned: set[str] = set()
         self.skipped = 0
         self.lost_samples = 0
         self.finished = False
+        self.problem: str | None = None
 
-    def admit(self, block: Block) -> Block | None:
-        """Return the block as the engine should see it, or None if it is to be skipped."""
-        self.finished = block.end
-        if not self._has_our_channels(block):
-            return None
-        block = self._with_our_settings(block)
-        placed = self._placed(block)
-        if placed is None:
-            return None
-        placed = self._within_duration(placed)
-        if self._last:
-            self.lost_samples += placed.sample - self.next_sample
-        self._last = placed
-        return placed
+    def admit(self, block: Block, came_s: float = 0.0) -> list[Block]:
+        """Return the blocks that the engine should now see: most often, this one.
+
+        `came_s` is when it left the driver, on the monotonic clock.
+        """
+        self.finished, admitted = False, []
+        self._passed_s = came_s - self._came_s if self._last else 0.0
+        if self._has_our_channels(block):
+            for each in self._believed(self._with_our_settings(block)):
+                if not self.finished:
+                    admitted.append(self._taken(each))
+                    self._came_s, self._passed_s = came_s, 0.0
+        self.finished |= block.end
+        return admitted
 
     @property
     def next_sample(self) -> int:
@@ -61,13 +68,14 @@ class Intake:
     def _has_our_channels(self, block: Block) -> bool:
         plan = self._plan
         mismatch = channel_mismatch(plan.settings, self._source, block.channels, plan.stream.name)
+        self.problem = mismatch and mismatch.replace("\n", " ")
         if mismatch is None:
             return True
         self.skipped += 1
         never_fitted = self._last is None and (block.end or self.skipped >= _PERSISTENCE)
         if never_fitted or not plan.driver.live:
             raise InputError(f"{plan.file.origin}: {mismatch}")
-        log.warning("Skipped a block: %s", mismatch.replace("\n", " "))
+        log.warning("Skipped a block: %s", self.problem)
         return False
 
     def _with_our_settings(self, block: Block) -> Block:
@@ -93,34 +101,79 @@ class Intake:
                 )
         return block
 
-    def _placed(self, block: Block) -> Block | None:
-        last = self._last
+    def _believed(self, block: Block) -> list[Block]:
+        """Hold a doubtful block, and release or skip those that were held."""
+        last, held = self._last, self._held
         if last is None:
-            return block
-        expected = self.next_sample
-        went_back = block.stream == last.stream and block.sample + self._offset < expected
-        if went_back and not self._keeps_going_from_there(block):
-            return None
-        self._strays = 0
-        live = self._plan.driver.live
-        # A supervised driver counts on through its restarts, and so has measured the gap itself.
-        counted_on = live and "gap" in block.flags and block.sample + self._offset >= expected
-        if (went_back or block.stream != last.stream) and not counted_on:
-            self._offset = expected - block.sample
-            if live:
-                self._offset += _snapshots_between(last, block)
-                block = replace(block, flags=tuple(dict.fromkeys((*block.flags, "gap"))))
-        return replace(block, sample=block.sample + self._offset) if self._offset else block
+            return [block]
+        slower_s = _length_s(block) - block.snapshots / last.sample_rate_hz
+        if self._live and slower_s > self._passed_s + _WILD_S:
+            rate = format_hertz(block.sample_rate_hz, "S/s")
+            self.problem = f"The source's rate of {rate} cannot be true. Check its headers."
+            self._skip([block], self.problem)
+            return []
+        if held:
+            before, went_back = held[-1], self._jump(held[0]) < 0
+            step = block.sample - before.sample - before.snapshots
+            if went_back and step == 0 and block.stream == before.stream and self._jump(block) < 0:
+                held.append(block)
+                if len(held) < _PERSISTENCE:
+                    return []
+                self._held = []
+                return held
+            self._held = []
+            is_returning = block.sample_rate_hz == last.sample_rate_hz != before.sample_rate_hz
+            is_borne_out = block.stream != before.stream or (step >= 0 and not is_returning)
+            if is_borne_out and not went_back:
+                return [before, block]
+            self._skip(held, "Its sample index or its rate does not follow from the others'.")
+        if block.stream != last.stream or not self._is_doubtful(block, last):
+            return [block]
+        if block.end and self._jump(block) >= 0:
+            return [block]
+        self._held = [block]
+        return []
 
-    def _keeps_going_from_there(self, block: Block) -> bool:
-        self._strays = self._strays + 1 if block.sample == self._stray_end else 1
-        self._stray_end = block.sample + block.snapshots
-        if self._strays >= _PERSISTENCE:
-            return True
-        if block.snapshots:
-            self.skipped += 1
-            log.warning("Skipped a block whose sample index, %d, goes back.", block.sample)
-        return False
+    def _jump(self, block: Block) -> int:
+        return block.sample + self._offset - self.next_sample
+
+    def _is_doubtful(self, block: Block, last: Block) -> bool:
+        jump = self._jump(block)
+        if jump < 0 or not self._live:
+            return jump < 0
+        claimed_s = (jump - block.snapshots) / last.sample_rate_hz + _length_s(block)
+        return claimed_s > self._passed_s + _SUSPECT_S
+
+    def _skip(self, blocks: list[Block], why: str) -> None:
+        for block in blocks:
+            self.skipped += bool(block.snapshots)
+            log.warning("Skipped the block at sample %d. %s", block.sample, why)
+
+    def _taken(self, block: Block) -> Block:
+        last = self._last
+        placed = self._within_duration(self._placed(block, last) if last else block)
+        if last:
+            lost = placed.sample - self.next_sample
+            self.lost_samples += lost
+            signal_s = lost / last.sample_rate_hz + _length_s(placed)
+            self._behind_s = max(self._behind_s + self._passed_s - signal_s, 0.0)
+        self._last = placed
+        return placed
+
+    def _placed(self, block: Block, last: Block) -> Block:
+        jump, is_new = self._jump(block), block.stream != last.stream
+        if jump or is_new:
+            most = (self._behind_s + self._passed_s + _WILD_S) * last.sample_rate_hz
+            by_clock = _snapshots_between(last, block)
+            is_true = not self._live or jump <= most or abs(jump - by_clock) < most
+            # A supervised driver counts on through its restarts, and has measured the gap itself.
+            counts_on = not is_new or (self._live and "gap" in block.flags)
+            if not (jump >= 0 and is_true and counts_on):
+                self._offset -= jump
+                if self._live:
+                    self._offset += by_clock if by_clock <= most else 0
+                    block = replace(block, flags=tuple(dict.fromkeys((*block.flags, "gap"))))
+        return replace(block, sample=block.sample + self._offset) if self._offset else block
 
     def _within_duration(self, block: Block) -> Block:
         if self._left_s is None:
@@ -133,6 +186,10 @@ class Intake:
         self.finished = True
         kept = max(stop - block.sample, 0)
         return replace(block, samples=block.samples[:kept], sample=min(block.sample, stop))
+
+
+def _length_s(block: Block) -> float:
+    return block.snapshots / block.sample_rate_hz
 
 
 def _snapshots_between(last: Block, first: Block) -> int:

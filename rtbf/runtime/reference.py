@@ -60,7 +60,7 @@ def _frames(plan: Plan, duration_s: float) -> Generator[Span, None, None]:
     with Link(plan.driver) as link:
         while not (intake.finished or link.ended):
             received = link.receive(_POLL_S)
-            if received and (block := intake.admit(received)):
+            for block in intake.admit(received, link.sent_at) if received else ():
                 yield from (frame for span in framer.push(block) for frame in span.parts())
     yield from framer.flush()
 

@@ -136,9 +136,11 @@ class Run:
         except Exception:
             yield from self._flush()  # what came before the failure still counts
             raise
+        for block in self._intake.admit(received, link.sent_at) if received else ():
+            yield from self._process(block, link)
+
+    def _process(self, block: Block, link: Link) -> Iterator[Frame]:
         meter, engine, started_at = self._meter, self._engine, time.monotonic()
-        if not (received and (block := self._intake.admit(received))):
-            return
         frames_before = meter.frames
         meter.count_block(block)
         for sink in self._sinks:
@@ -198,9 +200,10 @@ class Run:
             yield from [result.frame for result in results]
 
     def _status(self, link: Link, state: State | None) -> Status:
+        paused = self._engine.problem if self._engine else None
         return self._meter.status(
             state,
-            problem=link.driver.problem,
+            problem=link.driver.problem or self._intake.problem or paused,
             restarts=link.restarts,
             lost_samples=self._intake.lost_samples,
             malformed=link.driver.malformed + self._intake.skipped,

@@ -92,6 +92,9 @@ class Bands(Stage[BandTable]):
             if self.tools.passes_input:
                 yield frame
 
+    def paused(self, span: Span) -> Iterable[Span]:
+        return (span,) if self.tools.passes_input else ()
+
     def flush(self) -> list[Span]:
         if self._bank:
             self._bank.finish()
@@ -118,6 +121,7 @@ class Bands(Stage[BandTable]):
                 log.warning("%s It has no frames until then.", problem)
             else:
                 places[band.name] = place
+        self.problem = None if places else problem
         if places:
             most = _MOST_PREDICTED_LIVE if self.tools.live else None
             bank = FilterBank(rate_hz, self.tools.channels, [*places.values()], frame.first, most)

@@ -38,6 +38,9 @@ class Fit(Stage[_Table]):
         found = Findings(front, front.covariance(span.covariances), usable, nothing)
         return (span._replace(lane=lane, found=found),)
 
+    def paused(self, span: Span) -> tuple[()]:
+        return ()
+
 
 def _note_visit(lane: Lane, span: Span) -> None:
     """Samples that were lost at one tuning are no time away: its emitters may have gone."""

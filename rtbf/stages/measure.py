@@ -79,6 +79,9 @@ class Measure(Stage[_Table]):
             for first, alike in zip(firsts, measured.cut(firsts), strict=True):
                 yield self._flagged(alike, peaks[first], troubles[first])
 
+    def paused(self, span: Span) -> tuple[()]:
+        return ()
+
     def _measure_in_parts(self, span: Span) -> Iterable[_Measured]:
         """Other cores work ahead."""
         if span.frames == 1:

@@ -141,7 +141,10 @@ class Radar(Stage[tuple[_Table, EchoFinder | None]]):
             try:
                 self._finder = build_finder(*self._chain)
             except InputError as error:
-                log.warning("%s There are no echoes until then.", error)
+                self.problem = f"{error} There are no echoes until then."
+                log.warning("%s", self.problem)
+        if self._finder:
+            self.problem = None
         self._rate_hz = rate_hz
         return self._finder
 

@@ -32,6 +32,7 @@ class Flag(enum.StrEnum):
     INCOHERENT = enum.auto()
     NON_FINITE = enum.auto()
     NO_REFERENCE = enum.auto()
+    PAUSED = enum.auto()
     STRONG_DC = enum.auto()
     UNCALIBRATED = enum.auto()
 

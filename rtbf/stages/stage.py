@@ -105,9 +105,13 @@ class Stage(Generic[_Tools]):
 
     Its table is the few settings that it depends on. Whenever that differs, `prepare` makes its
     tools in any thread, and `commit` takes them up between two spans.
+
+    If `process` raises InputError on a live stream, the stage is paused until that changes. One
+    that copes by itself with a stream that does not suit it says so in `problem`.
     """
 
     tools: _Tools
+    problem: str | None = None
 
     def __init__(self, shared: Shared) -> None:
         self.shared = shared
@@ -134,6 +138,10 @@ class Stage(Generic[_Tools]):
         So a stage whose next frame depends on their results yields frames one by one.
         """
         raise NotImplementedError
+
+    def paused(self, span: Span) -> Iterable[Span]:
+        """Return what the later stages get in place of what `process` would have made."""
+        return (span,)
 
     def flush(self) -> Iterable[Span]:
         """Return the spans that are held back. Nothing more will follow them."""

@@ -76,6 +76,10 @@ class Survey(Stage[_Table]):
                     lane=lane,
                 )
 
+    def paused(self, span: Span) -> tuple[Span]:
+        bare = span._replace(samples=span.samples[:0], snapshots=0.0, band=Slice(SURVEY_BAND))
+        return (bare if span.band is WHOLE else span,)
+
     def _lane(self, listing: _Listing, frame: Span, emitter: Occupied) -> Lane:
         center_hz, since_s = frame.center_hz + emitter.offset_hz, frame.t_s - self.tools[0].hold_s
         orphans = listing.orphans = [o for o in listing.orphans if (o.until_s or 0.0) >= since_s]

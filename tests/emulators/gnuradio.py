@@ -51,6 +51,7 @@ class Sink:
         self._context = zmq.Context()
         # An XPUB socket is a PUB socket that can tell when its subscriber has joined.
         self._socket = self._context.socket(zmq.XPUB if socket == "pub" else zmq.PUSH)
+        self._socket.linger = 0  # which can no longer be set once the context is ending
         self._socket.bind(endpoint)
         self.endpoint = self._socket.last_endpoint.decode()
         self.source = {"driver": "gnuradio", "endpoint": self.endpoint, "socket": socket}
