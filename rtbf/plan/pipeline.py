@@ -22,15 +22,19 @@ from rtbf.stages.stage import Expected, Setup
 
 @dataclass(frozen=True)
 class PipelineFile:
-    """A pipeline's tables as typed. `origin` names it, and its paths start at `folder`."""
+    """A pipeline's tables as typed. `origin` names it, and its paths start at `folder`.
+
+    `path` is the file or the preset that they were read from, if any.
+    """
 
     tables: Mapping[str, Any]
     origin: str
     folder: Path = Path()
+    path: Path | None = None
 
     def changed(self, overrides: Mapping[str, Any]) -> "PipelineFile":
         """Return it with some dotted keys set."""
-        return PipelineFile(with_overrides(self.tables, overrides), self.origin, self.folder)
+        return replace(self, tables=with_overrides(self.tables, overrides))
 
     def quiet(self) -> "PipelineFile":
         """Return it without its sockets, its logs and its recordings."""
@@ -69,7 +73,7 @@ def read_pipeline(name: str | Path) -> PipelineFile:
     """Read a TOML file, or else the preset of that name."""
     path, known = Path(name), presets()
     if str(name) in known and not path.is_file():
-        return PipelineFile(read_toml(known[str(name)]), str(name))
+        return PipelineFile(read_toml(known[str(name)]), str(name), path=known[str(name)])
     try:
         is_there = path.exists()
     except OSError as error:
@@ -77,7 +81,7 @@ def read_pipeline(name: str | Path) -> PipelineFile:
     if not is_there:
         nearby = [*known, *(str(file) for file in sorted(path.parent.glob("*.toml"))[:20])]
         raise InputError(f"{name} is neither a file nor a preset. {suggestion(str(name), nearby)}")
-    return PipelineFile(read_toml(path), str(name), path.parent)
+    return PipelineFile(read_toml(path), str(name), path.parent, path)
 
 
 def plan_pipeline(file: PipelineFile) -> Plan:

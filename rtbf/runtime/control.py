@@ -67,13 +67,22 @@ class Controller:
         """Whether a change is waiting for the compiler or the driver."""
         return self._current is not None
 
+    @property
+    def reasons(self) -> Mapping[str, str]:
+        """The latest cause and cure of each flag that has had one."""
+        return self._engine.shared.reasons if self._engine else {}
+
     def answer(self, request: Mapping[str, Any]) -> dict[str, Any]:
         """Return the reply to a remote client's request. It waits, so not in the run's thread."""
         if request.get("command") == "status":
             return {"ok": True, "status": self.status}
         if request.get("command") == "settings":
             return {"ok": True, "settings": to_jsonable_python(self.plan.file.tables, fallback=str)}
-        outcome = self.submit(lambda file: requested_file(file, request))
+        return self.change(lambda file: requested_file(file, request))
+
+    def change(self, edit: Edit) -> dict[str, Any]:
+        """Make a trusted edit, and return the reply for a client. It waits, as `answer` does."""
+        outcome = self.submit(edit)
         try:
             sample = outcome.result(ANSWER_WITHIN_S)
         except TimeoutError:

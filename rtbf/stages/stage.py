@@ -70,7 +70,7 @@ class Shared:
     `sampled_beams` names the beams whose samples are wanted, and `pose_of` tells where the vehicle
     was in the middle of a frame: both are for the engine's owner to set. `steering_deg` is where
     the subarrays should now point, and `tracks` are those that they may follow. `calibration` is
-    the one in force.
+    the one in force, and `reasons` has the latest that was given for each flag.
     """
 
     def __init__(self) -> None:
@@ -81,6 +81,7 @@ class Shared:
         self.steering_deg: tuple[float, float] | None = None
         self.tracks: list[Track] = []
         self.calibration: Calibration | None = None
+        self.reasons: dict[str, str] = {}
         self._said: set[str] = set()
 
     def input_lane(self, span: Span) -> Lane:
@@ -89,12 +90,15 @@ class Shared:
 
     def flagged(self, span: Span, flag: Flag, reason: str, subject: str = "") -> Span:
         """Return a span with a flag. The reason is logged once for each flag, or each subject."""
+        self.reasons[flag] = reason
         if (subject or flag) not in self._said:
             self.warn_once(subject or flag, f"{flag} at {span.t_s:.3f} s: {reason}")
         return span.flagged(flag)
 
     def warn_once(self, subject: str, message: str) -> None:
         """Log a warning, unless there has been one on this subject."""
+        if isinstance(subject, Flag):
+            self.reasons[subject] = message.partition(" s: ")[2]
         if subject not in self._said and len(self._said) < _MOST_SAID:
             self._said.add(subject)
             log.warning(message)

@@ -9,15 +9,16 @@ from rtbf.stream.block import EVENT_FLAGS, Block
 def pieces(block: Block, snapshots: int) -> Iterator[Block]:
     """Yield views of `block`, none longer than `snapshots`, and none marked as the end."""
     for start in range(0, block.snapshots, snapshots):
-        yield _piece(block, start, snapshots)
+        yield part_of(block, start, snapshots)
 
 
 def ending(last: Block) -> Block:
     """Return the empty block that ends a stream after `last`."""
-    return replace(_piece(last, last.snapshots, 0), flags=(), end=True)
+    return replace(part_of(last, last.snapshots, 0), flags=(), end=True)
 
 
-def _piece(block: Block, start: int, snapshots: int) -> Block:
+def part_of(block: Block, start: int, snapshots: int) -> Block:
+    """Return a view of up to so many snapshots, which is not marked as the end."""
     utc_ns = block.utc_ns
     return replace(
         block,
