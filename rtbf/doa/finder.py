@@ -13,8 +13,10 @@ from rtbf.array import geometry
 from rtbf.array.manifold import Manifold, manifold
 from rtbf.array.subarrays import whitener
 from rtbf.array.view import View
+from rtbf.doa.crowd import Crowd, fit_crowd
 from rtbf.doa.found import Found, detections_of, found_of
 from rtbf.doa.ml.frames import locate_each
+from rtbf.doa.ml.uncertainty import Errors
 from rtbf.doa.pairing import nearest_pairs, restated, vectors_of
 from rtbf.doa.pencils.filling import MAX_SITES, filled_cosines
 from rtbf.doa.pencils.pooled import Line, line_of, pencil_cosines
@@ -27,9 +29,10 @@ from rtbf.doa.pencils.published import (
 )
 from rtbf.doa.precompile import finish_compiling
 from rtbf.doa.search.choice import UNSEEN, nearest_in_view, window_of
-from rtbf.doa.search.scan import scan_of
+from rtbf.doa.search.scan import scan_of, unit_responses
 from rtbf.doa.search.sphere import angles_deg
 from rtbf.doa.spectra import NO_POWER_DB, SPECTRAL_METHODS, highest_peaks, snrs_db, spectrum_of
+from rtbf.doa.thresholds import CROWD_CHANNELS, CROWD_FULL
 from rtbf.errors import InputError
 from rtbf.jit import entry_point
 from rtbf.ndarrays import ComplexArray, FloatArray, IntArray
@@ -44,6 +47,7 @@ LINE_METHODS = ("pencil", "pencil_multi", *_FROM_SAMPLES, "virtual_fill")
 METHODS = ("auto", "ml", *SPECTRAL_METHODS, *LINE_METHODS)
 
 _NO_START = np.empty((0, 3))
+_ALONE = 1e4  # an SNR, and a count of snapshots, at which noise adds no doubt
 
 
 class Finder:
@@ -53,6 +57,8 @@ class Finder:
     uncertainties. `sources` fixes the count. `phase_error_deg` is each channel's rms phase error.
     `noise_shape` is the (channels, channels) noise covariance up to a scale, where it is not white.
     `bandwidth` is the width of the band as a share of its frequency, and may change between frames.
+    `residual_deg` is the error that a calibration leaves besides, and `harm` is as in `Errors`.
+    `further_deg` is (360,), an error that is added to sigma at each whole degree of azimuth.
     """
 
     def __init__(
@@ -64,6 +70,9 @@ class Finder:
         phase_error_deg: float = 0.0,
         noise_shape: ComplexArray | None = None,
         bandwidth: float = 0.0,
+        residual_deg: float = 0.0,
+        harm: float = 1.0,
+        further_deg: FloatArray | None = None,
     ) -> None:
         self.bandwidth = bandwidth
         self._shape = (array.channels, array.channels)
@@ -74,9 +83,12 @@ class Finder:
         self.method = "ml" if method == "auto" else method
         self.needs_samples = method in _FROM_SAMPLES
         self._line = _line_for(as_given, view, method, sources) if method in LINE_METHODS else None
-        self._array, self._sources = array, sources
+        self._array, self._sources, self._further_deg = array, sources, further_deg
         self._scan, self._window = scan_of(array, view), window_of(view)
-        self._array_error = math.radians(phase_error_deg) ** 2
+        stated = math.radians(phase_error_deg) ** 2
+        self._errors = Errors(stated + math.radians(residual_deg) ** 2, float(harm), stated)
+        is_large = array.channels >= CROWD_CHANNELS and self._scan.table.size > 0
+        self._fits_crowds = method == "auto" and is_large
 
     def find(
         self, covariance: ComplexArray, snapshots: float, samples: ComplexArray | None = None
@@ -93,10 +105,10 @@ class Finder:
             )
         as_given, covariance = covariance, self._whitened(covariance)
         if self.method == "ml":
-            return detections_of(self._locate(covariance[None], snapshots, _NO_START)[0].tolist())
+            return detections_of(self._by_default(covariance[None], snapshots)[0].tolist())
         detections, unseen = self._likeliest(covariance, snapshots, _NO_START)
         if detections:
-            count = len(detections) + unseen
+            count = self._sources or len(detections) + unseen
             if self._line is None:
                 detections = self._by_spectrum(covariance, detections, count)
             elif self.method != "virtual_fill":
@@ -126,7 +138,7 @@ class Finder:
             return found_of([self.find(covariance, snapshots) for covariance in covariances])
         if self._whitener is not None:
             covariances = self._whitener @ covariances @ self._whitener.conj().T
-        return Found(*self._locate(covariances, snapshots, _NO_START))
+        return Found(*self._by_default(covariances, snapshots))
 
     def spectrum(
         self,
@@ -139,8 +151,8 @@ class Finder:
 
         `snapshots` serves only to count MUSIC's sources, where their number was not given.
         """
-        count, covariance = 1, self._whitened(covariance)
-        if self.method == "music":
+        count, covariance = self._sources or 1, self._whitened(covariance)
+        if self.method == "music" and not self._sources:
             detections, unseen = self._likeliest(covariance, snapshots, _NO_START)
             count = max(len(detections) + unseen, 1)
         method = self.method if self.method in SPECTRAL_METHODS else "bartlett"
@@ -167,6 +179,38 @@ class Finder:
             return as_given
         return as_given - np.linalg.eigvalsh(whitened)[0] * self._noise_shape
 
+    def _by_default(
+        self, covariances: ComplexArray, snapshots: float
+    ) -> tuple[FloatArray, IntArray]:
+        """Return the fields of a `Found`: by maximum likelihood, except where there is a crowd."""
+        rows, starts, crowds = self._locate(covariances, snapshots, _NO_START)
+        if not (self._fits_crowds and crowds.any() and snapshots >= 4 * self._array.channels):
+            return rows, starts
+        frames = Found(rows, starts).detections()
+        for frame in np.flatnonzero(crowds).tolist():
+            crowd = fit_crowd(self._array, self._scan, covariances[frame], snapshots)
+            is_full = crowds[frame] >= min(CROWD_FULL, self._array.channels - 2)
+            if len(crowd.powers) > (0 if is_full else crowds[frame]):
+                frames[frame] = self._in_a_crowd(crowd)
+        return found_of(frames)
+
+    def _in_a_crowd(self, crowd: Crowd) -> list[Detection]:
+        detections = []
+        for direction, sigmas_rad, power in zip(*crowd, strict=True):
+            # Found again by itself, it gets its place in the view and its other directions.
+            wave = unit_responses(self._array.steering(*angles_deg(direction)))
+            alone = np.eye(len(wave)) + _ALONE * np.outer(wave, wave.conj())
+            rows = self._entry(0, self._errors, alone[None], _ALONE, 0.0, _NO_START, False)[0]
+            for one in detections_of(rows.tolist())[:1]:
+                across_deg, *up_deg = np.degrees(sigmas_rad).tolist()
+                level = max(math.cos(math.radians(one["el_deg"] or 0.0)), 1e-9)
+                one["sigma_deg"] = min(math.hypot(one["sigma_deg"], across_deg / level), 90.0)
+                if one["sigma_el_deg"] is not None:
+                    one["sigma_el_deg"] = min(math.hypot(one["sigma_el_deg"], *up_deg), 90.0)
+                one["snr_db"] = (one["snr_db"] or 0.0) + 10 * math.log10(power / _ALONE)
+                detections.append(one)
+        return sorted(detections, key=itemgetter("snr_db"), reverse=True)[: self._sources]
+
     def _likeliest(
         self, covariance: ComplexArray, snapshots: float, start: FloatArray
     ) -> tuple[list[Detection], int]:
@@ -181,15 +225,22 @@ class Finder:
         snapshots: float,
         start: FloatArray,
         whole: bool = False,
-    ) -> tuple[FloatArray, IntArray]:
+    ) -> tuple[FloatArray, IntArray, IntArray]:
         stack = np.ascontiguousarray(covariances, np.complex128)
-        return self._entry(stack, float(snapshots), float(self.bandwidth), start, whole)
+        known = self._sources or 0, self._errors
+        found = self._entry(*known, stack, float(snapshots), float(self.bandwidth), start, whole)
+        if self._further_deg is not None:
+            rows = found[0]
+            rows[:, 3] = np.hypot(
+                rows[:, 3], self._further_deg[rows[:, 1].round().astype(int) % 360]
+            )
+        return found
 
     @functools.cached_property
-    def _entry(self) -> Callable[..., tuple[FloatArray, IntArray]]:
+    def _entry(self) -> Callable[..., tuple[FloatArray, IntArray, IntArray]]:
         """`locate_each`, given the arguments that every frame shares."""
-        fixed = (self._array, self._scan, self._window, self._sources or 0, self._array_error)
-        varying = (np.empty((0, 0, 0), np.complex128), 1.0, 0.0, _NO_START, False)
+        fixed = (self._array, self._scan, self._window)
+        varying = (0, self._errors, np.empty((0, 0, 0), np.complex128), 1.0, 0.0, _NO_START, False)
         signature = tuple(map(numba.typeof, fixed + varying))
         finish_compiling()
         return functools.partial(entry_point(locate_each, signature), *fixed)
@@ -199,11 +250,13 @@ class Finder:
     ) -> list[Detection]:
         spectrum = spectrum_of(self.method, covariance, count)
         seeds = vectors_of(likeliest)
-        wanted = len(likeliest[: self._sources])
+        wanted = self._sources or len(likeliest)
         peaks = highest_peaks(self._array, self._scan, self._window, spectrum, seeds, wanted)
         powers_db = snrs_db(covariance, self._array.steering(*angles_deg(peaks))).tolist()
         detections = []
-        for peak, source in nearest_pairs(-peaks @ seeds.T):
+        closeness = peaks @ seeds.T
+        sources = dict(enumerate(closeness.argmax(axis=1))) | dict(nearest_pairs(-closeness))
+        for peak, source in sources.items():
             # Where two sources share a peak, the next is a sidelobe, with no power of its own.
             if powers_db[peak] > NO_POWER_DB or peak == 0 or self._sources:
                 detections.append(self._restated(likeliest[source], peaks[peak]))

@@ -64,6 +64,7 @@ def highest_peaks(
     Of directions with the same response only one is given, a seed's if there is one.
     """
     sign = -1.0 if spectrum.reciprocal else 1.0
+    seeds = np.resize(seeds, (max(count, len(seeds)), 3))  # each brings two more from the grid
     peaks = _tops_in_view(array, scan, window, spectrum.vectors, sign, np.ascontiguousarray(seeds))
     responses = unit_responses(array.steering(*angles_deg(peaks)))
     repeated = np.triu(np.abs(responses.conj() @ responses.T) > _SAME_RESPONSE, 1).any(axis=0)

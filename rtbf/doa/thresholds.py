@@ -85,3 +85,19 @@ SINGLE_GAIN_HARM = 0.25
 # Costs this close, as a share of the margin that rules a direction out, are a tie. Scene: exact
 # grating lobes, which must not swap with the noise.
 TIE = 0.002
+
+# A scene may be a crowd if it has so many channels and eigenvalues, and takes nearly as many waves,
+# or if its misfit, times its count of waves, is this much. It is one if the crowd's fit finds more
+# waves, or if there were this many already.
+# Scenes: thirty weak sources on 24 scattered antennas, and six strong ones there with errors of 8°.
+CROWD_CHANNELS = 10
+CROWD_WAVES = 3
+CROWD_MISFIT = math.radians(35) ** 2
+CROWD_FULL = 14
+
+# A crowd's fit is weighted as if this share of the power were added as noise. It tries peaks that
+# stand so many deviations above what is left, and reports sources that then stand so many above
+# their own error. Scenes: the same thirty, with and without array errors, and a hundred.
+CROWD_LOADING = 0.1
+CROWD_PEAK = 3.0
+CROWD_SIGNIFICANT = 5.0

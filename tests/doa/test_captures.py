@@ -45,8 +45,9 @@ def test_one_radar_snapshot_gives_both_targets(captures, method, cut):
     assert sorted(one["az_deg"] for one in found) == pytest.approx(real.RADAR_DEG, abs=within_deg)
 
 
-def test_capon_finds_cas_a_cyg_a_and_the_sun(captures):
+@pytest.mark.parametrize(("method", "sources"), [("auto", None), ("auto", 3), ("capon", 3)])
+def test_the_brightest_in_lofars_sky_are_cas_a_cyg_a_and_the_sun(captures, method, sources):
     positions, covariance = real.lofar_sky(captures)
-    options = {"method": "capon", "sources": 3, "elevation": True}
+    options = {"method": method, "sources": sources, "elevation": True}
     found = directions(covariance, real.SKY_SNAPSHOTS, positions, **options)
     assert real.sky_misses_deg([(one["az_deg"], one["el_deg"]) for one in found[:3]]).max() < 1

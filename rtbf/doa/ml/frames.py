@@ -17,9 +17,10 @@ from rtbf.doa.counting.rank import (
 from rtbf.doa.counting.subspace import subspace_of
 from rtbf.doa.ml.likelihood import locate
 from rtbf.doa.ml.single_source import locate_single, scratch_for
+from rtbf.doa.ml.uncertainty import Errors
 from rtbf.doa.search.choice import ALSO, SOURCE, UNSEEN, Window, copy_rows
 from rtbf.doa.search.scan import Scan
-from rtbf.doa.thresholds import FEW_SNAPSHOTS
+from rtbf.doa.thresholds import CROWD_CHANNELS, CROWD_MISFIT, CROWD_WAVES, FEW_SNAPSHOTS
 from rtbf.jit import borrowed, compiled, leaf, outer
 from rtbf.ndarrays import ComplexArray, FloatArray, IntArray
 
@@ -33,18 +34,20 @@ def locate_each(
     scan: Scan,
     window: Window,
     sources: int,
-    array_error: float,
+    errors: Errors,
     covariances: ComplexArray,
     snapshots: float,
     bandwidth: float,
     start: FloatArray,
     whole: bool,
-) -> tuple[FloatArray, IntArray]:
+) -> tuple[FloatArray, IntArray, IntArray]:
     """Return the fields of a `Found`, for (frames, channels, channels) covariances.
 
-    `sources` is the least count and the most reported, or 0 to count freely. `array_error` is the
-    variance of each channel's phase, in rad². `bandwidth` is a share of the frequency. `start` is
-    (count, 3), directions that are tried as a second start if there are as many as were counted.
+    After them come each frame's count of waves if it may hold a crowd, or else 0.
+
+    `sources` is the least count and the most reported, or 0 to count freely. `bandwidth` is a
+    share of the frequency. `start` is (count, 3), directions that are tried as a second start if
+    there are as many as were counted.
     `whole` reports all that were counted, those out of view too.
     """
     frames, channels, _ = covariances.shape
@@ -56,9 +59,9 @@ def locate_each(
     values, vectors = np.empty(1), np.empty((2, channels), np.complex128)
     scratch, single_rows = scratch_for(scan), np.empty((2, 6))
     rows, starts = np.empty((frames, 6)), np.empty(frames + 1, np.int64)
-    starts[0] = 0
+    starts[0], crowds = 0, np.empty(frames, np.int64)
     for frame in range(frames):
-        starts[frame + 1] = starts[frame]
+        starts[frame + 1], crowds[frame] = starts[frame], 0
         trace = _scale(covariances, frame, matrix, powers)
         coherent = trace > 0 and is_coherent(matrix, powers, snapshots)
         if trace == 0 or (needs_coherence and not coherent):
@@ -70,21 +73,24 @@ def locate_each(
             eigen, rank = _ranked(matrix, powers, scan.axes, snapshots, sources, coherent)
         elif len(start) == 0:
             space = subspace_of(eigen, rank, snapshots)
-            count = locate_single(
-                array, scan, window, space, sources, array_error, scratch, single_rows
-            )
+            count = locate_single(array, scan, window, space, sources, errors, scratch, single_rows)
         if count:
             found = single_rows[:count]
         else:
-            found = locate(
-                array, scan, window, eigen, rank, snapshots, sources, array_error, bandwidth, start
+            found, misfit = locate(
+                array, scan, window, eigen, rank, snapshots, sources, errors, bandwidth, start
             )
+            for row in range(len(found)):
+                count += found[row, 0] != ALSO
+            fits = (misfit - 2 * errors.variance) * count**2 < CROWD_MISFIT
+            if rank >= CROWD_WAVES and not (fits and count < min(CROWD_CHANNELS, channels - 3)):
+                crowds[frame] = count
         if starts[frame] + len(found) > len(rows):
             earlier, rows = rows, np.empty((2 * len(rows) + len(found), 6))
             copy_rows(earlier, 0, starts[frame], rows, 0)
         most = len(found) if whole or sources == 0 else sources
         starts[frame + 1] = _append(found, most, whole, scan.axes, rows, starts[frame])
-    return rows[: starts[frames]], starts
+    return rows[: starts[frames]], starts, crowds
 
 
 @leaf

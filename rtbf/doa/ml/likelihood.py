@@ -19,7 +19,15 @@ from rtbf.doa.counting.subspace import (
     weight,
 )
 from rtbf.doa.ml.deflation import deflate
-from rtbf.doa.ml.uncertainty import candidates, deviations_rad, misfit_harm, off_the_plane, student
+from rtbf.doa.ml.uncertainty import (
+    Errors,
+    candidates,
+    deviations_rad,
+    harmful,
+    misfit_harm,
+    off_the_plane,
+    student,
+)
 from rtbf.doa.search.choice import Window, choose, copy_rows, write_rows
 from rtbf.doa.search.lobes import check_lobes, most_rivals, moved
 from rtbf.doa.search.scan import Scan
@@ -39,11 +47,15 @@ def locate(
     rank: int,
     snapshots: float,
     sources: int,
-    array_error: float,
+    errors: Errors,
     bandwidth: float,
     start: FloatArray,
-) -> FloatArray:
-    """Return one frame's rows, in no order of strength. The arguments are as for `locate_each`."""
+) -> tuple[FloatArray, float]:
+    """Return one frame's rows, in no order of strength, and the array error that they imply.
+
+    The arguments are as for `locate_each`.
+    """
+    array_error, misfit = errors.variance, 0.0
     rows, nulled = np.empty((0, 6)), np.empty((0, 3))
     strongest = eigen.values[0]
     # Errors of phase alone put all their variance where it moves an estimate, so they count twice.
@@ -57,7 +69,8 @@ def locate(
             directions = _better_of(array, scan, space, directions, start)
             # A given count can take in eigenvectors of noise, whose misfit says nothing.
             signals = whole if sources > rank else space
-            error = max(error, _measured_error(array, scan, signals, directions))
+            misfit = max(misfit, _measured_error(array, scan, signals, directions))
+            error = max(error, misfit)
             refine(array, scan.axes, scan.step_rad, target_of(space, error), directions)
             fewest = max(min(sources, len(directions)), 1)
             if len(whole.vectors) == 1 or not whole.noise:
@@ -66,9 +79,9 @@ def locate(
             for wave in range(len(directions)):
                 if is_near(scan, row_of(directions, wave), nulled):  # what is left of a spread
                     firsts[wave] = -1
-            rows = _report_each(array, scan, window, space, directions, firsts, error, rows)
+            rows = _report_each(array, scan, window, space, directions, firsts, error, errors, rows)
         if len(nulls) == kept or left == 0:
-            return rows
+            return rows, misfit
         array, scan, eigen = deflate(array, scan, whole, nulls)
         nulled, rank, sources = directions, left, max(sources - kept, min(sources, 1))
 
@@ -147,6 +160,7 @@ def _report_each(
     directions: FloatArray,
     firsts: IntArray,
     array_error: float,
+    errors: Errors,
     earlier: FloatArray,
 ) -> FloatArray:
     """Return the `earlier` rows, and those of one source for each cluster of waves."""
@@ -162,7 +176,7 @@ def _report_each(
             if members > 1:
                 seen, fitted, crowding = as_one_wave(array, scan, space, directions, firsts, source)
                 which = 0
-            error = crowding * array_error
+            error = crowding * array_error, crowding * harmful(errors, array_error)
             used += _report(array, scan, window, seen, fitted, which, error, rows[used:])
     return rows[:used]
 
@@ -189,10 +203,14 @@ def _report(
     space: Subspace,
     directions: FloatArray,
     source: int,
-    array_error: float,
+    error: tuple[float, float],
     rows: FloatArray,
 ) -> int:
-    """Start `rows` with one of the fitted sources, and return how many it takes."""
+    """Start `rows` with one of the fitted sources, and return how many it takes.
+
+    `error` is the array error, and the part of it that moves a bearing.
+    """
+    array_error, for_sigma = error[0], target_of(space, error[1])
     rank, channels = space.vectors.shape
     target = target_of(space, array_error)
     waves = fit_waves(array, scan.axes, target, directions)
@@ -206,12 +224,12 @@ def _report(
 
     found = candidates(array, scan, target, directions, source, waves.cost, margin)
     here = off_the_plane(scan, row_of(directions, source))
-    inverse = _inverse_at(array, scan, target, directions)
+    inverse = _inverse_at(array, scan, for_sigma, directions)
     sigma, sigma_el = deviations_rad(scan, here, inverse, source, scale / 2)
     best, gain = choose(array, window, found, margin, sigma, waves.residual[:1])
     if best > 0:
         here = off_the_plane(scan, row_of(found, best))
-        inverse = _inverse_at(array, scan, target, moved(directions, source, here))
+        inverse = _inverse_at(array, scan, for_sigma, moved(directions, source, here))
         sigma, sigma_el = deviations_rad(scan, here, inverse, source, scale / 2)
     power = 0.0
     for row in range(rank):

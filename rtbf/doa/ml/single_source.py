@@ -13,7 +13,15 @@ from rtbf.array.manifold import Manifold
 from rtbf.array.respond import respond
 from rtbf.doa.counting.count import most_with_echoes
 from rtbf.doa.counting.subspace import Subspace, most_by_chance, weight
-from rtbf.doa.ml.uncertainty import GRAZING, deviations_rad, misfit_harm, same_lobe, student
+from rtbf.doa.ml.uncertainty import (
+    GRAZING,
+    Errors,
+    deviations_rad,
+    harmful,
+    misfit_harm,
+    same_lobe,
+    student,
+)
 from rtbf.doa.search.choice import Window, choose, write_rows
 from rtbf.doa.search.linear import inner, invert, normalise, take_out
 from rtbf.doa.search.lobes import hides_an_image
@@ -58,7 +66,7 @@ def locate_single(
     window: Window,
     space: Subspace,
     sources: int,
-    array_error: float,
+    errors: Errors,
     scratch: Scratch,
     rows: FloatArray,
 ) -> int:
@@ -75,14 +83,15 @@ def locate_single(
 
     channels, variance = vector.shape[1], space.variances[0]
     free = max(channels - 1 - scan.axes / 2, 0.5)
-    array_error *= 2
+    array_error = 2 * errors.variance
     if miss >= variance * most_by_chance(space, free):
         if sources == 0 and miss >= CLEAN_ECHO and most_with_echoes(scan, space) > 1:
             return 0
         harm = misfit_harm(vector, scratch.residual, 1, free)
         array_error = max(array_error, harm * channels * (miss / free - variance))
-    scale = student((channels - 1) * (space.snapshots - 1)) / weight(space, 0, array_error)
-    margin = RULED_OUT * scale
+    widening = student((channels - 1) * (space.snapshots - 1))
+    margin = RULED_OUT * widening / weight(space, 0, array_error)
+    scale = widening / weight(space, 0, harmful(errors, array_error))
     sigma, sigma_el = deviations_rad(scan, here, scratch.inverse, 0, scale / 2)
 
     clear_lobe(scan, heights, here)

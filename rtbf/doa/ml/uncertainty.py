@@ -1,6 +1,7 @@
 """What is not certain about a fitted source: its deviation, and its other possible directions."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,25 @@ from rtbf.ndarrays import ComplexArray, FloatArray
 
 MAX_SIGMA_RAD = math.pi / 2
 GRAZING = 1e-4
+
+
+class Errors(NamedTuple):
+    """What is known of an array's errors. A variance is that of each channel's phase, in rad².
+
+    A calibration that has been tried on angles left out knows how far misfit really moves a
+    bearing. That is `harm`, as a share of what random errors would do. It spares the `stated`
+    variance, which is a part of `variance`.
+    """
+
+    variance: float = 0.0
+    harm: float = 1.0
+    stated: float = 0.0
+
+
+@internal
+def harmful(errors: Errors, array_error: float) -> float:
+    """Return the part of an array error that moves a bearing."""
+    return array_error + (errors.harm - 1) * max(array_error - 2 * errors.stated, 0.0)
 
 
 @internal
