@@ -2,16 +2,20 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from rtbf.array.manifold import Grid, Manifold
 from rtbf.config.units import format_hertz
-from rtbf.ndarrays import ComplexArray, FloatArray
+from rtbf.ndarrays import BoolArray, ComplexArray, FloatArray
 
 # A synthesiser reads back a few hertz from what it was asked for.
 _SAME_HERTZ = 1e-6
 _SAME_GAIN_DB = 0.05
+# A calibration vouches for azimuths between references up to this far apart, and this near one.
+_WIDEST_GAP_DEG, _REACH_DEG = 46.0, 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +46,19 @@ class Reference:
     residual_deg: float
 
 
+class Trial(NamedTuple):
+    """How a calibration did on angles left out.
+
+    `error_deg` is the bearings' rms error. `harm` is its square over that of the sigma that random
+    errors of that misfit would have. `elsewhere_deg` is the rms error with the gains alone, which
+    is what is to be expected far from every reference.
+    """
+
+    error_deg: float
+    harm: float
+    elsewhere_deg: float
+
+
 @dataclass(frozen=True, eq=False)
 class Calibration:
     """Channels that receive `gains * (coupling @ (response * ideal))`, each late by its delay.
@@ -49,6 +66,7 @@ class Calibration:
     `gains`, `delays_samples` and `noise` are (channels,). A delay leaves the phase at `center_hz`
     alone. `noise` is the noise power, at any scale, that is left once the gains are divided out.
     `residual_deg` is the rms phase error that remains. `references` are what it was fitted to.
+    `others` are the same file's calibrations at other frequencies.
     """
 
     center_hz: float
@@ -61,6 +79,23 @@ class Calibration:
     coupling: ComplexArray | None = None
     response: Response | None = None
     references: tuple[Reference, ...] = ()
+    trial: Trial | None = None
+    others: tuple["Calibration", ...] = ()
+
+    @cached_property
+    def covered(self) -> BoolArray:
+        """Whether the references vouch for each whole degree of azimuth, from 0 to 359."""
+        known_deg = [each.direction_deg[0] for each in self.references if each.direction_deg]
+        ahead_deg = (np.array(known_deg)[:, None] - np.arange(360)) % 360
+        after_deg, before_deg = (
+            each.min(axis=0, initial=360) for each in (ahead_deg, -ahead_deg % 360)
+        )
+        is_near = np.minimum(after_deg, before_deg) <= _REACH_DEG
+        return np.asarray(is_near | (after_deg + before_deg <= _WIDEST_GAP_DEG))
+
+    def is_for(self, center_hz: float) -> bool:
+        """Whether it was made at a frequency."""
+        return math.isclose(center_hz, self.center_hz, rel_tol=_SAME_HERTZ)
 
     def patterned(self, ideal: Manifold) -> Manifold:
         """Return the array with the measured response, if there is one."""
@@ -77,7 +112,7 @@ class Calibration:
         self, center_hz: float, sample_rate_hz: float, gain_db: float | None
     ) -> str | None:
         """Say how a tuning differs from the calibration's, as "at X, not Y", if it does."""
-        if not math.isclose(center_hz, self.center_hz, rel_tol=_SAME_HERTZ):
+        if not self.is_for(center_hz):
             return (
                 f"at a frequency of {format_hertz(self.center_hz)}, not {format_hertz(center_hz)}"
             )

@@ -2,13 +2,14 @@
 
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from rtbf.array.calibration import Calibration, Reference, Response
+from rtbf.array.calibration import Calibration, Reference, Response, Trial
 from rtbf.array.settings import Antennas
 from rtbf.config.saving import replacing
 from rtbf.config.tables import Azimuth, Elevation, Hertz, PositiveHertz, Table, check_table
@@ -17,7 +18,7 @@ from rtbf.errors import InputError
 from rtbf.limits import MAX_ELEMENTS, MAX_TEXT_BYTES
 from rtbf.ndarrays import ComplexArray, FloatArray
 
-CALIBRATION_VERSION = 1
+CALIBRATION_VERSION = 2
 MAX_DELAY_SAMPLES = 65536
 
 _AGAIN = "Make it again with rtbf calibrate."
@@ -58,8 +59,13 @@ class _Reference(Table):
     residual_deg: _Residual
 
 
-class _File(Table):
-    v: int
+class _Trial(Table):
+    error_deg: _Residual
+    harm: Annotated[float, Field(ge=0, le=1e3)]
+    elsewhere_deg: _Residual
+
+
+class _Tuning(Table):
     center_hz: PositiveHertz
     sample_rate_hz: PositiveHertz
     gain_db: _Level | None = None
@@ -68,6 +74,7 @@ class _File(Table):
     coupling: list[list[_Complex]] | None = None
     response: _Response | None = None
     references: list[_Reference] = []
+    trial: _Trial | None = None
 
     @model_validator(mode="after")
     def _has_every_channel_throughout(self) -> Self:
@@ -93,6 +100,11 @@ class _File(Table):
         return self
 
 
+class _File(_Tuning):
+    v: int
+    others: list[_Tuning] = []
+
+
 def read_calibration(path: Path, antennas: Antennas) -> Calibration:
     """Return the calibration in a file, or raise InputError if it is not one of these antennas."""
     if not os.path.lexists(path):
@@ -100,6 +112,11 @@ def read_calibration(path: Path, antennas: Antennas) -> Calibration:
     file = check_table(
         _File, read_stored(path, "calibration", CALIBRATION_VERSION, _AGAIN), str(path), path.parent
     )
+    first, *others = (_calibration_from(each, path, antennas) for each in (file, *file.others))
+    return replace(first, others=tuple(others))
+
+
+def _calibration_from(file: _Tuning, path: Path, antennas: Antennas) -> Calibration:
     if len(file.channels) != antennas.channels:
         raise InputError(
             f"{path} is for {len(file.channels)} channels, but the array has "
@@ -128,12 +145,18 @@ def read_calibration(path: Path, antennas: Antennas) -> Calibration:
         None if file.coupling is None else _complex(file.coupling),
         response,
         tuple(map(_reference_from, file.references)),
+        Trial(**dict(file.trial)) if file.trial else None,
     )
 
 
 def write_calibration(path: Path, calibration: Calibration) -> None:
-    """Replace the file in one step, so that a failure leaves the old one as it was."""
-    text = _as_text(_as_tables(calibration))
+    """Replace the file in one step, so that a failure leaves the old one as it was.
+
+    It gets the earliest version that can hold it, so that an earlier rtbf may read it.
+    """
+    others = {"others": list(map(_as_tables, calibration.others))} if calibration.others else {}
+    version = CALIBRATION_VERSION if others or calibration.trial else 1
+    text = _as_text({"v": version} | _as_tables(calibration) | others)
     if len(text) > MAX_TEXT_BYTES:
         raise InputError(f"{path} would be over {MAX_TEXT_BYTES >> 20} MiB. Use fewer angles.")
     with replacing(path) as file:
@@ -160,7 +183,6 @@ def _as_tables(calibration: Calibration) -> dict[str, Any]:
         _rounded(10 * np.log10(calibration.noise)),
     )
     tables: dict[str, Any] = {
-        "v": CALIBRATION_VERSION,
         "center_hz": calibration.center_hz,
         "sample_rate_hz": calibration.sample_rate_hz,
         "gain_db": calibration.gain_db,
@@ -169,6 +191,8 @@ def _as_tables(calibration: Calibration) -> dict[str, Any]:
             dict(zip(_Channel.model_fields, row, strict=True)) for row in zip(*columns, strict=True)
         ],
     }
+    if trial := calibration.trial:
+        tables["trial"] = dict(zip(Trial._fields, _rounded(np.array(trial)), strict=True))
     if calibration.coupling is not None:
         tables["coupling"] = _pairs(calibration.coupling)
     if response := calibration.response:

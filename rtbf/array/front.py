@@ -33,6 +33,7 @@ class Front:
     phase_error_deg: float
     frequency_hz: float
     degraded: bool
+    calibration: Calibration | None
     made: WeakKeyDictionary[Any, Any] = field(default_factory=WeakKeyDictionary)
 
     def covariance(self, of_channels: ComplexArray) -> ComplexArray:
@@ -82,7 +83,7 @@ def build_front(
         matrix = matrix / calibration.gains
 
     array = receivers.then(whole[kept]) if digital else receivers.only(kept)
-    rest = kept, all_centers_wl, phase_error_deg, frequency_hz, degraded
+    rest = kept, all_centers_wl, phase_error_deg, frequency_hz, degraded, calibration
     if calibration is None and antennas.subarrays is None:
         return Front(array, matrix if dead else None, None, *rest)
     noise_shape = from_noise @ from_noise.conj().T

@@ -72,7 +72,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def read_stored(path: Path, kind: str, version: int, remake: str) -> dict[str, Any]:
-    """Return the JSON object of a stored `kind` of file, such as "design", in the given version."""
+    """Return the JSON object of a stored `kind` of file, such as "design", up to that version."""
     text = read_text(path)
     try:
         content = json.loads(text)
@@ -82,10 +82,10 @@ def read_stored(path: Path, kind: str, version: int, remake: str) -> dict[str, A
         raise InputError(f'{path} is not a {kind}: it has no "v". {remake}')
     if isinstance(content["v"], str):
         raise InputError(f'{path} has its numbers in quotes. Write them bare, as in "v": 1.')
-    if content["v"] != version:
+    if content["v"] not in range(1, version + 1):
         raise InputError(
             f"{path} is of version {content['v']!r:.20}, and this rtbf reads {kind}s of "
-            f"version {version}. Upgrade it."
+            f"version {version}{' or earlier' * (version > 1)}. Upgrade it."
         )
     return content
 

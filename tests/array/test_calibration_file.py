@@ -43,7 +43,7 @@ def test_a_file_comes_back_as_it_was_written_in_any_encoding(tmp_path, encoding)
         ("{", "not valid JSON"),
         ("[" * 100_000, "not valid JSON"),
         ("[]", "not a calibration"),
-        ({"v": 2}, "version 2"),
+        ({"v": 3}, "version 3"),
         ({"v": "1"}, "numbers in quotes"),
         ({"center_hz": None}, "center_hz"),
         (
