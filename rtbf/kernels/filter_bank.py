@@ -68,6 +68,7 @@ class FilterBank:
         self._filled = first_sample - self._start
         self._first_sample = self.ready_until = first_sample
         self._dc: Samples | None = None  # (channels, 1)
+        self._dc_weight = 0.0
 
     def warm_up(self) -> None:
         """Import and plan the transforms."""
@@ -123,9 +124,14 @@ class FilterBank:
         missing = max(self._first_sample - self._start, 0)
         if self._dc is not None:
             fresh = self._start + self._filled - self.ready_until - self._reach * (not missing)
-            weight = fresh / min(self._start + self._filled - self._first_sample, _DC_MEMORY)
-            latest = tapered_mean(self._buffer[:, missing : self._filled])[:, None]
-            self._dc += min(weight, 1) * (latest - self._dc)
+            heard = self._buffer[:, missing : self._filled]
+            self._dc_weight *= max(1 - fresh / _DC_MEMORY, 0.0)
+            # What is loud says little of the DC, and one upset must not linger in it.
+            some = heard[:, :: heard.shape[1] // 64 or 1].astype(complex)
+            if 0 < (weight := fresh * some.size / (np.vdot(some, some).real + 1e-60)) < math.inf:
+                self._dc_weight += weight
+                step = tapered_mean(heard)[:, None] - self._dc
+                self._dc += np.nan_to_num(weight / self._dc_weight * step, posinf=0, neginf=0)
         if missing:
             stop = min(self._filled, missing + _REACHES_TO_PREDICT_FROM * self._reach)
             backwards = self._buffer[:, missing:stop][:, ::-1]
