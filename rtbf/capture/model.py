@@ -22,6 +22,7 @@ from rtbf.errors import InputError
 from rtbf.limits import MAX_BLOCK_BYTES, MAX_ELEMENTS
 from rtbf.ndarrays import FloatArray, Samples
 from rtbf.stream.block import Block, lasting
+from rtbf.stream.route import Pose
 
 Order = Literal["interleaved", "planar"]
 
@@ -77,6 +78,7 @@ class Segment:
     gain_db: float | None = None
     steering_deg: tuple[float, float] | None = None
     lo_offset_hz: float = 0.0
+    pose: Pose | None = None
 
 
 @dataclass(frozen=True)
@@ -166,6 +168,7 @@ class Capture:
                 gain_db=segment.gain_db,
                 steering_deg=segment.steering_deg,
                 lo_offset_hz=segment.lo_offset_hz,
+                pose=segment.pose,
             )
 
     def _analytic_pieces(

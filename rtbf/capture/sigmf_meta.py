@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any, TypeVar
 
@@ -16,6 +16,7 @@ from rtbf.config.text import detect_encoding
 from rtbf.errors import InputError
 from rtbf.limits import MAX_ELEMENTS, MAX_TEXT_BYTES
 from rtbf.ndarrays import FloatArray
+from rtbf.stream.route import Pose
 
 META, DATA, COLLECTION, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf-collection", ".sigmf"
 EXTENSION_VERSION = "1.0.0"
@@ -40,6 +41,7 @@ class Global(_Fields):
     offset: _Index = Field(0, alias="core:offset")
     dataset: str | None = Field(None, alias="core:dataset")
     trailing_bytes: _Index = Field(0, alias="core:trailing_bytes")
+    place: Any = Field(None, alias="core:geolocation")
     extensions: Any = Field(None, alias="core:extensions")
     channel_index: _Index | None = Field(None, alias="spatial:channel_index")
     bits: Annotated[int, Field(ge=2, le=32)] | None = Field(None, alias="rtbf:bits")
@@ -57,6 +59,11 @@ class CaptureFields(_Fields):
     geometry: Any = Field(None, alias="spatial:element_geometry")
     azimuth_deg: Any = Field(None, alias="spatial:aperture_azimuth")
     bearing: Any = Field(None, alias="spatial:aperture_bearing")
+    place: Any = Field(None, alias="core:geolocation")
+    heading_sigma_deg: Annotated[float, Field(ge=0, le=180)] | None = Field(
+        None, alias="rtbf:heading_sigma_deg"
+    )
+    speed_m_s: Annotated[float, Field(ge=0, le=1e5)] | None = Field(None, alias="rtbf:speed_m_s")
     flags: tuple[str, ...] = Field((), alias="rtbf:flags", max_length=64)
     gain_db: Annotated[float, Field(ge=-200, le=200)] | None = Field(None, alias="rtbf:gain_db")
     steering_deg: tuple[Azimuth, Elevation] | None = Field(None, alias="rtbf:steering_deg")
@@ -136,12 +143,40 @@ def _without_nulls(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return {key: value for key, value in pairs if value is not None}
 
 
-def segments_of(captures: Sequence[CaptureFields]) -> tuple[Segment, ...]:
+def _place_deg(point: Any) -> tuple[float, float] | None:
+    """Return the latitude and longitude of a GeoJSON point, which has them the other way round."""
+    match point:
+        case {"coordinates": [int() | float() as lon_deg, int() | float() as lat_deg, *_]}:
+            if abs(lat_deg) <= 90 and abs(lon_deg) <= 180:
+                return float(lat_deg), float(lon_deg)
+    return None
+
+
+def _poses(captures: Sequence[CaptureFields], place: Any) -> Iterator[Pose | None]:
+    """Yield each capture's pose. What it leaves out carries on, unless a GPS had lost it."""
+    headings_deg = {each.heading_deg for each in captures} - {None}
+    turns = len(headings_deg) > 1 or any(each.heading_sigma_deg is not None for each in captures)
+    says_more = turns or any(_place_deg(at) for at in (place, *(each.place for each in captures)))
+    place_deg, heading_deg = _place_deg(place), None if turns else next(iter(headings_deg), None)
+    for capture in captures:
+        sigma_deg = capture.heading_sigma_deg
+        if sigma_deg is not None:
+            place_deg = heading_deg = None
+        place_deg = _place_deg(capture.place) or place_deg
+        heading_deg = heading_deg if capture.heading_deg is None else capture.heading_deg
+        lat_deg, lon_deg = place_deg or (None, None)
+        pose = Pose(lat_deg, lon_deg, heading_deg, capture.speed_m_s, sigma_deg or 0.0, turns)
+        yield pose if says_more else None
+
+
+def segments_of(captures: Sequence[CaptureFields], place: Any = None) -> tuple[Segment, ...]:
     """Return the segments of sorted captures. One without an index or frequency carries on."""
     center_hz = next(filter(None, (plausible_hertz(each.center_hz) for each in captures)), None)
     first = captures[0] if captures else CaptureFields.model_validate({})
-    segments = [Segment(0, max(0, (first.global_index or 0) - first.start), center_hz)]
-    for capture in captures:
+    poses = list(_poses(captures or [first], place))
+    sample = max(0, (first.global_index or 0) - first.start)
+    segments = [Segment(0, sample, center_hz, pose=poses[0])]
+    for capture, pose in zip(captures, poses, strict=False):
         last = segments[-1]
         expected = last.sample + capture.start - last.start
         sample = expected if capture.global_index is None else capture.global_index
@@ -155,6 +190,7 @@ def segments_of(captures: Sequence[CaptureFields]) -> tuple[Segment, ...]:
             capture.gain_db,
             capture.steering_deg,
             capture.lo_offset_hz,
+            pose,
         )
         if segment.start == last.start:
             segments.pop()

@@ -136,9 +136,9 @@ class SigmfWriter:
         spatial: dict[str, Any] = {}
         if self._positions_m is not None and len(self._positions_m) == block.channels:
             spatial["spatial:element_geometry"] = geometry_of(self._positions_m)
-            if self._heading_deg is not None:
+            if self._heading_deg is not None and not block.pose:
                 spatial["spatial:aperture_azimuth"] = float(self._heading_deg) % 360
-        header = _header(block, self._description, bool(spatial))
+        header = _header(block, self._description, bool(spatial or block.pose))
         part = _Part(stem, block, header, spatial, self._rotate_bytes)
         self.paths.append(part.meta_path)
         return part
@@ -250,13 +250,22 @@ def _continuation(block: Block, snapshots: int = 0) -> tuple[object, ...]:
 
 
 def _own_fields(block: Block) -> dict[str, Any]:
-    """What SigMF has no field for, and a replay needs."""
-    fields = {
+    """What else a replay needs."""
+    fields: dict[str, Any] = {
         "rtbf:flags": list(block.flags) or None,
         "rtbf:gain_db": block.gain_db,
         "rtbf:steering_deg": block.steering_deg and list(block.steering_deg),
         "rtbf:lo_offset_hz": block.lo_offset_hz or None,
     }
+    if pose := block.pose:
+        heading_deg, is_placed = pose.heading_deg, None not in (pose.lat_deg, pose.lon_deg)
+        point = {"type": "Point", "coordinates": [pose.lon_deg, pose.lat_deg]}
+        fields |= {
+            "core:geolocation": point if is_placed else None,
+            "spatial:aperture_azimuth": heading_deg and heading_deg % 360,
+            "rtbf:heading_sigma_deg": pose.heading_sigma_deg if pose.turns else None,
+            "rtbf:speed_m_s": pose.speed_m_s,
+        }
     return {key: value for key, value in fields.items() if value is not None}
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from rtbf.ndarrays import Samples
+from rtbf.stream.route import Pose
 
 # These flags mark the instant at which their block starts. Any other describes the whole block.
 EVENT_FLAGS = frozenset({"gap", "retuned", "new_phase"})
@@ -27,7 +28,8 @@ class Block:
     `flags` are passed on to the frames that the block falls in. `gain_db` is the receivers' gain,
     where the driver knows it, and `steering_deg` is the (azimuth, elevation) of analog subarrays,
     where the driver steers them. `lo_offset_hz` is how far `center_hz` has been tuned from the
-    centre that the user named, on which bands are placed.
+    centre that the user named, on which bands are placed. `pose` is where the array stands and
+    which way its boresight points, where a recording says so.
     """
 
     samples: Samples
@@ -42,6 +44,7 @@ class Block:
     gain_db: float | None = None
     steering_deg: tuple[float, float] | None = None
     lo_offset_hz: float = 0.0
+    pose: Pose | None = None
 
     @property
     def snapshots(self) -> int:

@@ -1,10 +1,26 @@
 """Frames: plain maps, the same in Python, in JSON and on the wire. Unknown is None, never NaN."""
 
+from collections.abc import Iterable
 from typing import NotRequired
 
 from typing_extensions import TypedDict  # the one that pydantic can check on Python 3.11
 
 FRAME_VERSION = 1
+
+# A frame with one of these flags may have bearings that are wrong by any amount.
+UNRELIABLE = frozenset({"uncalibrated", "incoherent", "miswired", "phase_drift"})
+# With one of these, they may be some degrees further out than their sigma says, or be no emitter.
+_DOUBTFUL = UNRELIABLE | {"clipped", "unequal_delays", "common_noise"}
+
+
+def doubts(flags: Iterable[str]) -> list[str]:
+    """Return those of a frame's flags that put its bearings in doubt, sorted."""
+    return sorted(_DOUBTFUL.intersection(flags))
+
+
+def doubts_of(frame: "Frame", track: "Track") -> list[str]:
+    """Return the flags that put a track's bearing in doubt."""
+    return doubts([*frame["flags"], *track.get("flags", ())])
 
 
 class Direction(TypedDict):
@@ -34,7 +50,7 @@ class Detection(TypedDict):
 
 
 class Track(TypedDict):
-    """One confirmed source, filtered over frames."""
+    """One confirmed source, filtered over frames. It has `flags` only while it has doubts."""
 
     id: int
     az_deg: float
@@ -46,6 +62,7 @@ class Track(TypedDict):
     snr_db: float | None
     also: list[Direction]
     coasting: bool
+    flags: NotRequired[list[str]]
     range_m: NotRequired[float]
     sigma_range_m: NotRequired[float]
     range_rate_m_s: NotRequired[float]

@@ -9,6 +9,7 @@ import numpy as np
 from rtbf.limits import MAX_BLOCK_BYTES, MAX_ELEMENTS
 from rtbf.stream.block import Block
 from rtbf.stream.datatypes import DATATYPES, datatype_of, snapshot_bytes, view_samples
+from rtbf.stream.route import Pose
 
 WIRE_VERSION = 1
 IQ_TOPIC = b"iq"
@@ -69,6 +70,7 @@ def encode_block(block: Block, seq: int, topic: bytes = IQ_TOPIC) -> list[Any]:
         "gain_db": block.gain_db,
         "steering_deg": block.steering_deg,
         "lo_offset_hz": block.lo_offset_hz or None,
+        "pose": block.pose and block.pose._asdict(),
         "flags": block.flags or None,
         "order": "planar" if planar else None,
         "end": block.end or None,
@@ -113,6 +115,7 @@ def decode_block(parts: Sequence[Any]) -> Block:
         flags=_flags(header.get("flags") or ()),
         stream=header["stream"],
         end=end,
+        pose=_pose(header.get("pose")),
     )
 
 
@@ -149,6 +152,20 @@ def _direction(pair: Any) -> tuple[float, float] | None:
         raise MalformedMessage("its steering_deg must be [azimuth, elevation]")
     angles = {"azimuth": pair[0], "elevation": pair[1]}
     return _number(angles, "azimuth", -360, 360), _number(angles, "elevation", -90, 90)
+
+
+def _pose(pose: Any) -> Pose | None:
+    if pose is None:
+        return None
+    if not isinstance(pose, dict):
+        raise MalformedMessage("its pose must be a map")
+    limits = {"lat_deg": 90, "lon_deg": 180, "heading_deg": 360, "speed_m_s": 1e5}
+    lat_deg, lon_deg, heading_deg, speed_m_s = (
+        _number(pose, key, -most, most, required=False) for key, most in limits.items()
+    )
+    sigma_deg = _number(pose, "heading_sigma_deg", 0, 180, required=False) or 0.0
+    turns = _choice(pose, "turns", (True, False, None)) is not False
+    return Pose(lat_deg, lon_deg, heading_deg, speed_m_s, sigma_deg, turns)
 
 
 def _flags(flags: Any) -> tuple[str, ...]:

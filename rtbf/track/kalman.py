@@ -41,7 +41,8 @@ def correct(axis: "Kalman", miss: float, variance: float) -> None:
 def error_var(axis: "Axis") -> float:
     """The angle's variance, with any part of the stated error that averaging cannot remove.
 
-    Measurements that scatter far less than they state share one error, such as the array's.
+    Measurements that scatter far less than they state share one error, such as the array's. Until
+    they have been seen to scatter, they are taken to.
     """
     shared_var = axis.usual_var * (1.0 - 3.0 * axis.scatter)
     return axis.angle_var if axis.angle_var > shared_var else shared_var
@@ -178,7 +179,7 @@ class Axis(Kalman):
         self.jitter_var = self.drift = self.last_rate = self.last_bend = self.swerve = 0.0
         self.last_angle, self.usual_var = angle, variance
         self.last_dt_s, self.older_var, self.last_var = 0.0, variance, variance
-        self.count, self.scatter = 0.0, 1.0
+        self.count = self.scatter = 0.0
         self.proven_rate = math.nan
 
     measure = measure

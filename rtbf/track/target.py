@@ -9,6 +9,7 @@ from numba.extending import register_jitable
 from rtbf.array.angles import compass_deg, wrap_deg
 from rtbf.array.view import View
 from rtbf.stream.frame import Detection, Direction, Track
+from rtbf.track.heading import HeadingError
 from rtbf.track.kalman import Axis
 from rtbf.track.motion import Level, Sky
 from rtbf.track.settings import TrackSettings
@@ -46,14 +47,16 @@ class Target:
         frame: int,
         settings: TrackSettings,
         view: View,
+        heading: HeadingError | None = None,
     ) -> None:
         self.settings, self.view = settings, view
+        self._heading, self._measured_s = heading, t_s
         self._has_elevation = view.el_range_deg is not None
         self.id = 0
         self.t_s = self.born_s = self.hit_s = self.heard_s = self._run_start_s = t_s
         self.hit_frame = self.touched_frame = self.glimpsed_frame = frame
         self.duty = 1.0
-        self.silence_s = self.hidden_until_s = self.blur_var = 0.0
+        self.silence_s = self.hidden_until_s = self.blur_var = self.miss_deg = 0.0
         self.snr_db: float | None = None
         self._also: list[Direction] = []
         self._start(detection, heading_deg)
@@ -166,7 +169,10 @@ class Target:
         """Take in a detection of the frame that it was last predicted to."""
         _, across, up, across_var, up_var, lobe = fit
         t_s, motion = self.t_s, self.motion
-        motion.across.measure(across, across_var, t_s - self.hit_s)
+        since_s = t_s - self._measured_s
+        if not (self._heading and self._heading.is_old_news(across_var, since_s)):
+            motion.across.measure(across, across_var, since_s)
+            self._measured_s = t_s
         if motion.up is not None:
             motion.up.measure(up, up_var, t_s - self.hit_s)
             motion.settle()
@@ -176,6 +182,7 @@ class Target:
         self._hit_deg = motion.bearing_deg
         self.hit_frame = self.touched_frame = frame
         self.hits += 1
+        self.miss_deg = across
         self.hidden_until_s = self.blur_var = 0.0
         self._hear_level(detection["snr_db"])
         self._also = detection["also"]
@@ -189,7 +196,7 @@ class Target:
 
     def catch_up(self, hits: int, t_s: float, snr_db: float) -> None:
         """Note steady hits, up to `t_s`, that its axis has already taken in."""
-        self.t_s = self.hit_s = self.heard_s = t_s
+        self.t_s = self.hit_s = self.heard_s = self._measured_s = t_s
         self.hit_frame = self.touched_frame = self.hit_frame + hits
         self.hits += hits
         self.snr_db, self.slack_var = snr_db, STEADY_SLACK_VAR

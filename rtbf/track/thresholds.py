@@ -95,3 +95,12 @@ SPEED_AGREES = 16.0
 # No filter's doubt widens a gate beyond this share of the whole span. Scene: a target seen in half
 # its dwells, among false echoes.
 WIDEST_SHARE = 0.25
+
+# A heading's error is much the same for so long. One that is this much worse than just after a
+# report is stale. Scene: street corners of 3 s, with a GPS that reports once a second.
+HEADING_LASTS_S = 0.5
+STALE_HEADING = 1.5
+
+# A track keeps a frame's flags until it has been heard so often without any. Scene: a track that
+# began while the pilot was awaited.
+DOUBT_LASTS_HITS = 8

@@ -12,6 +12,7 @@ from rtbf.stream.frame import Detection, Track
 from rtbf.track.assignment import assign, load_solver
 from rtbf.track.births import Births
 from rtbf.track.echo_target import EchoTarget, Ranging
+from rtbf.track.heading import HeadingError
 from rtbf.track.merges import resolve_merges
 from rtbf.track.settings import TrackSettings
 from rtbf.track.steady import follow_steady
@@ -41,6 +42,7 @@ class Tracker:
         self._targets: list[Target] = []
         self._births = Births(settings, view, self._new_target)
         self._t_s, self._duration_s, self._frame = -math.inf, 0.0, 0
+        self._heading = HeadingError()
 
     @staticmethod
     def warm_up() -> None:
@@ -85,12 +87,21 @@ class Tracker:
             target.heard_s += away_s
 
     def update(
-        self, t_s: float, duration_s: float, detections: list[Detection], heading_deg: float = 0.0
+        self,
+        t_s: float,
+        duration_s: float,
+        detections: list[Detection],
+        heading_deg: float = 0.0,
+        heading_sigma_deg: float = 0.0,
     ) -> list[Track]:
         """Take one frame, whose middle is at `t_s`, and return the confirmed tracks by id.
 
         Time may jump forward. If it fails to advance, the stream has begun again: all tracks end.
+        `heading_sigma_deg` is the rms error of the heading.
         """
+        self._heading.update(heading_sigma_deg, t_s - self._t_s)
+        if heading_sigma_deg:
+            detections = list(map(self._heading.added_to, detections))
         if t_s <= self._t_s:
             self._targets, self._births = [], Births(self._settings, self._view, self._new_target)
         self._t_s, self._duration_s = t_s, duration_s
@@ -106,7 +117,14 @@ class Tracker:
                 target.predict(t_s, frame)
         if detections:
             self._take(detections, heading_deg, duration_s)
-        return [target.report(heading_deg, frame) for target in self._targets]
+        tracks = [target.report(heading_deg, frame) for target in self._targets]
+        for target, track in zip(self._targets, tracks, strict=True) if heading_sigma_deg else ():
+            # The bearing holds through a corner that the heading misses. The azimuth then does not.
+            off_deg = heading_sigma_deg if track["coasting"] else target.miss_deg
+            track["sigma_deg"] = math.hypot(
+                max(track["sigma_deg"], self._heading.least_deg), off_deg
+            )
+        return tracks
 
     def update_each(
         self,
@@ -158,7 +176,7 @@ class Tracker:
     def _new_target(self, *first: *tuple[Detection, float, float, int]) -> Target:
         if self._ranging:
             return EchoTarget(self._ranging, *first, self._settings, self._view)
-        return Target(*first, self._settings, self._view)
+        return Target(*first, self._settings, self._view, self._heading)
 
     def _take(self, detections: list[Detection], heading_deg: float, duration_s: float) -> None:
         targets, frame = self._targets, self._frame

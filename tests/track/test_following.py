@@ -186,3 +186,8 @@ def test_the_real_two_channel_capture_is_one_track(captures):
         t_s = start / rate_hz + duration_s / 2
         tracks = tracker.update(t_s, duration_s, [detection(az_deg, 0.01)])
     assert [wrapped(track["az_deg"]) for track in tracks] == [pytest.approx(6.5, abs=0.5)]
+
+
+def test_a_young_track_does_not_average_a_bias_away():
+    history = follow(lambda rng, t: [detection(rng.gauss(22, 0.05), 2.0)], 0.03, 30)
+    assert [sigma for _, sigma in errors(history, lambda t: 20)] == pytest.approx([2] * 28, abs=0.1)
