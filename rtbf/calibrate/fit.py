@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from rtbf.calibrate.thresholds import (
     RESTART_SAMPLES,
     WORST_RESIDUAL_DEG,
 )
+from rtbf.calibrate.trial import trial_of
 from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray, FloatArray
 
@@ -52,18 +53,24 @@ def fit_calibration(rig: Rig, references: Sequence[Reference]) -> Calibration:
     _check_cables(received, expected)
 
     measuring_deg = math.sqrt(np.mean([each.residual_deg**2 for each in used]))
-    model = _gains_alone(received / expected)
+    model = plain = _gains_alone(received / expected)
     if model.error_deg > max(NEGLIGIBLE_DEG, 2 * measuring_deg):
         for richer in _richer_models(rig, used, received, expected):
             if richer.error_deg < BETTER_SHARE * model.error_deg:
                 model = richer
     residual_deg = max(measuring_deg, math.degrees(math.sqrt(np.mean(model.errors.imag**2))))
-    if residual_deg > WORST_RESIDUAL_DEG:
+    # A channel's phase means little where it has faded.
+    sizes = np.abs(received / expected / model.gains) ** 2
+    sizes = np.minimum(sizes / sizes.mean(axis=1, keepdims=True), 1)
+    if (
+        math.degrees(math.sqrt(np.average(model.errors.imag**2, weights=sizes)))
+        > WORST_RESIDUAL_DEG
+    ):
         raise InputError(
             f"The references disagree by {residual_deg:.0f}° of phase. Check their angles and "
             "[array], and that the radio has kept its phases since the first."
         )
-    return Calibration(
+    calibration = Calibration(
         rig.center_hz,
         rig.sample_rate_hz,
         rig.gain_db,
@@ -75,6 +82,9 @@ def fit_calibration(rig: Rig, references: Sequence[Reference]) -> Calibration:
         model.response,
         tuple(references),
     )
+    if len(used) < _ANGLES_FOR_RESPONSE or used[0].direction_deg is None or rig.antennas.analog:
+        return calibration
+    return replace(calibration, trial=trial_of(rig, calibration, used, model.errors, plain.errors))
 
 
 def _agreed_delays(rig: Rig, references: Sequence[Reference]) -> FloatArray:

@@ -1,44 +1,58 @@
 """`rtbf calibrate`."""
 
 import logging
-import math
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
 
 from rtbf.array.angles import wrap_deg
 from rtbf.array.calibration import Calibration, Reference
 from rtbf.array.calibration_file import read_calibration, write_calibration
-from rtbf.calibrate.cables import hidden_swap
-from rtbf.calibrate.channels import Rig, mean_delays
+from rtbf.calibrate.channels import Rig
 from rtbf.calibrate.fit import fit_calibration
-from rtbf.calibrate.measure import Measurement
-from rtbf.cli.options import duration_option, hertz, set_option
+from rtbf.calibrate.thresholds import ODD_TWIST_DEG, WORST_TWIST_DEG
+from rtbf.calibrate.turning import SECTORS, Turn, twist_deg
+from rtbf.cli.calibration_report import report, warn_of_limits
+from rtbf.cli.options import duration_option, hertz, place, set_option
 from rtbf.config.saving import check_writable
 from rtbf.config.tables import suggestion
 from rtbf.config.text import read_text
-from rtbf.config.units import format_hertz
 from rtbf.errors import InputError
 from rtbf.plan.pipeline import Plan, plan_pipeline, read_pipeline
-from rtbf.runtime.reference import Slice, listen, measured
+from rtbf.runtime.reference import Slice, listen, measured, rig_of
+from rtbf.runtime.turn import Beacon, listen_to_a_turn
 
 log = logging.getLogger(__name__)
 
-# Delays this uncertain turn the phase by some degrees, half a band away from the reference.
-_VAGUE_SAMPLES = 0.02
+_FEWEST_SECTORS = 5
 
 
 @click.command()
 @click.argument("pipeline")
 @click.option("--az", "az_deg", type=float, metavar="DEG", help="The beacon's azimuth.")
 @click.option("--el", "el_deg", type=float, metavar="DEG", help="Its elevation.  [default: 0]")
+@click.option(
+    "--bearing",
+    "bearing_deg",
+    type=float,
+    metavar="DEG",
+    help="The beacon's true bearing, while the array turns.",
+)
+@click.option(
+    "--at",
+    "place_deg",
+    metavar="LAT,LON",
+    callback=place,
+    help="The beacon's place, while the array is driven.",
+)
 @click.option("--splitter", is_flag=True, help="One signal is cabled to every channel alike.")
 @click.option("-o", "--output", "path", required=True, type=Path, help="The file to write.")
-@click.option("--add", is_flag=True, help="Add this angle to those already in the file.")
+@click.option("--add", is_flag=True, help="Add this angle or frequency to the file.")
 @click.option("--band", metavar="NAME", help="Listen only in this band of the pipeline.")
 @click.option("--bandwidth", metavar="HZ", callback=hertz, help="Listen only in so wide a slice.")
 @click.option("--offset", metavar="HZ", callback=hertz, help="The slice's offset.  [default: 0]")
@@ -48,6 +62,8 @@ def calibrate(
     pipeline: str,
     az_deg: float | None,
     el_deg: float | None,
+    bearing_deg: float | None,
+    place_deg: tuple[float, float] | None,
     splitter: bool,
     path: Path,
     add: bool,
@@ -60,47 +76,117 @@ def calibrate(
     """Measure the gain, phase and delay of PIPELINE's channels, from one known signal.
 
     Give --az for a beacon at a known angle, or --splitter. With --add, further angles reveal
-    swapped cables, the coupling and the elements' response.
+    swapped cables, the coupling and the elements' response. With --bearing or --at, one turn of
+    the array measures all of that: it listens to the end, or until Ctrl-C.
     """
-    direction_deg = _direction(az_deg, el_deg, splitter)
+    _check_reference(az_deg, el_deg, bearing_deg, place_deg, splitter)
     plan = plan_pipeline(read_pipeline(pipeline).changed(overrides))
-    settings = plan.settings
     where = _slice(plan, band, offset, bandwidth)
     _check_output(path)
-    earlier = read_calibration(path, settings.antennas) if add and path.exists() else None
-
-    take = listen(plan, where, duration_s)
-    tuning = take.tuning
-    positions_m = settings.array.place_m(tuning.center_hz - tuning.lo_offset_hz)
-    rig = Rig(
-        settings.antennas, positions_m, tuning.center_hz, tuning.sample_rate_hz, tuning.gain_db
-    )
+    earlier = read_calibration(path, plan.settings.antennas) if add and path.exists() else None
+    turns = bearing_deg is not None or place_deg is not None
+    take = None if turns else listen(plan, where, duration_s)
     try:
-        found = measured(take, where, settings.frames.remove_dc)
-        new = replace(
-            found.reference, direction_deg=direction_deg, steering_deg=tuning.steering_deg
-        )
-        kept = _still_good(earlier, rig, take.fickle) if earlier else []
-        kept = [each for each in kept if each.direction_deg != direction_deg]
-        calibration = fit_calibration(rig, [*kept, new])
+        if take:
+            rig, fickle = rig_of(plan, take.tuning), take.fickle
+            found = measured(take, where, plan.settings.frames.remove_dc)
+            direction_deg = None if az_deg is None else (wrap_deg(az_deg), el_deg or 0.0)
+            steering_deg = take.tuning.steering_deg
+            new = [replace(found.reference, direction_deg=direction_deg, steering_deg=steering_deg)]
+        else:
+            beacon = Beacon(bearing_deg, place_deg, el_deg or 0.0)
+            with _progress() as show:
+                rig, turn, fickle = listen_to_a_turn(plan, beacon, where, duration_s, show)
+            found, new = turn.measurement(), _references_of(rig, turn)
+        calibration = _joined(earlier, rig, new, fickle)
     except InputError as error:
         raise InputError(f"{error}\n{path} was not written.") from error
     write_calibration(path, calibration)
-    _warn_of_limits(rig, calibration, take.fickle)
-    for line in _report(path, rig, calibration, found):
+    warn_of_limits(rig, calibration, fickle)
+    for line in report(path, rig, calibration, found):
         click.echo(line)
 
 
-def _direction(
-    az_deg: float | None, el_deg: float | None, splitter: bool
-) -> tuple[float, float] | None:
-    if splitter == (az_deg is not None) or (splitter and el_deg is not None):
-        raise InputError("Say where the reference is: either --az DEG [--el DEG], or --splitter.")
-    if az_deg is None:
-        return None
-    if not (abs(az_deg) <= 360 and abs(el_deg or 0) <= 90):
+def _check_reference(
+    az_deg: float | None,
+    el_deg: float | None,
+    bearing_deg: float | None,
+    place_deg: tuple[float, float] | None,
+    splitter: bool,
+) -> None:
+    ways = sum(each is not None for each in (az_deg, bearing_deg, place_deg)) + splitter
+    if ways != 1 or (splitter and el_deg is not None):
+        raise InputError(
+            "Say where the reference is: either --az DEG [--el DEG], or --splitter. "
+            "If the array turns, give --bearing DEG or --at LAT,LON instead."
+        )
+    if not (abs(az_deg or 0) <= 360 and abs(el_deg or 0) <= 90):
         raise InputError("Give --az from -360 to 360, and --el from -90 to 90.")
-    return wrap_deg(az_deg), el_deg or 0.0
+    if not abs(bearing_deg or 0) <= 360:
+        raise InputError("Give --bearing from 0 to 360, clockwise from true north.")
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[Turn], None]]:
+    """Show the sectors that have been heard: on a terminal as they come, else by twelfths."""
+    shown, is_terminal = 0, sys.stderr.isatty()
+
+    def show(turn: Turn) -> None:
+        nonlocal shown
+        if len(turn.sectors) >= shown + (1 if is_terminal else SECTORS // 12):
+            shown = len(turn.sectors)
+            is_heard = (
+                not turn.sectors.keys().isdisjoint((n, n + 1)) for n in range(0, SECTORS, 2)
+            )
+            bar = "".join("#" if heard else "." for heard in is_heard)
+            line = f"0° {bar} 360°  heard in {shown} of {SECTORS} sectors"
+            click.echo("\r" * is_terminal + line, err=True, nl=not is_terminal)
+
+    try:
+        yield show
+    finally:
+        click.echo(err=True, nl=bool(is_terminal and shown))
+
+
+def _references_of(rig: Rig, turn: Turn) -> list[Reference]:
+    references = turn.references()
+    if len(references) < _FEWEST_SECTORS:
+        raise InputError(
+            f"The beacon was heard in only {len(references)} of {SECTORS} sectors. Turn the array "
+            "further and more slowly, or give --az for one angle."
+        )
+    if abs(twist := twist_deg(rig, references)) >= ODD_TWIST_DEG:
+        text = (
+            f"The turn fits the array best with the beacon {abs(twist):.0f}° further "
+            f"{'anti' * (twist < 0)}clockwise. Check its bearing, [array] heading_deg, the order "
+            "of the cables, and that this is the beacon. A slower turn lessens a GPS's lag."
+        )
+        if abs(twist) >= WORST_TWIST_DEG:
+            raise InputError(text)
+        log.warning(text)
+    return references
+
+
+def _joined(file: Calibration | None, rig: Rig, new: list[Reference], fickle: bool) -> Calibration:
+    """Fit the new references with the file's at this frequency, and keep its other frequencies."""
+    if file is None:
+        return fit_calibration(rig, new)
+    if mismatch := file.mismatch(file.center_hz, rig.sample_rate_hz, rig.gain_db):
+        raise InputError(f"The file was made {mismatch}. Tune as it was, or leave out --add.")
+    if fickle:
+        raise InputError(
+            "This radio takes new phases at each start, so its runs cannot be joined. Record every "
+            "angle in one run, and add each part of that recording."
+        )
+    directions_deg, kept, others = {each.direction_deg for each in new}, [], []
+    for known in (replace(file, others=()), *file.others):
+        if not known.is_for(rig.center_hz):
+            others.append(known)
+        elif not known.references:
+            raise InputError("The file holds no references to add to. Leave out --add.")
+        else:
+            kept = [each for each in known.references if each.direction_deg not in directions_deg]
+    return replace(fit_calibration(rig, [*kept, *new]), others=tuple(others))
 
 
 def _slice(
@@ -132,62 +218,3 @@ def _check_output(path: Path) -> None:
         is_ours = False
     if not is_ours:
         raise InputError(f"{path} exists, and is not a calibration. Name another file.")
-
-
-def _still_good(earlier: Calibration, rig: Rig, fickle: bool) -> list[Reference]:
-    if mismatch := earlier.mismatch(rig.center_hz, rig.sample_rate_hz, rig.gain_db):
-        raise InputError(f"The file was made {mismatch}. Tune as it was, or leave out --add.")
-    if fickle:
-        raise InputError(
-            "This radio takes new phases at each start, so its runs cannot be joined. Record every "
-            "angle in one run, and add each part of that recording."
-        )
-    if not earlier.references:
-        raise InputError("The file holds no references to add to. Leave out --add.")
-    return list(earlier.references)
-
-
-def _warn_of_limits(rig: Rig, calibration: Calibration, fickle: bool) -> None:
-    delays = mean_delays(rig, calibration.references)
-    if delays is None:
-        log.warning(
-            "The reference is a tone, so delay cannot be measured. If the channels' delays differ, "
-            "the phases hold only near its frequency: use a wide signal."
-        )
-    elif delays[1].max() > _VAGUE_SAMPLES:
-        log.warning(
-            f"The delays are known only to {delays[1].max():.2g} samples, so the phases hold best "
-            "near the reference's frequency. A wider or stronger signal does better."
-        )
-    if fickle:
-        log.warning("This radio takes new phases at each start. Give the pipeline a [pilot].")
-
-
-def _report(path: Path, rig: Rig, calibration: Calibration, found: Measurement) -> Iterator[str]:
-    new = found.reference
-    kind = (
-        "a tone" if new.delays_samples is None else f"{format_hertz(_rough(found.width_hz))} wide"
-    )
-    offset = format_hertz(_rough(new.offset_hz, found.width_hz / 20))
-    yield f"reference  {kind}, {offset} from the centre, SNR {found.snr_db:.1f} dB"
-    yield "channel    gain_db  phase_deg  delay_samples"
-    for channel, gain in enumerate(calibration.gains):
-        gain_db, phase_deg = 20 * math.log10(abs(gain)), np.angle(gain, deg=True)
-        delay = calibration.delays_samples[channel]
-        yield f"{channel:<10} {gain_db:z7.2f} {phase_deg:z10.2f} {delay:z14.3f}"
-    beacons = [each for each in calibration.references if each.direction_deg is not None]
-    angles = len(beacons)
-    if angles > 1:
-        hidden = hidden_swap(np.array([rig.expected(each) for each in beacons]))
-        doubt = ", but these angles could hide one of {} and {}".format(*hidden) if hidden else ""
-        yield f"cables     no swap seen{doubt}"
-    source = f"{angles} angle{'s' * (angles > 1)}" if angles else "a splitter"
-    model = "gains and coupling" if calibration.coupling is not None else "gains"
-    yield f"model      {'measured response' if calibration.response else model}, from {source}"
-    yield f"residual   {calibration.residual_deg:.2f}° rms"
-    yield f"written    {path}"
-
-
-def _rough(value_hz: float, step_hz: float = 0.0) -> float:
-    """Round to three figures, and to 0 if that is within `step_hz`."""
-    return float(f"{value_hz:.3g}") if abs(value_hz) > step_hz else 0.0

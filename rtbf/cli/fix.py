@@ -15,6 +15,7 @@ from rtbf.cli.options import (
     chosen_form,
     client_keys,
     duration_option,
+    place,
     positive_seconds,
     secret_key_option,
 )
@@ -28,16 +29,7 @@ log = logging.getLogger(__name__)
 
 
 def _places(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> list[Any]:
-    places = []
-    for text in texts:
-        try:
-            lat_deg, lon_deg = map(float, text.replace("−", "-").split(","))
-        except ValueError:
-            lat_deg = lon_deg = math.nan
-        if not (abs(lat_deg) <= 90 and abs(lon_deg) <= 180):
-            raise click.BadParameter(f"{text!r} is not a latitude and longitude, like 52.1,-0.35.")
-        places.append((lat_deg, lon_deg))
-    return places
+    return [place(_, __, text) for text in texts]
 
 
 def _time_option(name: str, default_s: float, text: str) -> Any:

@@ -86,3 +86,16 @@ def client_options(command: Callable[..., None]) -> Callable[..., None]:
 def client_keys(secret_key: Path | None, server_key: Path | None) -> Keys | None:
     """Read the files that `client_options` name."""
     return read_keys(secret_key, [server_key], ("--secret-key", "--server-key"))
+
+
+def place(_: click.Context, __: click.Parameter, text: str | None) -> tuple[float, float] | None:
+    """Read LAT,LON."""
+    if text is None:
+        return None
+    try:
+        lat_deg, lon_deg = map(float, text.replace("−", "-").split(","))
+    except ValueError:
+        lat_deg = lon_deg = math.nan
+    if not (abs(lat_deg) <= 90 and abs(lon_deg) <= 180):
+        raise click.BadParameter(f"{text!r} is not a latitude and longitude, like 52.1,-0.35.")
+    return lat_deg, lon_deg

@@ -33,7 +33,14 @@ _FLAGS = {
     "dead_channel": "Check the cables.",
     "non_finite": "Check what makes the samples.",
     "incoherent": "Wait for the radio to align its channels, or restart it.",
+    "miswired": "Check the order of the cables.",
     "uncalibrated": "Run rtbf calibrate.",
+    "unequal_delays": "Run rtbf calibrate on a wide signal.",
+    "phase_drift": "Check the cables of the clock and the LO.",
+    "duplicate_channel": "Check [source] select.",
+    "weak_channel": "Check the antennas and their cables.",
+    "common_noise": "Check the power supply.",
+    "iq_image": "It is being removed.",
 }
 
 
@@ -188,7 +195,8 @@ def _flag_findings(heard: _Listener, warnings: list[str]) -> Iterator[Finding]:
         if flag in ("incoherent", "uncalibrated") and flag not in heard.frame["flags"]:
             yield Finding("note", flag, f"{count}, but no longer")
         else:
-            yield Finding("fix", flag, f"{count}. {told[-1].partition(': ')[2] if told else fix}")
+            cure = told[-1].partition(": ")[2] if told else fix
+            yield Finding("note" if flag == "iq_image" else "fix", flag, f"{count}. {cure}")
     if tracks := heard.frame["tracks"]:
         found = [f"{track['az_deg']:.1f}° at {track['snr_db']:.0f} dB" for track in tracks[:8]]
         yield Finding("ok", "tracks", ", ".join(found))

@@ -11,13 +11,15 @@ from rtbf.engine.pauses import Pauses
 from rtbf.engine.results import Result, results_of
 from rtbf.errors import InputError
 from rtbf.settings.pipeline import SURVEY_BAND
-from rtbf.stages.aim import Aim, Follow, Place
+from rtbf.stages.aim import Aim, Follow
 from rtbf.stages.bands import Bands
 from rtbf.stages.beams import Beams
 from rtbf.stages.calibrate import Align, Calibrate
 from rtbf.stages.directions import Directions
+from rtbf.stages.examine import Examine
 from rtbf.stages.fit import Fit
 from rtbf.stages.measure import Measure
+from rtbf.stages.place import Place
 from rtbf.stages.radar import Radar
 from rtbf.stages.site import Site, build_site, site_table
 from rtbf.stages.span import Flag, Span
@@ -28,7 +30,7 @@ from rtbf.stages.tracks import Tracks
 from rtbf.stream.block import Block
 
 STAGES: tuple[type[Stage[Any]], ...] = (
-    *(Place, Aim, Align, Measure, Calibrate),  # on the input
+    *(Place, Aim, Align, Measure, Calibrate, Examine),  # on the input
     *(Bands, StreamBands, Survey),  # from the input to its bands
     *(Fit, Directions, Tracks, Radar, Beams, Follow),  # on each band
 )

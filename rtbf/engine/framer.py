@@ -75,6 +75,8 @@ class Framer:
                 self._lost, self._breaks = 0, set()
             elif not states <= span.flags:
                 span = span._replace(flags=span.flags | states)
+            if span.pose != block.pose and self._filled <= length // 2:
+                span = span._replace(pose=block.pose)
             start += count
             self._next_sample += count
             if whole:

@@ -28,12 +28,13 @@ class Look:
     """What a station saw from one place: each direction that may lead to an emitter.
 
     Each of `rays` is (bearing_deg, sigma_deg, track id), the strongest track's first. A track's
-    ambiguities share its id.
+    ambiguities share its id. `flags` are the doubts about them.
     """
 
     station: str
     place_deg: tuple[float, float]
     rays: tuple[tuple[float, float, int], ...]
+    flags: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -141,7 +142,7 @@ def _settle(rays: "_Rays", start_deg: FloatArray, used: IntArray, must_agree: bo
 
 def _strongest_only(look: Look) -> Look:
     rays = tuple(ray for ray in look.rays if ray[2] == look.rays[0][2])
-    return Look(look.station, look.place_deg, rays)
+    return replace(look, rays=rays)
 
 
 class _Rays:

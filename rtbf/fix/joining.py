@@ -1,5 +1,6 @@
 """Gathering stations' frames into looks at the same signal, and turning those into fixes."""
 
+import logging
 import math
 from collections import deque
 from dataclasses import dataclass, field
@@ -9,7 +10,9 @@ import numpy as np
 
 from rtbf.array import earth
 from rtbf.fix.crossing import Look, crossings
-from rtbf.stream.frame import Frame
+from rtbf.stream.frame import UNRELIABLE, Frame, doubts_of
+
+log = logging.getLogger(__name__)
 
 FIX_VERSION = 1
 
@@ -18,6 +21,8 @@ _NEW_PLACE_M = 15.0
 _MOST_PLACES = 500
 # Frequencies that give no width are one signal if they are this close.
 _SAME_CENTER_HZ = 1e3
+# The rms error that is added to a bearing with a lesser doubt, such as clipping.
+_DOUBT_DEG = 5.0
 
 
 class Place(TypedDict):
@@ -44,6 +49,7 @@ class Fix(TypedDict):
     bearings: int
     stations: list[str]
     rejected: list[str]
+    flags: list[str]
 
 
 @dataclass
@@ -81,17 +87,24 @@ class Joiner:
     def __init__(self, age_s: float, memory_s: float, error_deg: float = 0.0) -> None:
         self.age_s, self._memory_s, self._error_deg = age_s, memory_s, error_deg
         self._signals: list[_Signal] = []
+        self._told: set[tuple[str, str]] = set()
 
     def add(
         self, station: str, place_deg: tuple[float, float], time_s: float, frame: Frame
     ) -> None:
-        """Take the tracks that a frame holds, apart from those that coast."""
-        rays = []
+        """Take the tracks that a frame holds, apart from those that coast or are unreliable."""
+        rays, flags = [], set[str]()
         for track in sorted(frame["tracks"], key=lambda track: -(track["snr_db"] or 0.0)):
             if track["coasting"] or track["bearing_deg"] is None:
                 continue
+            doubted = doubts_of(frame, track)
+            if faults := sorted(UNRELIABLE.intersection(doubted)):
+                self._leave_out(station, faults[0])
+                continue
+            flags.update(doubted)
             heading_deg = track["bearing_deg"] - track["az_deg"]
-            sigma_deg = max(math.hypot(track["sigma_deg"], self._error_deg), 1e-6)
+            errors_deg = track["sigma_deg"], self._error_deg, _DOUBT_DEG * bool(doubted)
+            sigma_deg = max(math.hypot(*errors_deg), 1e-6)
             if not math.isfinite(heading_deg + sigma_deg):
                 continue
             for az_deg in (track["az_deg"], *(other["az_deg"] for other in track["also"])):
@@ -99,7 +112,7 @@ class Joiner:
         if rays:
             signal = self._signal_of(frame)
             trail = signal.trails.setdefault(station, _Trail())
-            trail.add(time_s, Look(station, place_deg, tuple(rays)))
+            trail.add(time_s, Look(station, place_deg, tuple(rays), tuple(flags)))
             signal.is_fresh = True
 
     def fixes(self, time_s: float, t_s: float, utc_ns: int | None) -> list[Fix]:
@@ -116,7 +129,8 @@ class Joiner:
             ]
             for crossing, sought_in in crossings(looks):
                 pairs = list(zip(sought_in, crossing.tracks, strict=True))
-                used = [look.station for look, track in pairs if track is not None]
+                kept = [look for look, track in pairs if track is not None]
+                used = [look.station for look in kept]
                 fixes.append(
                     {
                         "v": FIX_VERSION,
@@ -133,9 +147,15 @@ class Joiner:
                         "bearings": len(used),
                         "stations": sorted(set(used)),
                         "rejected": sorted({look.station for look in sought_in} - set(used)),
+                        "flags": sorted({flag for look in kept for flag in look.flags}),
                     }
                 )
         return fixes
+
+    def _leave_out(self, station: str, flag: str) -> None:
+        if (station, flag) not in self._told:
+            self._told.add((station, flag))
+            log.warning("The bearings of %r are left out while they are flagged %s.", station, flag)
 
     def _signal_of(self, frame: Frame) -> _Signal:
         center_hz = frame["center_hz"]

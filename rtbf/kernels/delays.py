@@ -23,6 +23,7 @@ class DelayLine:
 
     Whole delays keep the samples' type. Any fraction makes them complex64, in the same units.
     `peak` is then the (channels,) largest |I| or |Q| that went in lately, which filtering blurs.
+    `late_samples` is how late they all then are.
     """
 
     def __init__(self, delays_samples: FloatArray) -> None:
@@ -31,6 +32,8 @@ class DelayLine:
         self._starts = (whole - whole.min()).astype(np.int64)
         self._taps = None if np.abs(delays - whole).max() < 1e-6 else _taps_for(delays - whole)
         self._memory = int(self._starts.max()) + (0 if self._taps is None else _TAPS - 1)
+        ahead = self._starts[0] + (0 if self._taps is None else _TAPS // 2 - 1)
+        self.late_samples = float(self._memory - ahead + delays_samples[0])
         self._joined: Samples = np.empty(0)  # what is remembered, then the newest samples
         self._out: Samples = np.empty(0)
         self._remembered = 0

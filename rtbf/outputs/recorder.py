@@ -78,6 +78,7 @@ class SourceRecorder(_Recorder):
     """Writes the source's samples as they came, with the array's geometry."""
 
     name = "recording"
+    wants_poses = True
 
     def __init__(
         self,

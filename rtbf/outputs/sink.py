@@ -24,6 +24,7 @@ class Sink:
     name = "output"
     dropped = 0
     prints = False  # whether it writes to standard output
+    wants_poses = False  # whether its blocks should say where the station was
     stem: Path | None = None  # the name of the recording that it makes
 
     def adopt(self, plan: Plan) -> None:
@@ -64,6 +65,7 @@ class Detached(Sink):
 
     def __init__(self, sink: Sink) -> None:
         self._sink, self.stem, self.prints = sink, sink.stem, sink.prints
+        self.wants_poses = sink.wants_poses
         self._takes_blocks = type(sink).write_block is not Sink.write_block
         self._takes_results = type(sink).write is not Sink.write
         self._missed = 0

@@ -124,12 +124,16 @@ def setup_of(
     settings: PipelineSettings, origin: str, stream: Expected, resources: Resources
 ) -> Setup:
     """Read the files that only an engine needs. A calibration may not exist until it is run."""
-    calibration = pulse = None
+    calibration = pulse = route = None
     try:
         with resources.in_use():
             if path := settings.array.calibration:
                 read = functools.partial(read_calibration, path, settings.antennas)
                 calibration = read_once("calibration", read, path)
+            if settings.station and (path := settings.station.log):
+                from rtbf.capture.route_logs import read_route
+
+                route = read_once("route", functools.partial(read_route, path), path)
             if settings.radar and (path := settings.radar.waveform_file):
                 from rtbf.plan.pulse_file import read_pulse
 
@@ -137,7 +141,7 @@ def setup_of(
                 pulse = read_once("pulse", functools.partial(read_pulse, path), path, data)
     except InputError as error:
         raise InputError(f"{origin}: {error}") from error
-    return Setup(settings, origin, stream, calibration=calibration, pulse=pulse)
+    return Setup(settings, origin, stream, calibration=calibration, pulse=pulse, route=route)
 
 
 class _DesignedArray(Table):

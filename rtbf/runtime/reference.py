@@ -2,12 +2,13 @@
 
 import logging
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from rtbf.calibrate.channels import Rig
 from rtbf.calibrate.measure import Measurement, PoorReference, measure
 from rtbf.engine.framer import Framer
 from rtbf.errors import InputError
@@ -55,12 +56,20 @@ class Take:
     snapshots: int = 0
 
 
-def _frames(plan: Plan, duration_s: float) -> Generator[Span, None, None]:
+def frames_of(
+    plan: Plan,
+    duration_s: float | None,
+    snapshots_at: Callable[[float], int] = lambda _: _FRAME_SNAPSHOTS,
+    stop: Callable[[], bool] = lambda: False,
+) -> Generator[Span, None, None]:
+    """Yield the source's frames one by one. Their length may depend on its sample rate."""
     intake, framer = Intake(plan, duration_s), Framer(_FRAME_SNAPSHOTS)
     with Link(plan.driver) as link:
-        while not (intake.finished or link.ended):
+        while not (stop() or intake.finished or link.ended):
             received = link.receive(_POLL_S)
             for block in intake.admit(received, link.sent_at) if received else ():
+                if not framer.frame_sample:
+                    framer.length = snapshots_at(block.sample_rate_hz)
                 yield from (frame for span in framer.push(block) for frame in span.parts())
     yield from framer.flush()
 
@@ -71,7 +80,7 @@ def listen(plan: Plan, where: Slice | None, duration_s: float | None) -> Take:
     best: Take | None = None
     take: Take | None = None
     fickle = False
-    with closing(_frames(plan, duration_s or _PATIENCE_S)) as frames:
+    with closing(frames_of(plan, duration_s or _PATIENCE_S)) as frames:
         for frame in frames:
             fickle |= Flag.NEW_PHASE in frame.flags
             if Flag.INCOHERENT in frame.flags:
@@ -93,6 +102,13 @@ def listen(plan: Plan, where: Slice | None, duration_s: float | None) -> Take:
     if best is None:
         raise InputError(f"{plan.stream.name} gave no coherent samples. Check it with rtbf run.")
     return best
+
+
+def rig_of(plan: Plan, tuning: Tuning) -> Rig:
+    """Return a pipeline's antennas at a tuning."""
+    positions_m = plan.settings.array.place_m(tuning.center_hz - tuning.lo_offset_hz)
+    radio = tuning.center_hz, tuning.sample_rate_hz, tuning.gain_db
+    return Rig(plan.settings.antennas, positions_m, *radio)
 
 
 def _usual_snapshots(tuning: Tuning, where: Slice | None) -> int:

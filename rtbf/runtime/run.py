@@ -24,6 +24,7 @@ from rtbf.runtime.gps import Gps
 from rtbf.runtime.intake import Intake
 from rtbf.runtime.link import Link
 from rtbf.runtime.meter import Meter
+from rtbf.runtime.posing import Poser
 from rtbf.runtime.sinks import Sinks
 from rtbf.sources.pacing import Paced
 from rtbf.stream.block import Block
@@ -65,7 +66,7 @@ class Run:
         self._sinks = Sinks(sinks, not source_only, unattended)
         self._meter = Meter(plan.stream.name)
         self._unattended = unattended
-        self._prepared = False
+        self._prepared, self._poser = False, Poser()
         self._rest: Iterator[Block] = iter(())  # of the latest block
         self._steering: tuple[tuple[float, float], Future[int]] | None = None  # the latest request
         self.controller = Controller(plan, self._engine, self._intake, self._sinks)
@@ -93,8 +94,13 @@ class Run:
         with ExitStack() as stack:
             stack.callback(self._sinks.close)
             self._sinks.attach(self._sinks.open(plan), plan)
-            if self._engine and (station := plan.settings.station) and station.gpsd:
-                self._engine.shared.pose_of = stack.enter_context(Gps(station.gpsd)).pose_of
+            if (station := plan.settings.station) and station.log and plan.setup.route:
+                self._poser.vehicle_at = plan.setup.route.pose_at
+            elif station and station.gpsd:
+                gps = stack.enter_context(Gps(station.gpsd))
+                self._poser.vehicle_at = gps.pose_at
+                if self._engine:
+                    self._engine.shared.pose_of = gps.pose_of
             self.prepare()
             stack.enter_context(threadpool_limits(1))  # more BLAS threads only slow small matrices
             stack.callback(self.controller.close)
@@ -144,7 +150,9 @@ class Run:
         frames_before = meter.frames
         meter.count_block(block)
         for sink in self._sinks:
-            sink.write_block(block)
+            settings = self.controller.plan.settings
+            for piece in self._poser.posed(block, settings) if sink.wants_poses else (block,):
+                sink.write_block(piece)
         if engine:
             engine.shared.sampled_beams = set().union(*(o.sampled_beams() for o in self._sinks))
             yield from self._deliver(engine.batches(block))

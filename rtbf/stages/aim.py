@@ -4,24 +4,9 @@ from collections.abc import Iterable, Iterator
 
 from rtbf.array.settings import SubarraySettings
 from rtbf.beam.pointing import Pointing, has_drifted, with_ranges
-from rtbf.settings.station import Pose, StationSettings
 from rtbf.stages.site import Site
 from rtbf.stages.span import Span
 from rtbf.stages.stage import Setup, Stage
-
-
-class Place(Stage[tuple[StationSettings, float]]):
-    """Adds the station's place and heading."""
-
-    def table_of(self, setup: Setup, site: Site) -> tuple[StationSettings, float] | None:
-        station = setup.settings.station
-        return (station, setup.settings.array.heading_deg) if station else None
-
-    def process(self, span: Span) -> Iterator[Span]:
-        station, heading_deg = self.tools
-        for part in span.parts() if station.gpsd else (span,):
-            pose = self.shared.pose_of(part) if station.gpsd else Pose()
-            yield part._replace(station=station.report(heading_deg, pose))
 
 
 class Aim(Stage[tuple[Site, SubarraySettings]]):

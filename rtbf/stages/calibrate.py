@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtbf.array.calibration import Calibration
+from rtbf.array.calibration_between import calibration_at
 from rtbf.calibrate.channels import Rig
 from rtbf.calibrate.measure import PoorReference, measure
 from rtbf.calibrate.pilot import refreshed
@@ -36,23 +37,27 @@ _REALIGN = "Restart the radio, or run rtbf calibrate if it is always so."
 _LEAVE_IT_TO_THE_PILOT = "A wide pilot will put that right. With a tone, restart the radio."
 
 
-class Align(Stage[tuple[bool]]):
+class Align(Stage[tuple[Calibration | None]]):
     """Puts the channels' delays right, by the calibration in force."""
 
     _line: delays.DelayLine | None = None
     _by: Calibration | None = None
 
-    def table_of(self, setup: Setup, site: Site) -> tuple[bool] | None:
-        has_pilot = setup.settings.pilot is not None
-        return (has_pilot,) if has_pilot or _delays(setup.calibration) else None
+    def table_of(self, setup: Setup, site: Site) -> tuple[Calibration | None] | None:
+        """Return the file's calibrations, unless a pilot renews them."""
+        if setup.settings.pilot:
+            return (None,)
+        stored = setup.calibration
+        return (stored,) if stored and any(map(_delays, (stored, *stored.others))) else None
 
-    def warm_up(self, tools: tuple[bool]) -> None:
+    def warm_up(self, tools: tuple[Calibration | None]) -> None:
         delays.warm_up(np.int16)
         delays.warm_up(np.complex64)
 
     def process(self, span: Span) -> Iterator[Span]:
+        stored = self.tools[0] and calibration_at(self.tools[0], span.tuning.center_hz)
         for frame in span.parts():
-            if (calibration := self.shared.calibration) is not self._by:
+            if (calibration := stored or self.shared.calibration) is not self._by:
                 if (late := _delays(calibration)) != _delays(self._by):
                     self._line = delays.DelayLine(np.array(late)) if late else None
                 self._by = calibration
@@ -67,7 +72,7 @@ class Align(Stage[tuple[bool]]):
         if line.peak is not None and clips(line.peak, frame.tuning):
             reason = "A channel reaches full scale. Lower the gain."
             frame = self.shared.flagged(frame, Flag.CLIPPED, reason)
-        return frame._replace(samples=samples)
+        return frame._replace(samples=samples, late_samples=line.late_samples)
 
 
 def _delays(calibration: Calibration | None) -> list[float]:
@@ -116,7 +121,7 @@ class Calibrate(Stage[_Table]):
     def commit(self, tools: _Table) -> Iterable[Span]:
         site, _, stored, pilot = tools
         advice = _LEAVE_IT_TO_THE_PILOT if pilot else _REALIGN
-        self._slips.lay_out(site.antennas.channels, site.positions_m, advice)
+        self._slips.lay_out(site.antennas.channels, site.positions_m, advice, pilot is None)
         if (basis := (stored, pilot, pilot and site.positions_m.tolist())) != self._basis:
             self._basis, self._is_judged = basis, False
             self._listener = _Listener(pilot, site.antennas.channels) if pilot else None
@@ -150,7 +155,9 @@ class Calibrate(Stage[_Table]):
         self._new_phase |= Flag.NEW_PHASE in flags
         if Flag.NEW_PHASE in flags or Flag.NEW_STREAM in flags:
             self._slips.forget()
+        stored = self.tools.stored
         if self._listener is None:
+            self._adopt(stored and calibration_at(stored, span.tuning.center_hz))
             self._why_uncalibrated = self._fault_of_the_file(span.tuning)
         elif was_judged and BREAKS & flags == {Flag.GAP}:
             self._listener.interrupt()
@@ -159,9 +166,11 @@ class Calibrate(Stage[_Table]):
             self._why_uncalibrated = "Waiting for the pilot."
             if (learned := self.shared.input_lane(span).state(_Learned)).basis == self._basis:
                 self._adopt(learned.calibration)
+            elif stored and stored.others:
+                self._adopt(calibration_at(stored, span.tuning.center_hz))
 
     def _fault_of_the_file(self, tuning: Tuning) -> str | None:
-        _, path, stored, _ = self.tools
+        path, stored = self.tools.path, self.shared.calibration
         if stored and (mismatch := stored.mismatch(*_radio(tuning))):
             return f"{path} was made {mismatch}. Run rtbf calibrate with these settings."
         if not self._new_phase:

@@ -38,11 +38,18 @@ class FrontFinder:
         sources = None if doa.sources == "auto" else doa.sources
         # The errors of a digital subarray's receivers average out.
         receivers = min(map(len, parts.groups)) if parts and not parts.analog else 1
+        calibration, share = front.calibration, 1 / math.sqrt(receivers)
+        trial = calibration and calibration.trial
         finder = functools.partial(
             Finder,
             array,
             site.view,
-            phase_error_deg=front.phase_error_deg / math.sqrt(receivers),
+            phase_error_deg=site.antennas.array.phase_error_deg * share,
+            residual_deg=calibration.residual_deg * share if calibration else 0.0,
+            harm=trial.harm if trial else 1.0,
+            further_deg=np.where(calibration.covered, 0.0, trial.elsewhere_deg)
+            if calibration and trial
+            else None,
             noise_shape=front.noise_shape,
         )
         self._array, self._matrix = array, front.matrix
@@ -91,7 +98,7 @@ class FrontFinder:
         if offset is not None:
             rest = mean - offset
             gated = gated - np.outer(mean, mean.conj()) + np.outer(rest, rest.conj())
-        covariance = frame.found.front.covariance(gated)
+        covariance = _without_ghosts(frame, gated[None])[0]
         bursts = self.find(covariance, max(len(burst) * share, 1), burst, offset)
         return _merged(steady, bursts, self._array)[: self._most] if bursts else steady
 
@@ -135,13 +142,15 @@ class Directions(Stage[tuple[_Table, Recipe[FrontFinder]]]):
             return (span,)
         fitted = finders.on(found.front)
         fitted.take_bandwidth(span)
+        has_ghosts = span.verdict.has_ghosts
+        covariances = _without_ghosts(span, span.covariances) if has_ghosts else found.covariances
         if span.frames > 1 and fitted.finder and not fitted.finder.needs_samples:
-            found.rows = fitted.finder.find_each(found.covariances, span.snapshots)
+            found.rows = fitted.finder.find_each(covariances, span.snapshots)
             found.detections = found.rows.detections()
         else:
             found.detections = [
-                fitted.find(each.found.covariances[0], span.snapshots, each.samples, each.offset)
-                for each in span.parts()
+                fitted.find(covariance, span.snapshots, each.samples, each.offset)
+                for covariance, each in zip(covariances, span.parts(), strict=True)
             ]
         gated = range(span.frames) if span.bursty is None else span.bursty
         for frame in gated if table.gates_bursts else ():
@@ -149,6 +158,14 @@ class Directions(Stage[tuple[_Table, Recipe[FrontFinder]]]):
             if (joined := fitted.with_bursts(steady, span.part(frame))) is not steady:
                 found.detections[frame], found.rows = joined, None
         return (span,)
+
+
+def _without_ghosts(span: Span, covariances: ComplexArray) -> ComplexArray:
+    """Return the outputs' covariances, less what the array's faults add to the channels'."""
+    if span.verdict.has_ghosts:
+        width = (span.band.bandwidth_hz or math.inf) / span.tuning.sample_rate_hz
+        covariances = span.verdict.without_ghosts(covariances, span.dead, min(width, 1.0))
+    return span.found.front.covariance(covariances)
 
 
 def _picked(

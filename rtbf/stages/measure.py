@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtbf.calibrate.faults.signals import is_fade
 from rtbf.detect import bursts
 from rtbf.detect.bursts import cell_of, might_burst
 from rtbf.jit import compiled
@@ -125,7 +126,8 @@ class Measure(Stage[_Table]):
     def _dead_in(self, span: Span, frame: int) -> tuple[int, ...]:
         enough = span.snapshots + (span.offsets is not None) >= _ENOUGH_SNAPSHOTS
         power = span.covariances[frame].diagonal().real.tolist()
-        return _dead_channels(power, self.tools.dead_share if enough else 0.0)
+        quiet = _dead_channels(power, self.tools.dead_share if enough else 0.0)
+        return () if quiet and is_fade(span.covariances[frame], quiet) else quiet
 
     def _flagged(self, span: Span, peak: FloatArray, trouble: int) -> Span:
         flagged = self.shared.flagged

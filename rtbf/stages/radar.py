@@ -166,8 +166,10 @@ class Radar(Stage[tuple[_Table, EchoFinder | None]]):
     ) -> Span:
         """Fill in a frame's detections, from the dwells that end in it."""
         settings, rate_hz, found = self._settings, frame.sample_rate_hz, frame.found
-        # Signal time and the sample count part when the rate changes.
-        zero_s = round(frame.t_s - frame.first / frame.tuning.sample_rate_hz, 9)
+        # Signal time and the sample count part when the rate changes, or channels are aligned.
+        zero_s = round(
+            frame.t_s - (frame.first + frame.late_samples) / frame.tuning.sample_rate_hz, 9
+        )
         cut_for = state.cut_for
         if not (cut_for and cut_for[0] is finder and abs(cut_for[1] - zero_s) <= 1e-7):
             first_s = settings.first_pulse_s + settings.first_sample_s(rate_hz) - zero_s

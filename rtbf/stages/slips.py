@@ -7,6 +7,7 @@ import numpy as np
 
 from rtbf.array.geometry import SPEED_OF_LIGHT_M_S
 from rtbf.calibrate.lags import is_mended, slip_between
+from rtbf.calibrate.thresholds import MANY_CHANNELS, WEAK
 from rtbf.jit import compiled
 from rtbf.ndarrays import ComplexArray, FloatArray, IntArray, Samples
 from rtbf.stages.span import Flag, Span
@@ -43,8 +44,12 @@ class SlipWatch:
         self._credited_at = 0
         self._slips: dict[tuple[int, int], int] = {}
 
-    def lay_out(self, channels: int, positions_m: FloatArray, advice: str) -> None:
-        """Take the array's size, and the advice that ends the warning."""
+    def lay_out(self, channels: int, positions_m: FloatArray, advice: str, can_spare: bool) -> None:
+        """Take the array's size, and the advice that ends the warning.
+
+        With `can_spare`, a few of many channels may slip, to be left out by a later stage.
+        """
+        self._can_spare = can_spare
         self._crossing_s = float(np.linalg.norm(np.ptp(positions_m, axis=0))) / SPEED_OF_LIGHT_M_S
         self._advice = advice
         if channels != self._channels:
@@ -150,7 +155,8 @@ class SlipWatch:
         for index, pair in enumerate(self._suspects):
             both = heard[:, 2 * index : 2 * index + 2]
             if lag := slip_between(both, least_samples):
-                self._slips[pair] = lag
+                if pair in self._slips or self._dispensable(span).isdisjoint(pair):
+                    self._slips[pair] = lag
             elif pair in self._slips and is_mended(both, self._slips[pair]):
                 del self._slips[pair]
         if self._slips:
@@ -161,6 +167,17 @@ class SlipWatch:
                 f"incoherent at {span.t_s:.3f} s: Channel {late} is {abs(lag)} "
                 f"sample{'s' * (abs(lag) > 1)} behind channel {early}. {self._advice}",
             )
+
+    def _dispensable(self, frame: Span) -> set[int]:
+        """Return the few channels whose slip does no harm: faint ones, and deaf ones among many."""
+        covariance = frame.covariances[0]
+        powers = covariance.diagonal().real + 1e-300
+        is_odd = powers < WEAK * np.median(powers)
+        if self._can_spare and self._channels >= MANY_CHANNELS:
+            shared = np.mean(np.abs(covariance) ** 2 / np.outer(powers, powers), axis=1)
+            shared -= 1 / self._channels
+            is_odd |= shared < np.median(shared) / 4
+        return set(np.flatnonzero(is_odd).tolist()) if is_odd.mean() <= 1 / 4 else set()
 
 
 @compiled

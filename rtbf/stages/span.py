@@ -11,6 +11,7 @@ import numpy as np
 
 from rtbf.array.calibration import Calibration
 from rtbf.array.front import Front
+from rtbf.calibrate.faults.verdict import Verdict
 from rtbf.doa.found import Found
 from rtbf.ndarrays import ComplexArray, Samples
 from rtbf.settings.pipeline import WHOLE_BAND
@@ -18,6 +19,7 @@ from rtbf.stages.lanes import Lane
 from rtbf.stream.block import Block
 from rtbf.stream.datatypes import full_scale
 from rtbf.stream.frame import BeamReport, Detection, StationReport, Track
+from rtbf.stream.route import Pose
 
 
 class Flag(enum.StrEnum):
@@ -28,13 +30,20 @@ class Flag(enum.StrEnum):
     NEW_PHASE = enum.auto()
     NEW_STREAM = enum.auto()
     CLIPPED = enum.auto()
+    COMMON_NOISE = enum.auto()
     DEAD_CHANNEL = enum.auto()
+    DUPLICATE_CHANNEL = enum.auto()
     INCOHERENT = enum.auto()
+    IQ_IMAGE = enum.auto()
+    MISWIRED = enum.auto()
     NON_FINITE = enum.auto()
     NO_REFERENCE = enum.auto()
     PAUSED = enum.auto()
+    PHASE_DRIFT = enum.auto()
     STRONG_DC = enum.auto()
     UNCALIBRATED = enum.auto()
+    UNEQUAL_DELAYS = enum.auto()
+    WEAK_CHANNEL = enum.auto()
 
 
 # These mark the instant at which a span starts. The framer decides them, once for all stages.
@@ -142,7 +151,8 @@ class Span(NamedTuple):
     Stages fill in the rest. `covariances` is (frames, channels, channels), of the samples less
     `offsets`, their (frames, channels) means where those are removed, and each stands on
     `snapshots` independent ones. `dead` lists channels to leave out, and `bursty` the frames that
-    might hold a burst, if that has been looked into.
+    might hold a burst, if that has been looked into. `pose` is the array's at mid-frame, with its
+    heading's error. `late_samples` is how far aligning has held the input back.
     """
 
     tuning: Tuning
@@ -154,6 +164,8 @@ class Span(NamedTuple):
     samples: Samples
     flags: frozenset[str] = frozenset()
     lost_samples: int = 0
+    pose: Pose | None = None
+    late_samples: float = 0.0
     station: StationReport | None = None
     covariances: ComplexArray = _UNMEASURED
     offsets: ComplexArray | None = None
@@ -161,6 +173,7 @@ class Span(NamedTuple):
     dead: tuple[int, ...] = ()
     bursty: list[int] | None = None
     calibration: Calibration | None = None
+    verdict: Verdict = Verdict()
     band: Slice = WHOLE
     lane: Lane = Lane("", itertools.count())
     found: Findings = None  # type: ignore[assignment]

@@ -8,15 +8,16 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from weakref import WeakValueDictionary
 
 from rtbf.array.calibration import Calibration
+from rtbf.array.calibration_between import calibration_at
 from rtbf.array.front import Front
 from rtbf.config.tables import Table
 from rtbf.radar.pulses import RecordedPulse
 from rtbf.settings.pipeline import SURVEY_BAND, PipelineSettings
-from rtbf.settings.station import Pose
 from rtbf.stages.lanes import Lane, Lanes
 from rtbf.stages.site import Site
 from rtbf.stages.span import Flag, Span
 from rtbf.stream.frame import Track
+from rtbf.stream.route import Pose, Route
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +50,7 @@ class Setup:
     names_captures: bool = False
     calibration: Calibration | None = None
     pulse: RecordedPulse | None = None
+    route: Route | None = None
 
     def fronts(self, site: Site) -> dict[str, Front]:
         """Return each band's front for the stream that is expected, with every channel working."""
@@ -58,8 +60,10 @@ class Setup:
         for band in bands if self.stream.center_hz else ():
             centers_hz[band.name] = max(band.center_hz or center_hz + (band.offset_hz or 0), 1.0)
         spares = self.settings.spare_channels
+        tuned_hz = center_hz + self.stream.lo_offset_hz
+        calibration = self.calibration and calibration_at(self.calibration, tuned_hz)
         return {
-            name: site.front(hz, (), None, self.calibration, spares.get(name))
+            name: site.front(hz, (), None, calibration, spares.get(name))
             for name, hz in centers_hz.items()
         }
 

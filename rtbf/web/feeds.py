@@ -19,7 +19,7 @@ from rtbf.array import earth
 from rtbf.array.angles import compass_deg, wrap_deg
 from rtbf.ndarrays import FloatArray
 from rtbf.settings.pipeline import SURVEY_BAND
-from rtbf.stream.frame import Frame, Track
+from rtbf.stream.frame import UNRELIABLE, Frame, Track, doubts_of
 
 _RAY_M = 50e3
 _RAY_POINTS = 11  # a map joins points with straight lines, and a bearing curves on most maps
@@ -107,6 +107,7 @@ def geojson(frames: Sequence[Frame]) -> dict[str, Any]:
                     "bearing_deg": bearing_deg,
                     **{key: frame[key] for key in ("band", "center_hz", "utc_ns")},
                     **{key: track[key] for key in ("id", "sigma_deg", "snr_db", "coasting")},
+                    "flags": doubts_of(frame, track),
                 }
                 features.append(_feature("LineString", _ray(place, bearing_deg), about))
     return {"type": "FeatureCollection", "features": features}
@@ -154,8 +155,16 @@ def _placed(frames: Sequence[Frame]) -> list[tuple[Frame, _Place]]:
 
 
 def _heard(placed: Sequence[tuple[Frame, _Place]]) -> list[tuple[Frame, _Place, Track]]:
-    """Return the tracks that are not coasting, the strongest first."""
-    heard = [(*at, track) for at in placed for track in at[0]["tracks"] if not track["coasting"]]
+    """Return the tracks that are not coasting, the strongest first.
+
+    These formats have no place for a flag, so one that may be wrong by any amount is left out.
+    """
+    heard = [
+        (*at, track)
+        for at in placed
+        for track in at[0]["tracks"]
+        if not track["coasting"] and UNRELIABLE.isdisjoint(doubts_of(at[0], track))
+    ]
     return sorted(heard, key=lambda entry: -(entry[2]["snr_db"] or 0.0))
 
 

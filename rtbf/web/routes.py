@@ -12,6 +12,8 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from rtbf.runtime.control import refusal
+from rtbf.stream.block import lasting
+from rtbf.stream.frame import UNRELIABLE
 from rtbf.web.access import PAGE_FOLDER
 from rtbf.web.feeds import feed_routes
 from rtbf.web.metrics import registry_of
@@ -55,9 +57,13 @@ def application(tap: Tap) -> Starlette:
 
     async def health(_: Request) -> Response:
         state, problem = tap.state, tap.status and tap.status["problem"]
+        frames = tap.latest() if state == "running" else []
+        flags = sorted({flag for frame in frames for flag in lasting(frame["flags"])})
+        if unreliable := sorted(UNRELIABLE.intersection(flags)):
+            problem = problem or f"Bearings cannot be trusted: {', '.join(unreliable)}."
         is_well = state == "running" and not problem
         reply = {"v": 1, "ok": is_well, "state": state, "problem": problem}
-        return _reply(reply, 200 if is_well else 503)
+        return _reply(reply | {"flags": flags} if flags else reply, 200 if is_well else 503)
 
     return Starlette(
         routes=[

@@ -124,8 +124,8 @@ def test_a_circle_cabled_the_other_way_round_is_named(tmp_path):
 def test_references_that_cannot_belong_together_are_refused(tmp_path):
     bench, desk = faulty(line(4)), Desk(tmp_path, line(4))
     add_angles(desk, bench, [0])
-    with pytest.raises(InputError, match="frequency of 100 MHz, not 101 MHz"):
-        desk.calibrate(bench.hear([Source(9)]), "--az=9", "--add", "--set=source.center_hz=101M")
+    with pytest.raises(InputError, match="rate of 2 MS/s, not 1 MS/s"):
+        desk.calibrate(bench.hear([Source(9)]), "--az=9", "--add", "--set=source.sample_rate_hz=1M")
     bench.delays[2] += 4
     with pytest.raises(InputError, match=r"Channel 2's delay has moved by \+4\.0"):
         add_angles(desk, bench, [30])

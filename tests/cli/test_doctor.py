@@ -50,7 +50,7 @@ def test_a_sound_array_has_its_levels_coherence_and_phases_told_and_nothing_is_w
     ("spoil", "subjects", "fix"),
     [
         (lambda x: 0 * x, ["channel 2", "dead_channel"], "enabled"),
-        (lambda x: 0.05 * x, ["channel 2"], "far weaker"),
+        (lambda x: 0.05 * x, ["channel 2", "weak_channel"], "far weaker"),
         (lambda x: 0.03 * noise(np.random.default_rng(1), len(x)), ["channel 2"], "does not hear"),
         (lambda x: 20 * x, ["clipped"], "Lower the gain"),
         (lambda x: np.roll(x, 40), ["incoherent"], "align"),

@@ -2,6 +2,9 @@
 
 import numpy as np
 
+import rtbf
+from tests.calibrate.bench import calibrated
+
 SWEEPS = {"2024-10-15": False, "2025-01-14": True}  # whether the tone is away from DC
 SWEEP_DEG = range(-60, 61, 10)
 RADAR_DEG = [0, 7]
@@ -60,3 +63,24 @@ def sky_misses_deg(found_deg):
     found_az, found_el = np.radians(found_deg).T
     cosines = np.sin(el) * np.sin(found_el) + np.cos(el) * np.cos(found_el) * np.cos(az - found_az)
     return np.degrees(np.arccos(cosines.max(axis=1)))
+
+
+def calibrated_sweep(captures, day, first, folder):
+    """Calibrate on every other angle from the `first`. Return the rest's errors and sigmas."""
+    array = {"layout": "line", "elements": 4, "spacing_wl": 0.5}
+    (pipeline := folder / "sweep.toml").write_text(
+        'source = {driver = "replay", path = "x.mat", sample_rate_hz = 250e6, center_hz = 4.5e9}\n'
+        'array = {layout = "line", elements = 4, spacing_wl = 0.5}\n'
+        f"frames = {{remove_dc = {str(SWEEPS[day]).lower()}}}\n"
+    )
+    file, rows = folder / f"{day}-{first}.json", []
+    paths = {az_deg: str(captures / "rfsoc-line4" / day / f"{az_deg}.mat") for az_deg in SWEEP_DEG}
+    for az_deg in SWEEP_DEG[first::2]:
+        calibrated(
+            pipeline, f"--set=source.path={paths[az_deg]}", f"--az={az_deg}", "--add", "-o", file
+        )
+    for az_deg in SWEEP_DEG[1 - first :: 2]:
+        changes = {"source.path": paths[az_deg], "array": array | {"calibration": str(file)}}
+        one = next(iter(rtbf.Pipeline(pipeline, changes)))["detections"][0]
+        rows.append((one["az_deg"] - az_deg, one["sigma_deg"]))
+    return np.array(rows).T

@@ -53,7 +53,9 @@ def logs(scenes, tmp_path):
 
 
 def test_simulated_stations_hold_the_emitter_in_the_ellipse_and_resist_a_wrong_fourth():
-    runs = [[station_frames(n, seed, 40 * (n == 3))[-1] for seed in range(16)] for n in range(4)]
+    runs = [
+        [station_frames(n, seed, 40 * (n == 3), 0.8)[-1] for seed in range(16)] for n in range(4)
+    ]
     three, four = [], []
     for seeds in np.random.default_rng(0).integers(16, size=(120, 4)):
         for count, fixes in ((3, three), (4, four)):

@@ -8,10 +8,10 @@ import pytest
 import rtbf
 from rtbf.engine.engine import Engine
 from rtbf.plan.pipeline import PipelineFile, plan_pipeline
-from rtbf.runtime.gps import Gps, Series
-from rtbf.settings.station import Pose
+from rtbf.runtime.gps import Gps
 from rtbf.sim.scene import Scene
 from rtbf.sim.settings import SceneSettings
+from rtbf.stream.route import Pose, Series
 from tests.emulators.gpsd import fix_report, gpsd
 from tests.running import free_endpoint, simulated, wait_until
 

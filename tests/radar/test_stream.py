@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -293,3 +294,15 @@ def test_a_bad_waveform_file_is_refused(tmp_path, pulse, message):
     radar = TIMING | {"waveform_file": str(tmp_path / "pulse.npy")}
     with pytest.raises(rtbf.InputError, match=message):
         frames_of(tmp_path, received(DWELL, []), radar=radar)
+
+
+@pytest.mark.parametrize("late", [0.01, 7, -20.5])
+def test_a_calibrations_delays_change_no_range(tmp_path, late):
+    samples = received(4 * DWELL, [TARGET])
+    turns = np.fft.fftfreq(len(samples)) * late
+    samples[:, 5] = np.fft.ifft(np.fft.fft(samples[:, 5]) * np.exp(-2j * np.pi * turns))
+    channels = [{"delay_samples": late * (channel == 5)} for channel in range(8)]
+    stored = {"v": 1, "center_hz": 1e9, "sample_rate_hz": 1e6, "channels": channels}
+    (tmp_path / "cal.json").write_text(json.dumps(stored))
+    frames = frames_of(tmp_path, samples, {"array.calibration": str(tmp_path / "cal.json")})
+    assert column(ranged(frames), "range_m") == pytest.approx(20e3, abs=30)

@@ -4,11 +4,13 @@ import json
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import rtbf
 from rtbf.capture.track_log import read_track_log
-from tests.running import simulated
+from tests.running import LINE, simulated
+from tests.signals import line_scene
 
 V1 = Path(__file__).with_name("v1")
 
@@ -19,6 +21,16 @@ def test_a_pipeline_plays_its_recording_through_its_calibration_and_its_design()
     assert frames[-1]["flags"] == []
     assert frames[-1]["tracks"][0]["bearing_deg"] == pytest.approx(120, abs=0.2)
     assert frames[-1]["beams"][0]["power_db"] == pytest.approx(-24.5, abs=0.5)
+
+
+@pytest.mark.parametrize("center_hz", [990e6, 1000e6, 1010e6])
+def test_a_calibration_of_two_frequencies_serves_them_and_those_between(center_hz):
+    """Its channels have the phases 0, 1, 2 and −2 radians."""
+    array = LINE | {"calibration": str(V1.with_name("v2") / "calibration.json")}
+    processor = rtbf.Processor({"array": array, "frames": {"samples": 4096}}, 1e6, center_hz)
+    (frame,) = processor.push(line_scene([(20, 10)], 4096) * np.exp([0, 1j, 2j, -2j])).frames
+    assert frame["flags"] == []
+    assert frame["detections"][0]["az_deg"] == pytest.approx(20, abs=0.2)
 
 
 def test_a_specification_gives_its_design():

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from tools.qualification import arrays, beams, feng, peers, recordings, report, tracks
+from tools.qualification import arrays, beams, faults, feng, peers, recordings, report, tracks
 from tools.qualification.rivals import Rivals
 from tools.qualification.section import Run
 
@@ -14,6 +14,7 @@ TOPICS = {
     "peers": peers,
     "feng": feng,
     "recordings": recordings,
+    "faults": faults,
     "beams": beams,
     "tracks": tracks,
 }

@@ -1,5 +1,7 @@
 """Real captures, against the angles that their authors give."""
 
+import logging
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ def measure(run: Run) -> Section:
     assert run.captures
     section = Section()
     sweeps = _sweeps(section, run, run.captures)
+    _calibrated(section, run.captures)
     _pluto(section, run, run.captures)
     _radar(section, run.captures)
     positions, covariance, peaks_deg = _sky(section, run.captures)
@@ -53,6 +56,23 @@ def _sweeps(section: Section, run: Run, folder: Path) -> dict[str, tuple[Any, An
         rows,
     )
     return sweeps
+
+
+def _calibrated(section: Section, folder: Path) -> None:
+    rows = []
+    logging.disable(logging.WARNING)
+    for day in real.SWEEPS:
+        for first, angles in enumerate(["−60°, −40° … 60°", "−50°, −30° … 50°"]):
+            with tempfile.TemporaryDirectory() as scratch:
+                error, sigma = map(rms, real.calibrated_sweep(folder, day, first, Path(scratch)))
+            section.require(0.5 < sigma / error < 2, f"sigma on {day}, calibrated at {angles}")
+            rows.append([day, angles, degrees(error), degrees(sigma)])
+    logging.disable(logging.NOTSET)
+    section.table(
+        "**The same line, calibrated** on alternate angles and tried on the others.",
+        ["sweep", "calibrated at", "rms error", "rms sigma"],
+        rows,
+    )
 
 
 def _pluto(section: Section, run: Run, folder: Path) -> None:
@@ -99,7 +119,7 @@ def _sky(section: Section, folder: Path) -> tuple[Any, Any, Any]:
         found = rtbf.directions(covariance, real.SKY_SNAPSHOTS, positions, **options)
         peaks_deg[method] = [(one["az_deg"], one["el_deg"]) for one in found[:3]]
         misses_deg = real.sky_misses_deg(peaks_deg[method])
-        section.require(method != "capon" or misses_deg.max() < 1, "LOFAR's sky within 1°")
+        section.require(method == "bartlett" or misses_deg.max() < 1, "LOFAR's sky within 1°")
         cells = [f"{miss:.2f}°" if miss < 3 else "not among them" for miss in misses_deg]
         rows.append([f"`{method}`", *cells])
     section.table(

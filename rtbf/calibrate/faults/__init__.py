@@ -1,0 +1,1 @@
+"""Whether samples fit their array, and if not, why."""
