@@ -86,6 +86,7 @@ class ReplayDriver(Driver):
             *(capture.name, capture.channels, rate_hz, center_hz, snapshots),
             lo_offset_hz=offset_hz,
             files=tuple(self.settings.path),
+            visited_hz=tuple({each.center_hz for each in capture.segments if each.center_hz}),
         )
 
     def blocks(self) -> Generator[Block | None, None, None]:

@@ -46,7 +46,7 @@ class SimDriver(Driver):
         super().__init__(settings, antennas)
         self.scene = Scene(settings, antennas)
         self._block_samples = _block_samples(settings, antennas.channels)
-        duration_s = settings.duration_s
+        self._sample, duration_s = 0, settings.duration_s
         self._snapshots = (
             max(round(duration_s * settings.sample_rate_hz), 1) if duration_s else None
         )
@@ -55,15 +55,20 @@ class SimDriver(Driver):
 
     @property
     def abilities(self) -> Abilities:
-        """It is live if it is paced."""
-        return Abilities(live=self.settings.paced)
+        """It is live if it is paced. It retunes at once."""
+        return Abilities(self.settings.paced, live_keys=("center_hz",), keeps_phase=True)
 
     def describe(self) -> StreamInfo:
         """Say what the stream will be."""
-        scene, rate_hz = self.scene, self.settings.sample_rate_hz
-        return StreamInfo(
-            "the simulator", scene.channels, rate_hz, scene.center_hz, self._snapshots
-        )
+        tuning = self.settings.sample_rate_hz, self.settings.center_hz
+        return StreamInfo("the simulator", self.scene.channels, *tuning, self._snapshots)
+
+    def change(self, settings: SimSettings) -> int:
+        """Retune. The emitters keep their frequencies."""
+        self.foresee(settings)
+        self.scene.retune(settings.center_hz)
+        self.settings = settings
+        return self._sample
 
     def truth(self, t_s: float) -> list[Truth]:
         """Return each emitter's state at a signal time."""
@@ -94,8 +99,8 @@ class SimDriver(Driver):
                     yield from _wait_until(start_s + (sample + count) / rate_hz)
                 if log:
                     log.write(sample, sample / rate_hz, scene.truth(sample / rate_hz))
+                self._sample = sample = sample + count
                 yield block
-                sample += count
 
 
 def _block_samples(settings: SimSettings, channels: int) -> int:

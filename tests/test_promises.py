@@ -13,10 +13,11 @@ import rtbf
 from rtbf.cli.main import rtbf as command
 from rtbf.config.presets import presets
 from rtbf.design.methods import METHODS
-from rtbf.fix.joining import Fix
+from rtbf.fix.message import Fix
 from rtbf.outputs.lines import CSV_COLUMNS
 from rtbf.plan.pipeline import plan_pipeline, read_pipeline
 from rtbf.settings.pipeline import PipelineSettings
+from rtbf.stream.event import Event
 from rtbf.stream.frame import Frame
 from rtbf.stream.status import Status
 from rtbf.web.routes import application
@@ -62,6 +63,7 @@ def offered():
         **dict(flags_of(command, "rtbf")),
         "route": {route.path for route in routes} - {"/picture", "/page"},  # the page's own
         "frame": keys_of(Frame),
+        "event": keys_of(Event),
         "status": keys_of(Status),
         "fix": keys_of(Fix),
         "csv": (f"{place}={column}" for place, column in enumerate(CSV_COLUMNS)),

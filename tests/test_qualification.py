@@ -4,12 +4,14 @@ import math
 
 import pytest
 
-from tools.qualification import arrays, beams, feng, peers, recordings, report, tracks
+from tools.qualification import arrays, beams, events, feng, peers, recordings, report, tracks
 from tools.qualification.section import Run, Section
 
 
 @pytest.mark.parametrize(
-    "topic", [arrays, peers, feng, recordings, beams, tracks], ids=lambda topic: topic.__name__
+    "topic",
+    [arrays, peers, feng, recordings, beams, tracks, events],
+    ids=lambda topic: topic.__name__,
 )
 def test_a_quick_run_meets_its_targets(topic, request):
     captures = request.getfixturevalue("captures") if topic is recordings else None

@@ -19,17 +19,20 @@ from typing import Any, NamedTuple
 from rtbf.array.geometry import towards
 from rtbf.config.tables import CommandLineText, home_expanded
 from rtbf.errors import InputError, RunError
-from rtbf.outputs.lines import CSV_COLUMNS, csv_cell, csv_rows
+from rtbf.outputs.lines import CSV_COLUMNS, EVENT_COLUMNS, csv_cell, csv_rows, event_row
+from rtbf.outputs.sink import EventTap
 from rtbf.plan.pipeline import PipelineFile, Plan, plan_pipeline
 from rtbf.plan.replaying import replay_plan
 from rtbf.runtime.run import Run
 from rtbf.sources.driver import find_driver
+from rtbf.stream.event import Event, is_event
 from rtbf.stream.frame import Frame
 
 VERSION = version("rtbf")
 
 _TRUTH_COLUMNS = ("emitter", "true_az_deg", "true_el_deg")
 _KIND, _AZ, _EL = map(CSV_COLUMNS.index, ("kind", "az_deg", "el_deg"))
+_OF_EVENTS = slice(len(CSV_COLUMNS) - len(EVENT_COLUMNS), len(CSV_COLUMNS))
 _MOST_WARNINGS = 5
 
 
@@ -58,6 +61,13 @@ class Job:
         """What a message calls it."""
         labels = self.labels.items()
         return ", ".join(str(value) if key == "file" else f"{key}={value}" for key, value in labels)
+
+    @property
+    def has_events(self) -> bool:
+        """Whether its table has the columns of events."""
+        return any(
+            key.partition(".")[0] == "events" for key in (*self.pipeline.tables, *self.changes)
+        )
 
     def anywhere(self) -> "Job":
         """Return it with paths that do not depend on the working folder of a worker."""
@@ -108,7 +118,10 @@ class Job:
         labels = [csv_cell(_plain(value)) for value in self.labels.values()]
         width = len(CSV_COLUMNS) + (0 if self.file else len(_TRUTH_COLUMNS))
         for row in rows:
-            writer.writerow([*labels, *row, *[None] * (width - len(row)), csv_cell(error)])
+            row += [None] * (width - len(row))
+            of_events = row[_OF_EVENTS]
+            del row[_OF_EVENTS]
+            writer.writerow([*labels, *row, csv_cell(error), *of_events * self.has_events])
             packed.append(packer.compress(text.getvalue().encode(errors="replace")))
             text.truncate(text.seek(0))
         return b"".join([*filter(None, packed), packer.flush()])
@@ -117,7 +130,9 @@ class Job:
 def columns_of(job: Job) -> list[str]:
     """Return the header of a table of jobs like this one."""
     labels = [csv_cell(label) for label in job.labels]
-    return [*labels, *CSV_COLUMNS, *(() if job.file else _TRUTH_COLUMNS), "error"]
+    truth, of_events = () if job.file else _TRUTH_COLUMNS, EVENT_COLUMNS * job.has_events
+    last = (f"{name}_id" if name in truth else name for name in of_events)
+    return [*labels, *CSV_COLUMNS[: _OF_EVENTS.start], *truth, "error", *last]
 
 
 def run_job(job: Job) -> Outcome:
@@ -125,15 +140,26 @@ def run_job(job: Job) -> Outcome:
     try:
         with _warnings() as warnings:
             plan = job.plan()
-            frames: Iterator[Frame] = Run(plan, duration_s=job.duration_s).frames()
-            if job.last_only:
-                frames = iter({frame["band"]: frame for frame in frames}.values())
-            rows = (row for frame in frames for row in _rows_of(frame, plan))
+            rows = (row for message in _messages(job, plan) for row in _rows_of(message, plan))
             return Outcome(job._packed(rows), tuple(warnings)[:_MOST_WARNINGS])
     except (InputError, RunError) as error:
         return job.failure(str(error))
     except Exception as error:
         return job.failure(f"rtbf failed: {type(error).__name__}: {error}")
+
+
+def _messages(job: Job, plan: Plan) -> Iterator[Frame | Event]:
+    events: list[Event] = []
+    last: dict[str, Frame] = {}
+    for frame in Run(plan, [EventTap(events.append)], job.duration_s).frames():
+        if job.last_only:
+            last[frame["band"]] = frame
+        else:
+            yield frame
+        yield from events
+        events.clear()
+    yield from events
+    yield from last.values()
 
 
 def _simulation(file: PipelineFile, duration_s: float | None) -> Plan:
@@ -147,13 +173,17 @@ def _simulation(file: PipelineFile, duration_s: float | None) -> Plan:
     return plan
 
 
-def _rows_of(frame: Frame, plan: Plan) -> Iterator[list[Any]]:
-    """Yield a frame's rows. In a simulation, each direction has the nearest emitter's beside it."""
+def _rows_of(frame: Frame | Event, plan: Plan) -> Iterator[list[Any]]:
+    """Yield its rows. In a simulation, each direction has the nearest emitter's beside it."""
     truths = []
     if (truth_at := getattr(plan.driver, "truth", None)) and plan.stream.sample_rate_hz:
-        middle_s = frame["t"] + frame["samples"] / plan.stream.sample_rate_hz / 2
-        truths = truth_at(middle_s)
-    for row in csv_rows(dict(frame)):
+        length_s = (
+            frame["duration_s"]
+            if is_event(frame)
+            else frame["samples"] / plan.stream.sample_rate_hz
+        )
+        truths = truth_at(frame["t"] + length_s / 2)
+    for row in [event_row(frame)] if is_event(frame) else csv_rows(dict(frame)):
         if truths and row[_KIND] != "frame" and row[_AZ] is not None:
             nearest = max(
                 truths,

@@ -311,3 +311,14 @@ def _capture(block: Block, start: int) -> dict[str, Any]:
     if block.utc_ns is not None:
         capture["core:datetime"] = format_utc(int(block.utc_ns))
     return capture | _own_fields(block)
+
+
+def write_whole(stem: Path, block: Block, description: str, notes: list[dict[str, Any]]) -> None:
+    """Write a short recording at once. Its metadata comes last, and so vouches for its samples."""
+    meta = {
+        "global": _header(block, description, is_spatial=False),
+        "captures": [_capture(block, 0)],
+        "annotations": notes,
+    }
+    Path(f"{stem}{DATA}").write_bytes(np.ascontiguousarray(block.samples).data)
+    Path(f"{stem}{META}").write_text(json.dumps(meta, indent=1) + "\n")

@@ -96,7 +96,7 @@ def fix(
 ) -> None:
     """Cross the bearings of several stations, or of one that moves, into positions.
 
-    Each SOURCE is a track log, or the endpoint where a pipeline publishes.
+    Each SOURCE is a track log, an event log, or the endpoint where a pipeline publishes.
 
     \b
       rtbf fix north.jsonl east.jsonl south.jsonl
@@ -129,7 +129,7 @@ def fix(
         rounds = stations.fixes(heard, joiner, by_source, every_s, duration_s or math.inf)
         if not write_fixes(rounds, chosen_form(form), sys.stdout):
             log.warning(
-                "No fix. It takes tracks on one frequency, within %g s of each other, from two "
-                "known places whose bearings cross.",
+                "No fix. It takes tracks or events on one frequency, within %g s of each other, "
+                "from two known places whose bearings cross.",
                 age_s,
             )

@@ -61,7 +61,7 @@ duration_option = click.option(
 format_option = click.option(
     "--format",
     "form",
-    type=click.Choice(["table", "jsonl", "csv", "none"], case_sensitive=False),
+    type=click.Choice(["table", "jsonl", "csv", "events", "none"], case_sensitive=False),
     help="What standard output gets.  [default: table on a terminal, otherwise jsonl]",
 )
 KEY_FILE = click.Path(path_type=Path)

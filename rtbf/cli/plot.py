@@ -17,6 +17,7 @@ from rtbf.config.saving import replacing
 from rtbf.config.tables import suggestion
 from rtbf.errors import InputError
 from rtbf.plot.history import History
+from rtbf.stream.event import Event, is_event
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +47,7 @@ def plot(
     duration_s: float | None,
     **capture_options: Any,
 ) -> None:
-    """Draw track logs, one after another, or a capture.
+    """Draw track logs or event logs, one after another, or a capture.
 
     A capture shows its spectrum and, where its array is known, its directions and tracks.
 
@@ -77,7 +78,10 @@ def _logged(
     history, bands = History(true_bearing), set()
     for frame in (frame for file in files for frame in read_track_log(Path(file))):
         bands.add(frame["band"])
-        if band in (None, frame["band"]):
+        if band in (None, frame["band"]) and is_event(frame):
+            if not duration_s or frame["t"] - min(history.start_s, frame["t"]) < duration_s:
+                history.add_event(frame)
+        elif band in (None, frame["band"]) and not is_event(frame):
             if duration_s and history.time_s(frame) - history.start_s >= duration_s:
                 break
             history.add(frame)
@@ -98,6 +102,7 @@ def _replayed(
     """Return the capture's history, its waterfall and its spatial spectra, as far as known."""
     from rtbf.cli.showing import expected_snapshots
     from rtbf.outputs.progress import ProgressOutput
+    from rtbf.outputs.sink import EventTap
     from rtbf.plan.pipeline import PipelineFile, read_pipeline
     from rtbf.plan.replaying import NoArray, replay_plan
     from rtbf.plot.captures import SpatialSpectra, waterfall
@@ -132,8 +137,13 @@ def _replayed(
     history, spatial = History(), SpatialSpectra(band or alone, view, snapshots)
     progress = ProgressOutput(snapshots, by_itself=sys.stderr.isatty())
     heard = set(names)
+
+    def take(event: Event) -> None:
+        if band in (None, event["band"]):
+            history.add_event(event)
+
     try:
-        for frame in Run(plan, [spatial, progress], duration_s).frames():
+        for frame in Run(plan, [spatial, progress, EventTap(take)], duration_s).frames():
             heard.add(frame["band"])
             if band in (None, frame["band"]):
                 half_s = frame["samples"] / (plan.stream.sample_rate_hz or 1) / 2

@@ -12,7 +12,7 @@ import click
 from rtbf.cli.options import chosen_form
 from rtbf.cli.web_options import Watching
 from rtbf.errors import InputError
-from rtbf.outputs.lines import LineOutput
+from rtbf.outputs.lines import EventOutput, LineOutput
 from rtbf.outputs.sink import Detached, Sink
 from rtbf.outputs.summary import Summary
 from rtbf.outputs.wanted import wanted_sinks
@@ -37,7 +37,8 @@ def standard_output(form: str, footer: "RenderableType | None" = None) -> Sink:
         return TableOutput(Console(), footer)
     if form == "none":
         return Sink()
-    return LineOutput(sys.stdout.fileno(), as_csv=form == "csv")
+    kind = EventOutput if form == "events" else LineOutput
+    return kind(sys.stdout.fileno(), as_csv=form == "csv")
 
 
 def run_and_show(
@@ -101,6 +102,8 @@ def _outputs(
     plan: Plan, duration_s: float | None, form: str | None, summary: Summary
 ) -> list[Sink]:
     form = chosen_form(form)
+    if form == "events" and not plan.settings.events:
+        raise InputError("--format events needs an [events] table. Add --set events={}.")
     outputs: list[Sink] = [summary]
     footer = None
     total = expected_snapshots(plan, duration_s)

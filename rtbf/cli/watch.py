@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 from pydantic import ValidationError
 
-from rtbf.capture.track_log import frame_checker
+from rtbf.capture.track_log import event_checker, frame_checker
 from rtbf.cli.options import (
     chosen_form,
     client_keys,
@@ -20,6 +20,7 @@ from rtbf.cli.showing import standard_output
 from rtbf.engine.results import Result
 from rtbf.runtime.signals import Signals
 from rtbf.stream import wire
+from rtbf.stream.event import Ended
 from rtbf.stream.sockets import Subscription
 
 log = logging.getLogger(__name__)
@@ -33,11 +34,11 @@ _PATIENCE_S = 3.0
 @format_option
 @client_options
 def watch(endpoint: str, duration_s: float | None, form: str | None, **key_files: Path) -> None:
-    """Show the frames that a pipeline publishes at ENDPOINT, such as tcp://127.0.0.1:5556.
+    """Show the frames and events that a pipeline publishes at ENDPOINT, such as tcp://127.0.0.1:5556.
 
     It waits through restarts of the pipeline, and stops when the pipeline's source ends.
     """
-    topics, keys = [wire.FRAME_TOPIC, wire.STATUS_TOPIC], client_keys(**key_files)
+    topics, keys = [wire.FRAME_TOPIC, wire.EVENT_TOPIC, wire.STATUS_TOPIC], client_keys(**key_files)
     heard_at, first_s, told = time.monotonic(), None, None
     with (
         Subscription(endpoint, topics, keys=keys) as subscription,
@@ -54,6 +55,9 @@ def watch(endpoint: str, duration_s: float | None, form: str | None, **key_files
             heard_at = time.monotonic()
             try:
                 values = wire.decode_map(parts)
+                if parts[0] == wire.EVENT_TOPIC:
+                    output.write_event(Ended(event_checker().validate_python(values)))
+                    continue
                 if parts[0] != wire.FRAME_TOPIC:
                     if values.get("state") == "ended":
                         return

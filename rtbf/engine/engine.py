@@ -16,6 +16,7 @@ from rtbf.stages.bands import Bands
 from rtbf.stages.beams import Beams
 from rtbf.stages.calibrate import Align, Calibrate
 from rtbf.stages.directions import Directions
+from rtbf.stages.events import Emitters, Events
 from rtbf.stages.examine import Examine
 from rtbf.stages.fit import Fit
 from rtbf.stages.measure import Measure
@@ -31,8 +32,8 @@ from rtbf.stream.block import Block
 
 STAGES: tuple[type[Stage[Any]], ...] = (
     *(Place, Aim, Align, Measure, Calibrate, Examine),  # on the input
-    *(Bands, StreamBands, Survey),  # from the input to its bands
-    *(Fit, Directions, Tracks, Radar, Beams, Follow),  # on each band
+    *(Bands, StreamBands, Events, Survey),  # from the input to its bands
+    *(Fit, Directions, Tracks, Emitters, Radar, Beams, Follow),  # on each band
 )
 
 _FIRST_BLOCKS = 4  # so many of a live source that do not suit the settings are no accident

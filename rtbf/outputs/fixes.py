@@ -10,7 +10,7 @@ import numpy as np
 
 from rtbf.array import earth
 from rtbf.array.angles import wrap_deg
-from rtbf.fix.joining import Fix
+from rtbf.fix.message import Fix
 from rtbf.outputs.lines import csv_cell
 
 FORMS = ("table", "jsonl", "csv", "geojson")
@@ -20,10 +20,10 @@ _ELLIPSE_POINTS = 48
 def write_fixes(rounds: Iterable[list[Fix]], form: str, out: TextIO) -> int:
     """Write each round of fixes as it comes, and return how many there were.
 
-    GeoJSON is one document, so it waits for the end, and holds each frequency's latest round.
+    GeoJSON is one document, so it waits for the end, and holds each id's latest fix.
     """
     count, rows = 0, csv.writer(out, lineterminator="\n")
-    latest: dict[float, list[Fix]] = {}
+    latest: dict[int, Fix] = {}
     for fixes in rounds:
         if form == "csv" and fixes and not count:
             rows.writerow(Fix.__annotations__)
@@ -33,13 +33,13 @@ def write_fixes(rounds: Iterable[list[Fix]], form: str, out: TextIO) -> int:
             elif form != "geojson":
                 print(_sentence(fix) if form == "table" else json.dumps(fix), file=out)
             else:
-                latest[fix["center_hz"]] = [f for f in fixes if f["center_hz"] == fix["center_hz"]]
+                latest[fix["id"]] = fix
         count += len(fixes)
         out.flush()
     if form == "csv" and not count:
         rows.writerow(Fix.__annotations__)
     if form == "geojson":
-        features = [part for fixes in latest.values() for fix in fixes for part in _features(fix)]
+        features = [part for fix in latest.values() for part in _features(fix)]
         print(json.dumps({"type": "FeatureCollection", "features": features}), file=out)
     return count
 
@@ -52,7 +52,7 @@ def _sentence(fix: Fix) -> str:
     notes = [f"rejected {', '.join(fix['rejected'])}"] if fix["rejected"] else []
     notes += [f"or at {at['lat_deg']:.5f}, {at['lon_deg']:.5f}" for at in fix["also"]]
     text = (
-        f"{fix['t']:8.1f} s  {fix['center_hz'] / 1e6:.4f} MHz  "
+        f"{fix['t']:8.1f} s  fix {fix['id']}  {fix['center_hz'] / 1e6:.4f} MHz  "
         f"{fix['lat_deg']:.6f}, {fix['lon_deg']:.6f}  "
         f"± {fix['major_m']:,.0f} × {fix['minor_m']:,.0f} m along {fix['major_bearing_deg']:.0f}°  "
         + "; ".join([f"from {fix['bearings']} bearings", *notes])

@@ -1,4 +1,4 @@
-"""Frames, beams and status on a ZeroMQ socket."""
+"""Frames, events, beams and status on a ZeroMQ socket."""
 
 import functools
 import itertools
@@ -11,6 +11,7 @@ from rtbf.outputs.sink import Sink
 from rtbf.plan.pipeline import Plan
 from rtbf.stream import wire
 from rtbf.stream.block import Block
+from rtbf.stream.event import Ended
 from rtbf.stream.keys import Keys
 from rtbf.stream.pieces import ending, pieces
 from rtbf.stream.server import Broadcast
@@ -55,6 +56,9 @@ class Publisher(Sink):
         for name, block in result.beams.items():
             for piece in pieces(block, _BEAM_SNAPSHOTS):
                 self._send_beam(name, piece)
+
+    def write_event(self, ended: Ended) -> None:
+        self._send(wire.encode_map(wire.EVENT_TOPIC, ended.event))
 
     def write_status(self, status: Status) -> None:
         self._server.subscriptions()  # or they would pile up while no samples come

@@ -3,12 +3,14 @@
 import logging
 import threading
 from collections import deque
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from rtbf.engine.results import Result
 from rtbf.plan.pipeline import Plan
 from rtbf.stream.block import Block
+from rtbf.stream.event import Ended, Event
 from rtbf.stream.status import Status
 
 log = logging.getLogger(__name__)
@@ -53,11 +55,24 @@ class Sink:
         for result in results:
             self.write(result)
 
+    def write_event(self, ended: Ended) -> None:
+        """Take a transmission that has ended."""
+
     def write_status(self, status: Status) -> None:
         """Take the run's status, about once a second."""
 
     def close(self) -> None:
         """Finish, leaving whole files."""
+
+
+class EventTap(Sink):
+    """Hands each event to a function."""
+
+    def __init__(self, take: Callable[[Event], None]) -> None:
+        self._take = take
+
+    def write_event(self, ended: Ended) -> None:
+        self._take(ended.event)
 
 
 class Detached(Sink):
@@ -69,7 +84,7 @@ class Detached(Sink):
         self._takes_blocks = type(sink).write_block is not Sink.write_block
         self._takes_results = type(sink).write is not Sink.write
         self._missed = 0
-        self._waiting: deque[tuple[Result | Block, int]] = deque()
+        self._waiting: deque[tuple[Result | Block | Ended, int]] = deque()
         self._bytes = 0
         self._closed = False
         self._failure: Exception | None = None
@@ -97,7 +112,11 @@ class Detached(Sink):
             size = sum(block.samples.nbytes for block in result.beams.values())
             self._offer(Result(result.frame, result.beams), size)
 
-    def _offer(self, message: Result | Block, size: int) -> None:
+    def write_event(self, ended: Ended) -> None:
+        if type(self._sink).write_event is not Sink.write_event:
+            self._offer(ended, ended.clip.samples.nbytes if ended.clip else 0)
+
+    def _offer(self, message: Result | Block | Ended, size: int) -> None:
         self._raise_failure()
         with self._changed:
             if self._bytes < _QUEUE_BYTES:
@@ -129,6 +148,8 @@ class Detached(Sink):
                 while entry := self._next():
                     if isinstance(entry[0], Block):
                         self._sink.write_block(entry[0])
+                    elif isinstance(entry[0], Ended):
+                        self._sink.write_event(entry[0])
                     else:
                         self._sink.write(entry[0])
                     with self._changed:
@@ -138,7 +159,7 @@ class Detached(Sink):
         except Exception as error:
             self._failure = error
 
-    def _next(self) -> tuple[Result | Block, int] | None:
+    def _next(self) -> tuple[Result | Block | Ended, int] | None:
         with self._changed:
             self._changed.wait_for(lambda: self._waiting or self._closed)
             return self._waiting.popleft() if self._waiting else None

@@ -5,13 +5,16 @@ from collections import Counter
 from typing import Any
 
 from rtbf.engine.results import Result
+from rtbf.events.roster import Entry, Roster
 from rtbf.outputs.sink import Sink
 from rtbf.stream.block import Block
+from rtbf.stream.event import Ended
 from rtbf.stream.frame import Frame, Track
 from rtbf.stream.status import Status
 
 _TRACKS_KEPT = 256
 _TRACKS_SHOWN = 8
+_EMITTERS_SHOWN = 24
 _TOTALS = ("frames", "samples", "lost_samples", "malformed", "restarts", "dropped_frames")
 
 
@@ -26,6 +29,7 @@ class Summary(Sink):
         self._frames_with_detections = 0
         self._track_count = 0
         self._tracks: dict[int, tuple[float, Frame, Track]] = {}  # first seen, and the latest
+        self._roster = Roster()
         self._ended: Counter[str] = Counter()  # the totals of runs that are over
         self._present: dict[str, Any] = {}
         self._is_over = False
@@ -35,6 +39,7 @@ class Summary(Sink):
         self._started_at = self._started_at or time.monotonic()
         if self._is_over:  # ids and times start again
             self._tracks.clear()
+            self._roster.entries.clear()
             self._is_over = False
 
     def write(self, result: Result) -> None:
@@ -57,6 +62,9 @@ class Summary(Sink):
                     tracks[track["id"]] = (known[0] if known else frame["t"], frame, track)
         while len(self._tracks) > _TRACKS_KEPT:
             del self._tracks[next(iter(self._tracks))]
+
+    def write_event(self, ended: Ended) -> None:
+        self._roster.add(ended.event)
 
     def write_status(self, status: Status) -> None:
         rate_hz = status["sample_rate_hz"]
@@ -96,7 +104,25 @@ class Summary(Sink):
                 f"last at {track['az_deg']:.2f}° ± {track['sigma_deg']:.2g}°"
                 + (f", {track['range_m']:,.0f} m" if "range_m" in track else "")
             )
+        if roster := self._roster.entries:
+            events, emitters = _count(self._roster.count, "event"), _count(len(roster), "emitter")
+            lines.append(f"{events} from {emitters}.")
+            lines += map(_emitter_line, self._roster.busiest(_EMITTERS_SHOWN))
         return "\n".join(lines)
+
+
+def _emitter_line(entry: Entry) -> str:
+    placed, where = entry.placed, "with no direction"
+    if placed:
+        bearing_deg = placed["bearing_deg"]
+        where = f"at {placed['az_deg']:.1f}° ± {placed['sigma_deg']:.2g}°"
+        if bearing_deg is not None and "station" in placed:
+            where += f", bearing {round(bearing_deg, 1) % 360:.1f}°"
+    beat = f", one every {interval_s:.4g} s" if (interval_s := entry.interval_s) else ""
+    return (
+        f"  emitter {entry.last['emitter']} {where}, on {entry.frequencies}: "
+        f"{_count(entry.count, 'event')}{beat}, {entry.on_air_s:.3g} s on the air"
+    )
 
 
 def _count(number: int, noun: str) -> str:

@@ -1,6 +1,7 @@
 """Frames as a table for people."""
 
 import time
+from collections import deque
 from collections.abc import Iterator, Sequence
 
 from rich import box
@@ -13,10 +14,12 @@ from rtbf.array.angles import wrap_deg
 from rtbf.config.units import format_hertz
 from rtbf.engine.results import Result
 from rtbf.outputs.sink import Sink
+from rtbf.stream.event import Ended, Event
 from rtbf.stream.frame import BeamReport, Detection, Frame, Track
 
 _PRINT_EVERY_S = 1.0
 _FORGET_BAND_S = 10.0
+_LIVE_EVENTS = 10
 
 
 class TableOutput(Sink):
@@ -31,6 +34,7 @@ class TableOutput(Sink):
         self._printed_at = time.monotonic()
         self._live: Live | None = None
         self._is_new = False
+        self._events: deque[Event] = deque(maxlen=_LIVE_EVENTS if console.is_terminal else 1000)
 
     def write(self, result: Result) -> None:
         frame = result.frame
@@ -53,6 +57,10 @@ class TableOutput(Sink):
             )
             self._live.start()
 
+    def write_event(self, ended: Ended) -> None:
+        self._events.append(ended.event)
+        self._is_new = True
+
     def close(self) -> None:
         if self._live:
             self._live.stop()
@@ -61,6 +69,7 @@ class TableOutput(Sink):
     def _print(self) -> None:
         if self._is_new:
             self._console.print(self._tables())
+            self._events.clear()
         self._printed_at, self._is_new = time.monotonic(), False
 
     def _with_footer(self) -> RenderableType:
@@ -72,7 +81,24 @@ class TableOutput(Sink):
         for frame in frames:
             if frame["t"] < newest_s - _FORGET_BAND_S:
                 self._latest.pop(frame["band"], None)
-        return Group(*(part for frame in frames for part in _frame_parts(frame)))
+        parts = [part for frame in frames for part in _frame_parts(frame)]
+        if events := self._events.copy():
+            parts += [_table([*map(_event_row, events)]), Text()]
+        return Group(*parts)
+
+
+def _event_row(event: Event) -> dict[str, str]:
+    bearing_deg = event["bearing_deg"] if "station" in event else None
+    return {
+        "emitter": str(event["emitter"]),
+        "start": _number(event["t"], ".3f", " s"),
+        "length": _number(event["duration_s"], ".3f", " s"),
+        "MHz": _number(event["center_hz"] / 1e6, ".4f", ""),
+        "azimuth": _number(event["az_deg"], ".1f", "°"),
+        "bearing": _number(bearing_deg and round(bearing_deg, 1) % 360, ".1f", "°"),
+        "SNR": _number(event["snr_db"], ".0f", " dB"),
+        "flags": _printable(" ".join(event["flags"])),
+    }
 
 
 def _frame_parts(frame: Frame) -> Iterator[RenderableType]:
@@ -130,6 +156,7 @@ def _track_row(track: Track) -> dict[str, str]:
     bearing_deg = track["bearing_deg"]
     row = {
         "track": str(track["id"]),
+        "emitter": str(track.get("emitter") or ""),
         **_source_row(track),
         "bearing": _number(bearing_deg and round(bearing_deg, 1) % 360, ".1f", "°"),
         "rate": _number(track["rate_deg_s"], "+.2f", "°/s"),

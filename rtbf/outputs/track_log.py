@@ -1,4 +1,4 @@
-"""Frames as lines of JSON, in files of bounded size and number."""
+"""Frames or events as lines of JSON, in files of bounded size and number."""
 
 import contextlib
 import errno
@@ -10,19 +10,20 @@ from rtbf.engine.results import Result
 from rtbf.errors import InputError
 from rtbf.outputs.lines import json_line
 from rtbf.outputs.sink import Sink
+from rtbf.stream.event import Ended
 
 log = logging.getLogger(__name__)
 
-_START = b'{"v":1,"seq":'
 
-
-class TrackLog(Sink):
+class _RotatingLog(Sink):
     """Appends to `path`, and moves it to `path`.1, .2 and so on whenever it is full.
 
-    A frame that the disk refuses is dropped whole, and the next is tried afresh.
+    A line that the disk refuses is dropped whole, and the next is tried afresh.
     """
 
-    name = "track log"
+    _key: str
+    _holds: str
+    _start: bytes
 
     def __init__(self, path: Path, file_bytes: int, files: int) -> None:
         self._paths = [path, *(Path(f"{path}.{age}") for age in range(1, files))]
@@ -31,22 +32,22 @@ class TrackLog(Sink):
         self._is_failing = False
         try:
             for each in self._paths:
-                _check_is_a_log(each)
+                self._check_is_ours(each)
             self._open()
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise InputError(
-                    f"[output] log = '{path}': {error.strerror}. Name a file that can be written."
+                    f"{self._key} = '{path}': {error.strerror}. Name a file that can be written."
                 ) from error
 
-    def write(self, result: Result) -> None:
+    def _write(self, line: bytes) -> None:
         try:
-            self._append(json_line(result.frame))
+            self._append(line)
         except OSError as error:
             self.close()
             self.dropped += 1
             if not self._is_failing:
-                log.warning("%s is missing frames: %s.", self._paths[0], error.strerror)
+                log.warning(f"%s is missing {self._holds}: %s.", self._paths[0], error.strerror)
             self._is_failing = True
             return
         if self._is_failing:
@@ -96,11 +97,34 @@ class TrackLog(Sink):
             with contextlib.suppress(FileNotFoundError):
                 self._paths[age - 1].replace(self._paths[age])
 
+    def _check_is_ours(self, path: Path) -> None:
+        """Refuse to append to, or rotate away, a file of another kind."""
+        if path.is_file():
+            with path.open("rb") as file:
+                start = file.read(len(EventLog._start))
+            is_named_so = path.suffix == ".jsonl" or ".jsonl." in path.name
+            is_the_other = start.startswith((TrackLog._start, EventLog._start))
+            if not self._start.startswith(start[: len(self._start)]) and (
+                is_the_other or not is_named_so
+            ):
+                raise InputError(
+                    f"{self._key}: {path} is there, and is no {self.name}. Name another."
+                )
 
-def _check_is_a_log(path: Path) -> None:
-    """Refuse to append to, or rotate away, a file of another kind."""
-    if path.suffix != ".jsonl" and ".jsonl." not in path.name and path.is_file():
-        with path.open("rb") as file:
-            start = file.read(len(_START))
-        if not _START.startswith(start):
-            raise InputError(f"[output] log: {path} is there, and is no track log. Name another.")
+
+class TrackLog(_RotatingLog):
+    """A line for each frame."""
+
+    name, _key, _holds, _start = "track log", "[output] log", "frames", b'{"v":1,"seq":'
+
+    def write(self, result: Result) -> None:
+        self._write(json_line(result.frame))
+
+
+class EventLog(_RotatingLog):
+    """A line for each event."""
+
+    name, _key, _holds, _start = "event log", "[events] log", "events", b'{"v":1,"emitter":'
+
+    def write_event(self, ended: Ended) -> None:
+        self._write(json_line(ended.event))

@@ -5,11 +5,12 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from rtbf.outputs.clips import ClipWriter
 from rtbf.outputs.publisher import Publisher
 from rtbf.outputs.recorder import BeamRecorder, SourceRecorder, dated_stem
 from rtbf.outputs.sink import Sink
 from rtbf.outputs.streams import opening
-from rtbf.outputs.track_log import TrackLog
+from rtbf.outputs.track_log import EventLog, TrackLog
 from rtbf.plan.pipeline import Plan
 
 
@@ -49,6 +50,12 @@ def wanted_sinks(
     if output.log:
         log = output.log, output.log_bytes, output.log_files
         yield Wanted(("log", *log), partial(TrackLog, *log))
+    if (events := plan.settings.events) and events.clips:
+        clips = events.clips, events.clips_bytes
+        yield Wanted(("clips", *clips), partial(ClipWriter, *clips))
+    if events and events.log:
+        log = events.log, output.log_bytes, output.log_files
+        yield Wanted(("events", *log), partial(EventLog, *log))
     for stream in (each for each in plan.settings.streams if each.enabled):
         is_sole, dispensable = plan.only_streams and not unattended, unattended or has_begun
         terms = opening.Terms(

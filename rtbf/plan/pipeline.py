@@ -17,6 +17,7 @@ from rtbf.design.stored import read_design
 from rtbf.errors import InputError
 from rtbf.settings.pipeline import PipelineSettings
 from rtbf.sources.driver import Driver, SourceSettings, StreamInfo, find_driver
+from rtbf.sources.scanner import Schedule, check_scan
 from rtbf.stages.stage import Expected, Setup
 
 
@@ -66,7 +67,16 @@ class Plan:
             self.stream.sample_rate_hz, self.stream.center_hz, self.stream.lo_offset_hz
         )
         setup = setup_of(self.settings, self.file.origin, stream, self.resources)
+        setup = replace(setup, visited_hz=self.stream.visited_hz)
         return replace(setup, live=self.driver.live, names_captures=self.names_captures)
+
+    @property
+    def schedule(self) -> Schedule | None:
+        """What [scan] asks of the radio. A capture has taken its steps already."""
+        if (scan := self.settings.scan) is None or self.stream.files:
+            return None
+        centers_hz = functools.cache(self.settings.tunings_hz)
+        return Schedule(centers_hz, scan.dwell_s, scan.stay_s, scan.longest_stay_s)
 
 
 def read_pipeline(name: str | Path) -> PipelineFile:
@@ -92,7 +102,13 @@ def plan_pipeline(file: PipelineFile) -> Plan:
     stream = driver.describe()
     if mismatch := channel_mismatch(settings, source, stream.channels, stream.name):
         raise InputError(f"{file.origin}: {mismatch}")
-    return Plan(file, settings, driver, stream, False, stream.center_hz, resources)
+    plan = Plan(file, settings, driver, stream, False, stream.center_hz, resources)
+    try:
+        if plan.schedule:
+            check_scan(driver, plan.schedule)
+    except InputError as error:
+        raise InputError(f"{file.origin}: {error}") from error
+    return plan
 
 
 def check_pipeline(
@@ -181,7 +197,22 @@ def _check_source(file: PipelineFile) -> SourceSettings:
         driver_class = find_driver(table.get("driver"))
     except InputError as error:
         raise InputError(f"{file.origin}: {error}") from error
+    is_a_radio = driver_class.tunes and driver_class.change is not Driver.change
+    if is_a_radio and "center_hz" not in table and (start_hz := _scan_start_hz(file)):
+        table = table | {"center_hz": start_hz}
     return check_table(driver_class.Settings, table, file.origin, file.folder, "source")
+
+
+def _scan_start_hz(file: PipelineFile) -> Any:
+    """Return a frequency of the scan's, as it was typed, so that [source] need not give one."""
+    match file.tables:
+        case {"scan": {"centers_hz": [hz, *_]} | {"range_hz": [hz, _]}}:
+            return hz
+        case {"scan": dict(), "bands": list(bands)}:
+            return next(
+                (b["center_hz"] for b in bands if isinstance(b, dict) and "center_hz" in b), None
+            )
+    return None
 
 
 def channel_mismatch(

@@ -19,6 +19,7 @@ from rtbf.stages.beams import channel_weights
 from rtbf.stages.stage import Expected, Setup
 from rtbf.stream.block import Block
 from rtbf.stream.datatypes import is_samples
+from rtbf.stream.event import Event
 from rtbf.stream.frame import Frame
 
 _ORIGIN = "Processor"
@@ -31,7 +32,7 @@ class Processed:
     frames: list[Frame] = field(default_factory=list)
     beams: dict[str, Samples] = field(default_factory=dict)
     weights: dict[str, ComplexArray] = field(default_factory=dict)
-    events: list[dict[str, Any]] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
 
 
 class _Every:
@@ -112,4 +113,5 @@ class Processor:
                         rows = channel_weights(weights, span)
                         self._weights[report["name"]] = rows[0] if len(rows) == 1 else rows
         beams = {name: np.concatenate(parts, dtype=np.complex64) for name, parts in pieces.items()}
-        return Processed(frames, beams, {name: w.copy() for name, w in self._weights.items()})
+        events = [ended.event for ended in self._engine.shared.take_ended()]
+        return Processed(frames, beams, {n: w.copy() for n, w in self._weights.items()}, events)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from rtbf.config.units import format_hertz
 from rtbf.ndarrays import FloatArray
 from rtbf.plot.captures import Sheet
-from rtbf.plot.history import History, Point
+from rtbf.plot.history import History, Point, Sent
 
 _MOST_TRACKS, _MOST_NAMED = 300, 12
 _SPATIAL_DEPTH_DB = 30
@@ -31,9 +31,12 @@ def picture(
     heights_in = {"spectra": 2.8} if spectra else {}
     if history:
         points = [*history.detections, *itertools.chain(*history.tracks.values())]
+        if history.events:
+            heights_in["events"] = 2.8
         heights_in["angle_deg"] = 4.2
         for key in _QUANTITIES:
-            if any(np.isfinite(getattr(point, key)) for point in points):
+            is_of_events = key == "snr_db" and history.events
+            if is_of_events or any(np.isfinite(getattr(point, key)) for point in points):
                 heights_in[key] = 1.5 if key == "snr_db" else 2.2
         if history.flags:
             heights_in["flags"] = 0.3 + 0.22 * len(history.flags)
@@ -95,7 +98,10 @@ def _draw_history(figure: Figure, panels: dict[str, Axes], history: History) -> 
     found = _columns(history.detections)
     size = 30 if len(history.detections) < 50 else 5
     for key, label in labels.items():
-        axes, name = panels[key], "detections" if key == "angle_deg" else None
+        axes, name = (
+            panels[key],
+            "detections" if key == "angle_deg" and history.detections else None,
+        )
         axes.scatter(found["t_s"], found[key], size, "#e0a030", lw=0, rasterized=True, label=name)
         axes.set_ylabel(label)
         axes.ticklabel_format(axis="y", useOffset=False)
@@ -107,7 +113,9 @@ def _draw_history(figure: Figure, panels: dict[str, Axes], history: History) -> 
         name = f"track {track[2]}" + (f" in {track[1][:30]}" if has_bands else "")
         is_named = track in longest[:_MOST_NAMED]
         _draw_track(panels, list(labels), history.tracks[track], colour, name if is_named else None)
-    if not (history.detections or history.tracks):
+    if history.events:
+        _draw_events(panels, history.events)
+    if not (history.detections or history.tracks or history.events):
         axes = panels["angle_deg"]
         axes.text(0.5, 0.5, "Nothing was detected.", ha="center", transform=axes.transAxes)
     else:
@@ -124,6 +132,29 @@ def _draw_history(figure: Figure, panels: dict[str, Axes], history: History) -> 
         )
         axes.set_yticks(range(len(history.flags)), history.flags, parse_math=False)
         axes.set_ylim(-0.6, len(history.flags) - 0.4)
+
+
+def _draw_events(panels: dict[str, Axes], events: list[Sent]) -> None:
+    """A bar for each, in its emitter's colour, with a dot so that the shortest still show."""
+    by_emitter: dict[tuple[int, int], list[Sent]] = {}
+    for event in events:
+        by_emitter.setdefault(event.emitter, []).append(event)
+    named = sorted(sorted(by_emitter, key=lambda key: -len(by_emitter[key]))[:_MOST_NAMED])
+    rest = [event for key in by_emitter.keys() - set(named) for event in by_emitter[key]]
+    groups = [(f"emitter {key[1]}", by_emitter[key]) for key in named] + [("others", rest)]
+    colours: list[Any] = [colormaps["tab20"](n) for n in (0, 4, 6, 8, 10, 12, 18, 16, 2, 1, 5, 7)]
+    colours[len(named) :] = ["0.6"]
+    for colour, (name, group) in zip(colours, groups, strict=True):
+        if group:
+            t_s, length_s, center_hz, _, angle_deg, snr_db = np.array([e[:6] for e in group]).T
+            values = {"events": center_hz / 1e6, "angle_deg": angle_deg, "snr_db": snr_db}
+            for key, value in values.items():
+                label = name if key == "events" else ""
+                panels[key].hlines(value, t_s, t_s + length_s, [colour], lw=3, label=label)
+                panels[key].scatter(t_s + length_s / 2, value, 9, color=colour, marker="s", lw=0)
+    panels["events"].set_ylabel("events (MHz)")
+    panels["events"].ticklabel_format(axis="y", useOffset=False)
+    panels["events"].grid(alpha=0.25)
 
 
 def _draw_track(

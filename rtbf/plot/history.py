@@ -4,10 +4,12 @@ import math
 from collections import defaultdict
 from typing import NamedTuple
 
+from rtbf.stream.event import Event
 from rtbf.stream.frame import Frame
 
 _MOST_POINTS = 60_000
 _MOST_FLAGS = 8
+_LATEST_EVENT_S = 2.0  # by which one can end before the last
 
 
 class Point(NamedTuple):
@@ -22,6 +24,18 @@ class Point(NamedTuple):
     coasting: bool
 
 
+class Sent(NamedTuple):
+    """An event. Its `emitter` is (run, id)."""
+
+    t_s: float
+    duration_s: float
+    center_hz: float
+    bandwidth_hz: float
+    angle_deg: float
+    snr_db: float
+    emitter: tuple[int, int]
+
+
 class History:
     """Takes frames in order. Each run in a log follows the one before, and has its own ids.
 
@@ -32,11 +46,13 @@ class History:
         self.true_bearing = true_bearing
         self.tracks: dict[tuple[int, str, int], list[Point]] = defaultdict(list)
         self.detections: list[Point] = []
+        self.events: list[Sent] = []
         self.flags: dict[str, list[float]] = {}
         self.start_s, self.end_s = math.inf, -math.inf
         self._run, self._shift_s = 0, 0.0
         self._latest_s: dict[str, float] = {}
         self._every, self._points = 1, 0
+        self._every_event, self._events, self._events_until_s = 1, 0, -math.inf
         self._heading_deg = math.nan  # without a [station] it is fixed, and only tracks tell it
 
     def time_s(self, frame: Frame) -> float:
@@ -75,6 +91,23 @@ class History:
             self._points += 1
         if self._points > _MOST_POINTS:
             self._thin()
+
+    def add_event(self, event: Event) -> None:
+        """Take an event, or as time goes on one in so many. They come about as they end."""
+        until_s = event["t"] + event["duration_s"]
+        if until_s < self._events_until_s - _LATEST_EVENT_S:
+            self._run, self._shift_s = self._run + 1, self.end_s - event["t"]
+        self._events_until_s, self._events = until_s, self._events + 1
+        t_s = event["t"] + self._shift_s
+        self.start_s = min(self.start_s, t_s)
+        self.end_s = max(self.end_s, t_s + event["duration_s"])
+        if self._events % self._every_event == 0:
+            angle_deg = event["bearing_deg"] if self.true_bearing else event["az_deg"]
+            place = t_s, event["duration_s"], event["center_hz"], event["bandwidth_hz"]
+            seen = math.nan if angle_deg is None else angle_deg, event["snr_db"]
+            self.events.append(Sent(*place, *seen, (self._run, event["emitter"])))
+        if len(self.events) > _MOST_POINTS:
+            self.events, self._every_event = self.events[::2], 2 * self._every_event
 
     def _starts_a_run(self, frame: Frame) -> bool:
         return frame["t"] < self._latest_s.get(frame["band"], -math.inf)

@@ -23,6 +23,7 @@ from rtbf.errors import InputError, RunError
 from rtbf.runtime.heap import keep_freed_blocks
 from rtbf.runtime.supervisor import Supervised
 from rtbf.sources.driver import Driver, checked
+from rtbf.sources.scanner import Scanner, Schedule
 from rtbf.stream.block import EVENT_FLAGS, Block
 from rtbf.stream.sockets import receive_parts
 from rtbf.stream.wire import MalformedMessage, decode_block, encode_block
@@ -43,11 +44,15 @@ class Link:
 
     When it is full, a live driver's blocks are dropped whole, which the engine sees as a gap.
     Any other driver waits. `driver` is the one that runs: for hardware, a `Supervised` stand-in,
-    which waits `patience_s` for a radio that is absent.
+    which waits `patience_s` for a radio that is absent. With a `schedule`, a `scanner` steps it.
     """
 
-    def __init__(self, driver: Driver, patience_s: float = math.inf) -> None:
-        self.driver = Supervised(driver, patience_s) if driver.supervised else driver
+    def __init__(
+        self, driver: Driver, patience_s: float = math.inf, schedule: Schedule | None = None
+    ) -> None:
+        self._supervised = Supervised(driver, patience_s) if driver.supervised else None
+        self.scanner = Scanner(self._supervised or driver, schedule) if schedule else None
+        self.driver = self.scanner or self._supervised or driver
         context: zmq.Context[Any] = zmq.Context.instance()
         self._stream = uuid.uuid4().hex
         self._receiver, self._sender = context.socket(zmq.PAIR), context.socket(zmq.PAIR)
@@ -89,7 +94,7 @@ class Link:
     @property
     def restarts(self) -> int:
         """How often a radio has come back."""
-        return self.driver.restarts if isinstance(self.driver, Supervised) else 0
+        return self._supervised.restarts if self._supervised else 0
 
     @property
     def is_filling(self) -> bool:
@@ -185,7 +190,7 @@ class Link:
                     self._offer(block)
                     if block.end:
                         return
-                elif not (isinstance(driver, Supervised) and driver.is_opening):
+                elif not (self._supervised and self._supervised.is_opening):
                     self.has_idled = True
                 self._answer_requests()
 

@@ -27,6 +27,7 @@ from rtbf.runtime.meter import Meter
 from rtbf.runtime.posing import Poser
 from rtbf.runtime.sinks import Sinks
 from rtbf.sources.pacing import Paced
+from rtbf.stages.events import Events
 from rtbf.stream.block import Block
 from rtbf.stream.frame import Frame
 from rtbf.stream.pieces import ending, pieces
@@ -106,7 +107,7 @@ class Run:
             stack.callback(self.controller.close)
             if plan.settings.control:
                 stack.enter_context(serving_control(plan.settings.control, self.controller))
-            link = stack.enter_context(Link(plan.driver, self._patience_s))
+            link = stack.enter_context(Link(plan.driver, self._patience_s, plan.schedule))
             self.controller.status = self._status(link, None)
             state: State = "failed"
             try:
@@ -144,6 +145,11 @@ class Run:
             raise
         for block in self._intake.admit(received, link.sent_at) if received else ():
             yield from self._process(block, link)
+        if link.scanner and received:
+            center_hz, engine = received.center_hz, self._engine
+            quiet_s = engine.stage(Events).quiet_s(center_hz) if engine else math.inf
+            reached = received.sample + received.snapshots
+            link.scanner.note(reached, center_hz - received.lo_offset_hz, quiet_s)
 
     def _process(self, block: Block, link: Link) -> Iterator[Frame]:
         meter, engine, started_at = self._meter, self._engine, time.monotonic()
@@ -166,7 +172,7 @@ class Run:
         block = link.receive(_POLL_S)
         settings = self.controller.plan.settings
         length, frames = settings.frames.samples, _FRAMES_PER_TURN
-        if settings.bands or settings.survey or settings.beams:
+        if settings.bands or settings.survey or settings.beams or settings.events:
             frames = min(frames, _SLOW_SNAPSHOTS_PER_TURN // length or 1)
         most = frames * length
         if not (block and block.snapshots > most and self._engine and link.driver.can_wait):
@@ -183,6 +189,8 @@ class Run:
         self.controller.advance(link)
         if self.controller.plan is not before:
             self._steering = None
+            if link.scanner and (schedule := self.controller.plan.schedule):
+                link.scanner.schedule = schedule
 
     def _steer(self, link: Link, wanted: tuple[float, float], block: Block) -> None:
         """Keep analog subarrays pointing where the engine wants them."""
@@ -205,7 +213,14 @@ class Run:
             for sink in self._sinks:
                 sink.write_each(results)
             self._meter.frames += len(results)
+            self._deliver_events()
             yield from [result.frame for result in results]
+        self._deliver_events()
+
+    def _deliver_events(self) -> None:
+        if self._engine and self._engine.shared.ended:
+            for ended, sink in itertools.product(self._engine.shared.take_ended(), self._sinks):
+                sink.write_event(ended)
 
     def _status(self, link: Link, state: State | None) -> Status:
         paused = self._engine.problem if self._engine else None

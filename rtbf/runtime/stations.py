@@ -13,10 +13,13 @@ from typing import NamedTuple
 
 from pydantic import ValidationError
 
-from rtbf.capture.track_log import frame_checker, read_track_log
+from rtbf.capture.track_log import event_checker, frame_checker, read_track_log
 from rtbf.errors import InputError
-from rtbf.fix.joining import Fix, Joiner
+from rtbf.fix.joining import Joiner
+from rtbf.fix.matching import SKEW_S
+from rtbf.fix.message import Fix
 from rtbf.stream import wire
+from rtbf.stream.event import Event, is_event
 from rtbf.stream.frame import Frame
 from rtbf.stream.keys import Keys
 from rtbf.stream.sockets import Subscription
@@ -28,12 +31,12 @@ _PATIENCE_S = 5.0
 
 
 class Heard(NamedTuple):
-    """A frame from a source, or only the passing of time. `time_s` is Unix time if `is_utc`."""
+    """A frame, the end of an event, or just the passing of time, which is Unix time if `is_utc`."""
 
     time_s: float
     is_utc: bool
     source: str = ""
-    frame: Frame | None = None
+    frame: Frame | Event | None = None
 
 
 def logged(paths: Iterable[str]) -> Iterator[Heard]:
@@ -52,17 +55,22 @@ def logged(paths: Iterable[str]) -> Iterator[Heard]:
 
     def timed(path: str) -> Iterator[Heard]:
         for frame in logs[path]:
+            length_s = frame["duration_s"] if is_event(frame) else 0.0
             if not is_utc:
-                yield Heard(frame["t"], False, path, frame)
+                yield Heard(frame["t"] + length_s, False, path, frame)
             elif frame["utc_ns"] is not None:
-                yield Heard(frame["utc_ns"] / 1e9, True, path, frame)
+                yield Heard(frame["utc_ns"] / 1e9 + length_s, True, path, frame)
 
     return heapq.merge(*map(timed, logs), key=lambda heard: heard.time_s)
 
 
 def live(endpoints: Mapping[str, Keys | None], stop: threading.Event) -> Iterator[Heard]:
     """Yield frames as they come, timed by this host, until every station's source has ended."""
-    topics, silent, started_s = [wire.FRAME_TOPIC, wire.STATUS_TOPIC], set(endpoints), time.time()
+    topics, silent, started_s = (
+        [wire.FRAME_TOPIC, wire.EVENT_TOPIC, wire.STATUS_TOPIC],
+        set(endpoints),
+        time.time(),
+    )
     with ExitStack() as stack:
         running = {
             endpoint: stack.enter_context(Subscription(endpoint, topics, keys=keys))
@@ -77,6 +85,9 @@ def live(endpoints: Mapping[str, Keys | None], stop: threading.Event) -> Iterato
                     if parts[0] == wire.FRAME_TOPIC:
                         frame = frame_checker().validate_python(values)
                         yield Heard(time.time(), True, endpoint, frame)
+                    elif parts[0] == wire.EVENT_TOPIC:
+                        event = event_checker().validate_python(values)
+                        yield Heard(time.time(), True, endpoint, event)
                     elif values.get("state") == "ended":
                         del running[endpoint]
                 except (wire.MalformedMessage, ValidationError):
@@ -100,9 +111,9 @@ def fixes(
     start_s = due_s = math.nan
     last: Heard | None = None
 
-    def until(heard: Heard) -> list[Fix]:
+    def until(heard: Heard, is_last: bool) -> list[Fix]:
         utc_ns = round(heard.time_s * 1e9) if heard.is_utc else None
-        return joiner.fixes(heard.time_s, heard.time_s - start_s, utc_ns)
+        return joiner.fixes(heard.time_s, heard.time_s - start_s, utc_ns, is_last)
 
     for now in heard:
         if last is None:
@@ -110,18 +121,22 @@ def fixes(
         elif now.time_s - start_s >= duration_s:
             break
         elif not due_s - every_s <= now.time_s + joiner.age_s or now.time_s >= due_s:
-            yield until(last)  # also when a log starts again from an earlier time
+            # This is also when a log starts again from an earlier time.
+            yield until(last, abs(now.time_s - last.time_s) > SKEW_S)
             due_s = now.time_s + every_s
         last = now
         if now.frame and (place := places_deg.get(now.source) or _place_of(now.frame, now.source)):
             if now.source not in names:
                 names[now.source] = _name_of(now.frame, now.source, names.values())
-            joiner.add(names[now.source], place, now.time_s, now.frame)
+            if is_event(now.frame):
+                joiner.add_event(names[now.source], place, now.time_s, now.frame)
+            else:
+                joiner.add(names[now.source], place, now.time_s, now.frame)
     if last:
-        yield until(last)
+        yield until(last, True)
 
 
-def _place_of(frame: Frame, source: str) -> tuple[float, float] | None:
+def _place_of(frame: Frame | Event, source: str) -> tuple[float, float] | None:
     if "station" not in frame:
         raise InputError(
             f"{source} does not say where its station is. Give its pipeline a [station] with "
@@ -133,6 +148,6 @@ def _place_of(frame: Frame, source: str) -> tuple[float, float] | None:
     return lat_deg, lon_deg
 
 
-def _name_of(frame: Frame, source: str, taken: Iterable[str]) -> str:
+def _name_of(frame: Frame | Event, source: str, taken: Iterable[str]) -> str:
     name = frame["station"]["name"] if "station" in frame else None
     return f"{name} ({source})" if name and name in taken else name or source

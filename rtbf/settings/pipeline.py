@@ -26,6 +26,7 @@ from rtbf.doa.finder import METHODS
 from rtbf.errors import InputError
 from rtbf.limits import MAX_BANDS, MAX_BEAMS, MAX_FRAME_BYTES, MAX_STREAMS
 from rtbf.settings.beams import BeamSettings
+from rtbf.settings.events import EventSettings, ScanSettings
 from rtbf.settings.output import ControlSettings, OutputSettings
 from rtbf.settings.radar import RadarSettings
 from rtbf.settings.station import StationSettings
@@ -129,6 +130,8 @@ class PipelineSettings(Table):
     frames: FrameSettings = Field(default_factory=FrameSettings)
     bands: Annotated[list[BandSettings], Field(max_length=MAX_BANDS)] = []
     survey: SurveySettings | None = None
+    events: EventSettings | None = None
+    scan: Annotated[ScanSettings | None, RESTART] = None
     doa: DoaSettings = Field(default_factory=DoaSettings)
     tracks: TrackSettings = Field(default_factory=TrackSettings)
     beams: Annotated[list[BeamSettings], Field(max_length=MAX_BEAMS)] = []
@@ -179,6 +182,11 @@ class PipelineSettings(Table):
         """Return the beam that a stream carries, or None if it carries an antenna."""
         named = (beam for beam in self.beams if stream.beam in (None, beam.name))
         return next(named) if stream.antenna is None else None
+
+    def tunings_hz(self, rate_hz: float) -> list[float]:
+        """Return the centres that [scan] visits at a sample rate."""
+        fixed = [(band.center_hz, band.bandwidth_hz) for band in self.bands if band.center_hz]
+        return self.scan.tunings_hz(rate_hz, fixed) if self.scan else []
 
     def beams_of(self, band: str) -> list[BeamSettings]:
         """Return the beams that listen to a band."""
@@ -278,6 +286,24 @@ class PipelineSettings(Table):
         check_streams(self.streams, self.beams, self.antennas.channels)
         for beam in self.beams:
             check_record(beam)
+        return self
+
+    @model_validator(mode="after")
+    def _logs_are_apart(self) -> Self:
+        if self.events and self.events.log and self.events.log == self.output.log:
+            raise ValueError("[events] and [output] have the same log. Give each its own")
+        return self
+
+    @model_validator(mode="after")
+    def _scan_has_places(self) -> Self:
+        scan = self.scan
+        if scan and not (scan.range_hz or scan.centers_hz or any(b.center_hz for b in self.bands)):
+            raise ValueError(
+                "[scan] has nowhere to go. Give it range_hz or centers_hz, or add [[bands]] that "
+                "have a center_hz"
+            )
+        if scan and scan.stay_s and not self.events:
+            raise ValueError("[scan] stay_s needs to know of activity. Add [events]")
         return self
 
     @model_validator(mode="after")

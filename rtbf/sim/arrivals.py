@@ -48,7 +48,8 @@ class Arrivals:
         self._emitter = emitter = settings.emitters[index]
         self._rate_hz = rate_hz = settings.sample_rate_hz
         self._front = front
-        self._offset_hz = emitter.offset_hz + (settings.center_hz - front.center_hz)
+        center_hz = emitter.center_hz or settings.center_hz
+        self._offset_hz = emitter.offset_hz + (center_hz - front.center_hz)
         self._amplitude = 10 ** ((settings.noise_db + emitter.snr_db) / 20)
         loudest_db = emitter.snr_db + max([0, *(echo.level_db for echo in emitter.echoes)])
         self._tolerance = min(max(10 ** ((_ERROR_DB - loudest_db) / 20), 1e-6), 1e-3)
@@ -57,7 +58,7 @@ class Arrivals:
         skirts_hz = emitter.width_hz(rate_hz) if emitter.signal == "noise" else 0.0
         self.heard = abs(self._offset_hz) < (rate_hz + skirts_hz) / 2
 
-        frequency_hz = settings.center_hz + emitter.offset_hz
+        frequency_hz = center_hz + emitter.offset_hz
         self._arrays = [front.response(frequency_hz + node) for node in self._waveform.nodes_hz]
         self._pieces = self._pieces_needed(frequency_hz + self._waveform.nodes_hz.max())
         self._cycles = Fraction(self._offset_hz) / Fraction(rate_hz)

@@ -80,6 +80,7 @@ class Emitter(Table):
     packets: list[_Packet] = Field(default=[], max_length=1024)
     polarization: Polarization | None = None
     offset_hz: Hertz = 0.0
+    center_hz: PositiveHertz | None = None
     bandwidth_hz: PositiveHertz | None = None
     rate_deg_s: _Rate = 0.0
     el_rate_deg_s: _Rate = 0.0
@@ -102,6 +103,8 @@ class Emitter(Table):
                 raise ValueError(f'has {key}. Remove it, or set signal = "{signals[0]}"')
         if self.signal == "fm" and self.highest_pitch_hz <= 0:
             raise ValueError("has no room for audio. Make bandwidth_hz over twice deviation_hz")
+        if self.center_hz and self.offset_hz:
+            raise ValueError("has both offset_hz and center_hz. Keep one")
         if self.stop_s is not None and self.stop_s <= self.start_s:
             raise ValueError("would never be on. Make stop_s later than start_s")
         if self.packets:
@@ -188,9 +191,10 @@ class SceneSettings(Table):
                 raise ValueError(
                     f"{name!r} reaches {format_hertz(offset_hz + half_hz)} from the centre, but "
                     f"the sampled band ends at ±{format_hertz(edge_hz)}. "
-                    "Lower its offset_hz or bandwidth_hz, or raise sample_rate_hz"
+                    "Lower its offset_hz or bandwidth_hz, raise sample_rate_hz, "
+                    "or give it a center_hz"
                 )
-            if self.center_hz + emitter.offset_hz - half_hz <= 0:
+            if (emitter.center_hz or self.center_hz + emitter.offset_hz) - half_hz <= 0:
                 raise ValueError(
                     f"{name!r} reaches below 0 Hz. Raise center_hz, or lower its bandwidth_hz"
                 )

@@ -45,6 +45,7 @@ class StreamInfo:
     """What is known of a stream before it starts. `name` is what messages call the source.
 
     The receivers are tuned `lo_offset_hz` away from `center_hz`. `files` are the paths it reads.
+    A capture that steps lists its receivers' centres in `visited_hz`.
     """
 
     name: str
@@ -54,6 +55,7 @@ class StreamInfo:
     snapshots: int | None = None
     lo_offset_hz: float = 0.0
     files: tuple[Path, ...] = ()
+    visited_hz: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ class Playlist(Wrapper):
             streams[0],
             name=f"{len(streams)} captures",
             snapshots=None if None in lengths else sum(filter(None, lengths)),
+            visited_hz=tuple({hz for stream in streams for hz in stream.visited_hz}),
             files=tuple(path for stream in streams for path in stream.files),
         )
 

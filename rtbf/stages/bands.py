@@ -32,6 +32,7 @@ class BandTable(NamedTuple):
     stream: Expected
     live: bool
     passes_input: bool
+    visited_hz: tuple[float, ...] = ()
 
 
 class Bands(Stage[BandTable]):
@@ -52,7 +53,13 @@ class Bands(Stage[BandTable]):
 
     def table_of(self, setup: Setup, site: Site) -> BandTable | None:
         bands, is_surveyed = setup.settings.bands, setup.settings.survey is not None
-        table = BandTable(bands, site.antennas.channels, setup.stream, setup.live, is_surveyed)
+        visited_hz = setup.visited_hz
+        if not visited_hz and (rate_hz := setup.stream.sample_rate_hz):
+            beside_hz = setup.stream.lo_offset_hz
+            visited_hz = tuple(hz + beside_hz for hz in setup.settings.tunings_hz(rate_hz))
+        table = BandTable(
+            bands, site.antennas.channels, setup.stream, setup.live, is_surveyed, visited_hz
+        )
         return table if bands else None
 
     def prepare(self, table: BandTable) -> BandTable:
@@ -64,6 +71,8 @@ class Bands(Stage[BandTable]):
                 place = self._place(band, rate_hz, tuned_hz, lo_offset_hz)
                 if not (problem := _out_of_reach(band.name, place, rate_hz, tuned_hz)):
                     places.append(place)
+                elif _is_visited(band, rate_hz, table.visited_hz):
+                    FilterBank(rate_hz, table.channels, [(0.0, band.bandwidth_hz)], 0)
                 elif not (band.center_hz and band in self._running):
                     raise InputError(problem)
             if places:
@@ -118,10 +127,11 @@ class Bands(Stage[BandTable]):
         for band in self.tools.bands:
             place = self._place(band, rate_hz, center_hz, lo_offset_hz)
             if problem := _out_of_reach(band.name, place, rate_hz, center_hz):
-                log.warning("%s It has no frames until then.", problem)
+                if not _is_visited(band, rate_hz, self.tools.visited_hz):
+                    log.warning("%s It has no frames until then.", problem)
             else:
                 places[band.name] = place
-        self.problem = None if places else problem
+        self.problem = None if places or len(self.tools.visited_hz) > 1 else problem
         if places:
             most = _MOST_PREDICTED_LIVE if self.tools.live else None
             bank = FilterBank(rate_hz, self.tools.channels, [*places.values()], frame.first, most)
@@ -136,6 +146,11 @@ class Bands(Stage[BandTable]):
             taken = bank.take(frame.first + frame.length)
             for band, samples in zip(self._slices, taken, strict=True):
                 yield _band_of(frame, band, samples)
+
+
+def _is_visited(band: BandSettings, rate_hz: float, visited_hz: tuple[float, ...]) -> bool:
+    reach_hz = (rate_hz - band.bandwidth_hz) / 2
+    return any(band.center_hz and abs(band.center_hz - hz) <= reach_hz for hz in visited_hz)
 
 
 def _band_of(frame: Span, band: Slice, samples: Samples) -> Span:

@@ -16,6 +16,7 @@ from rtbf.settings.pipeline import SURVEY_BAND, PipelineSettings
 from rtbf.stages.lanes import Lane, Lanes
 from rtbf.stages.site import Site
 from rtbf.stages.span import Flag, Span
+from rtbf.stream.event import Ended
 from rtbf.stream.frame import Track
 from rtbf.stream.route import Pose, Route
 
@@ -41,6 +42,7 @@ class Setup:
 
     `origin` names it in errors. The streams of a `live` source all show one scene.
     `names_captures` says that each stream is a capture, whose name its frames should carry.
+    A capture that steps has `visited_hz`, the centres that its receivers were tuned to.
     """
 
     settings: PipelineSettings
@@ -51,6 +53,7 @@ class Setup:
     calibration: Calibration | None = None
     pulse: RecordedPulse | None = None
     route: Route | None = None
+    visited_hz: tuple[float, ...] = ()
 
     def fronts(self, site: Site) -> dict[str, Front]:
         """Return each band's front for the stream that is expected, with every channel working."""
@@ -75,6 +78,7 @@ class Shared:
     was in the middle of a frame: both are for the engine's owner to set. `steering_deg` is where
     the subarrays should now point, and `tracks` are those that they may follow. `calibration` is
     the one in force, and `reasons` has the latest that was given for each flag.
+    The owner takes the events that have `ended`.
     """
 
     def __init__(self) -> None:
@@ -86,7 +90,13 @@ class Shared:
         self.tracks: list[Track] = []
         self.calibration: Calibration | None = None
         self.reasons: dict[str, str] = {}
+        self.ended: list[Ended] = []
         self._said: set[str] = set()
+
+    def take_ended(self) -> list[Ended]:
+        """Return the events that have ended since the last call."""
+        ended, self.ended = self.ended, []
+        return ended
 
     def input_lane(self, span: Span) -> Lane:
         """Return the lane for what is learned of the whole input at a span's tuning."""

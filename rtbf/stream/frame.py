@@ -10,7 +10,7 @@ FRAME_VERSION = 1
 # A frame with one of these flags may have bearings that are wrong by any amount.
 UNRELIABLE = frozenset({"uncalibrated", "incoherent", "miswired", "phase_drift"})
 # With one of these, they may be some degrees further out than their sigma says, or be no emitter.
-_DOUBTFUL = UNRELIABLE | {"clipped", "unequal_delays", "common_noise"}
+_DOUBTFUL = UNRELIABLE | {"clipped", "unequal_delays", "common_noise", "overlapped"}
 
 
 def doubts(flags: Iterable[str]) -> list[str]:
@@ -63,6 +63,7 @@ class Track(TypedDict):
     also: list[Direction]
     coasting: bool
     flags: NotRequired[list[str]]
+    emitter: NotRequired[int | None]
     range_m: NotRequired[float]
     sigma_range_m: NotRequired[float]
     range_rate_m_s: NotRequired[float]

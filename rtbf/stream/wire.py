@@ -14,6 +14,7 @@ from rtbf.stream.route import Pose
 WIRE_VERSION = 1
 IQ_TOPIC = b"iq"
 FRAME_TOPIC = b"frame"
+EVENT_TOPIC = b"event"
 STATUS_TOPIC = b"status"
 
 _MAX_MAP_BYTES = 1 << 20

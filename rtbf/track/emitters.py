@@ -112,19 +112,24 @@ class EmitterMemory:
         self._ids, self._forget_s = ids or itertools.count(1), forget_s
 
     def identify(
-        self, responses: Sequence[Response], t_s: float, moving: Sequence[Emitter] = ()
+        self,
+        responses: Sequence[Response],
+        t_s: float,
+        moving: Sequence[Emitter] = (),
+        barred: Sequence[Emitter] = (),
     ) -> list[Emitter]:
         """Return the emitter of each of some responses that were heard together, and learn them.
 
         A response that fits none is a new emitter's. Those that the caller knows to be `moving`
-        get the widest gate.
+        get the widest gate, and those that are `barred` get none.
         """
         self.forget(t_s)
         fits = sorted(
             (misfit, row, column)
             for row, response in enumerate(responses)
             for column, emitter in enumerate(self.emitters)
-            if (misfit := _misfit(emitter, response, t_s, emitter in moving)) < math.inf
+            if emitter not in barred
+            and (misfit := _misfit(emitter, response, t_s, emitter in moving)) < math.inf
         )
         known: dict[int, Emitter] = {}
         for _, row, column in fits:

@@ -9,7 +9,15 @@ import math
 from rtbf.stream.frame import Detection
 from rtbf.track.assignment import Pairs
 from rtbf.track.target import Target
-from rtbf.track.thresholds import BLEND_DEG, CLEAR, DOMINANT, LONGEST_PASS_S, MASK_DEG, STEADY_DUTY
+from rtbf.track.thresholds import (
+    BLEND_DEG,
+    CLEAR,
+    DOMINANT,
+    FRESH_FRAMES,
+    LONGEST_PASS_S,
+    MASK_DEG,
+    STEADY_DUTY,
+)
 
 
 def resolve_merges(
@@ -22,7 +30,7 @@ def resolve_merges(
     for lost in present:
         if lost in blends or _has_its_own(lost, pairs):
             continue
-        others = (target for target in present if target is not lost)
+        others = (target for target in present if _may_blend(lost, target, frame))
         host = min(others, key=lambda target: _apart_deg(lost, target), default=None)
         if host is None or _apart_deg(lost, host) > BLEND_DEG:
             continue
@@ -46,6 +54,12 @@ def resolve_merges(
             _coast_through(host, lost, detection, heading_deg, frame)
     spent.update(pairs.pop(target)[0] for target in blends if target in pairs)
     return spent | set(blends.values())
+
+
+def _may_blend(lost: Target, other: Target, frame: int) -> bool:
+    """Stations that take turns do not, and nor do two that have both fallen silent."""
+    is_one_on = frame - max(lost.touched_frame, other.touched_frame) <= FRESH_FRAMES
+    return other is not lost and is_one_on and lost.was_on_with(other)
 
 
 def _has_its_own(target: Target, pairs: Pairs) -> bool:

@@ -159,6 +159,10 @@ class Target:
         pairs = zip(self.motion.axes, misses, strict=False)
         return sum(miss * miss / axis.angle_var for axis, miss in pairs)
 
+    def was_on_with(self, other: "Target") -> bool:
+        """Whether the two were on the air together, when each was last heard."""
+        return min(self.hit_s, other.hit_s) > max(self._run_start_s, other._run_start_s)
+
     def is_vague(self, fit: Fit) -> bool:
         """Whether a detection says far less than this target's usually do."""
         return is_vague(self.motion.across, fit[3])

@@ -97,8 +97,12 @@ def geojson(frames: Sequence[Frame]) -> dict[str, Any]:
     for _, place in placed[:1]:
         about = {"kind": "station", "name": place.name, "heading_deg": place.heading_deg}
         features.append(_feature("Point", [place.lon_deg, place.lat_deg], about))
+    live = {track["id"] for frame in frames if frame["samples"] for track in frame["tracks"]}
     for frame, place in placed:
+        is_held, is_event = not frame["samples"], frame["seq"] < 0
         for track in frame["tracks"]:
+            if is_held and not is_event and track["id"] in live:
+                continue
             for kind, way in [("track", track), *(("also", other) for other in track["also"])]:
                 bearing_deg = compass_deg(place.heading_deg + way["az_deg"])
                 about = {
@@ -108,6 +112,9 @@ def geojson(frames: Sequence[Frame]) -> dict[str, Any]:
                     **{key: frame[key] for key in ("band", "center_hz", "utc_ns")},
                     **{key: track[key] for key in ("id", "sigma_deg", "snr_db", "coasting")},
                     "flags": doubts_of(frame, track),
+                    **({"emitter": track["emitter"]} if "emitter" in track else {}),
+                    **({"coasting": True} if is_held else {}),
+                    **({"id": None} if is_event else {}),
                 }
                 features.append(_feature("LineString", _ray(place, bearing_deg), about))
     return {"type": "FeatureCollection", "features": features}
@@ -155,7 +162,7 @@ def _placed(frames: Sequence[Frame]) -> list[tuple[Frame, _Place]]:
 
 
 def _heard(placed: Sequence[tuple[Frame, _Place]]) -> list[tuple[Frame, _Place, Track]]:
-    """Return the tracks that are not coasting, the strongest first.
+    """Return the tracks that are not coasting, the strongest first, and then those held.
 
     These formats have no place for a flag, so one that may be wrong by any amount is left out.
     """
@@ -165,13 +172,13 @@ def _heard(placed: Sequence[tuple[Frame, _Place]]) -> list[tuple[Frame, _Place, 
         for track in at[0]["tracks"]
         if not track["coasting"] and UNRELIABLE.isdisjoint(doubts_of(at[0], track))
     ]
-    return sorted(heard, key=lambda entry: -(entry[2]["snr_db"] or 0.0))
+    return sorted(heard, key=lambda at: -(at[2]["snr_db"] or 0.0) if at[0]["samples"] else math.inf)
 
 
 def _channel_hz(frame: Frame) -> float:
     """Return a frequency that other stations will give too: only equal ones are crossed."""
     steps_hz: tuple[float, ...] = (_TUNING_STEP_HZ,)
-    if frame["band"].startswith(f"{SURVEY_BAND}/"):
+    if frame["band"].startswith(f"{SURVEY_BAND}/") or frame["seq"] < 0:  # or it is an event
         is_wide = frame["bandwidth_hz"] > _WIDE_HZ
         steps_hz = (_WIDE_STEP_HZ,) if is_wide else _CHANNEL_STEPS_HZ
     nearest_hz = (round(frame["center_hz"] / step_hz) * step_hz for step_hz in steps_hz)

@@ -72,7 +72,9 @@ def application(tap: Tap) -> Starlette:
             Route("/control", control, methods=["POST"]),
             Route("/metrics", metrics),
             Route("/health", health),
-            *feed_routes(lambda: tap.latest() if tap.state in ("running", "ended") else [], name),
+            *feed_routes(
+                lambda: tap.for_feeds() if tap.state in ("running", "ended") else [], name
+            ),
             Mount("/page", StaticFiles(directory=PAGE_FOLDER)),
         ]
     )

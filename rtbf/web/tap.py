@@ -16,8 +16,10 @@ from rtbf.runtime.control import Controller
 from rtbf.settings.pipeline import SURVEY_BAND
 from rtbf.settings.streams import STREAM_BAND
 from rtbf.stream.block import Block
+from rtbf.stream.event import Ended
 from rtbf.stream.frame import Frame
 from rtbf.stream.status import Status
+from rtbf.web.heard import LastHeard
 
 EVERY_S = 0.1
 HISTORY_FRAMES = 6000
@@ -59,6 +61,7 @@ class Tap(Sink):
         self._groups: dict[bool, dict[str, _Band]] = {False: {}, True: {}}
         self._history: deque[tuple[int, Frame]] = deque(maxlen=HISTORY_FRAMES)
         self._noted = 0
+        self._heard = LastHeard()
         self._blocks: deque[Block] = deque()
         self._snapshots = 0
         self._flags: Counter[str] = Counter()
@@ -102,6 +105,12 @@ class Tap(Sink):
         surveyed = [frame for name, frame in frames.items() if _is_surveyed(name)]
         surveyed.sort(key=lambda frame: (frame["band"] != SURVEY_BAND, frame["center_hz"]))
         return declared + (surveyed if settings.survey else [])
+
+    def for_feeds(self) -> list[Frame]:
+        """Return the newest frames, and then one for each emitter that those do not hear."""
+        latest = self.latest()
+        with self._lock:
+            return latest + self._heard.frames(latest)
 
     def glimpses(self) -> dict[str, Glimpse]:
         """Return the bands' latest workings, where they have been copied."""
@@ -157,6 +166,7 @@ class Tap(Sink):
             band = group.pop(name) if name in group else _Band(result)
             group[name] = band
             band.result = result
+            self._heard.take_frame(frame)
             if frame["flags"] and len(self._flags) < _MOST_FLAGS:
                 self._flags.update(frame["flags"])
                 self._flagged_at.update(dict.fromkeys(frame["flags"], now))
@@ -168,6 +178,10 @@ class Tap(Sink):
                 if frame["tracks"] or frame["detections"]:
                     self._noted += 1
                     self._history.append((self._noted, frame))
+
+    def write_event(self, ended: Ended) -> None:
+        with self._lock:
+            self._heard.take_event(ended.event)
 
     def write_status(self, status: Status) -> None:
         self._forget_an_earlier_run()
@@ -183,6 +197,7 @@ class Tap(Sink):
                 self._forget_the_present()
                 self._history.clear()
                 self._flags.clear()
+                self._heard = LastHeard()
                 self.status, self.epoch = None, uuid.uuid4().hex
 
     def _bands(self) -> list[tuple[str, _Band]]:

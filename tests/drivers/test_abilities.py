@@ -55,7 +55,7 @@ def test_a_change_is_foreseen_and_not_made():
         driver.foresee(driver.settings.model_copy(update={"uri": "ip:127.0.0.1:10"}))
 
 
-@pytest.mark.parametrize("preset", ["zmq", "gnuradio", "demo"])
+@pytest.mark.parametrize("preset", ["zmq", "gnuradio"])
 def test_a_source_that_cannot_be_tuned_says_so(preset):
     driver = driver_of(preset)
     with pytest.raises(rtbf.InputError, match="cannot change its center_hz"):

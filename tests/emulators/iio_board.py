@@ -107,7 +107,7 @@ class Board(Attributes):
         self.time_s = 0.0  # the scene's, at the start of the buffer being filled
         self.buffer = None
         self._started_at = None  # the scene's time starts with the first buffer
-        self._tuned_scene = functools.lru_cache(maxsize=4)(self._tune_scene)
+        self._tuned_scene = functools.lru_cache(maxsize=8)(self._tune_scene)
         super().__init__()
         self._tuned_scene(scene.sample_rate_hz, scene.center_hz).read(0, 1)  # compile now
 

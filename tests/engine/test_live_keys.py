@@ -107,6 +107,12 @@ STEPS = {
         {"survey.hold_s": 5},
         {"survey.resolution_hz": 400},
     ),
+    "events": (
+        scene(EIGHT, NARROW, scan={"centers_hz": [1e9]}),
+        {"events": {}},
+        {"scan.lockout_hz": [1.00002e9]},
+        {"events": None},
+    ),
     "dish": (
         DISH.changed({"beams": None}),
         {"beams": [{"name": "b", "az_deg": 0, "taper_power": 1}]},

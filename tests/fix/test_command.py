@@ -116,7 +116,7 @@ def test_live_stations_give_a_fix_and_their_end_ends_it(scenes):
         ports = [socket.bind_to_random_port("tcp://127.0.0.1") for socket in sockets]
         process = stack.enter_context(started("fix", *(f"tcp://127.0.0.1:{p}" for p in ports)))
         for socket, frames in zip(sockets, scenes, strict=False):
-            assert {socket.recv(), socket.recv()} == {b"\x01frame", b"\x01status"}
+            assert {socket.recv()[1:] for _ in range(3)} == {b"event", b"frame", b"status"}
             socket.send_multipart([b"frame", b"nonsense"])
             socket.send_multipart([b"frame", msgpack.packb(frames[-1])])
             socket.send_multipart([b"status", msgpack.packb({"v": 1, "state": "ended"})])

@@ -6,6 +6,7 @@ from threadpoolctl import threadpool_limits
 from tools.benchmarks import (
     bands,
     beams,
+    events,
     formats,
     kernels,
     live,
@@ -17,7 +18,7 @@ from tools.benchmarks import (
 )
 from tools.benchmarks.timing import Effort, Figure, Result, Trial, measure
 
-TOPICS = [kernels, formats, replay, bands, beams, live, radio, starting, presets]
+TOPICS = [kernels, formats, replay, bands, beams, events, live, radio, starting, presets]
 
 
 @click.command()

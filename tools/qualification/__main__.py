@@ -5,7 +5,17 @@ from pathlib import Path
 
 import click
 
-from tools.qualification import arrays, beams, faults, feng, peers, recordings, report, tracks
+from tools.qualification import (
+    arrays,
+    beams,
+    events,
+    faults,
+    feng,
+    peers,
+    recordings,
+    report,
+    tracks,
+)
 from tools.qualification.rivals import Rivals
 from tools.qualification.section import Run
 
@@ -17,6 +27,7 @@ TOPICS = {
     "faults": faults,
     "beams": beams,
     "tracks": tracks,
+    "events": events,
 }
 
 

@@ -1,0 +1,1 @@
+"""Transmissions: finding each in time and frequency, and telling whose it is."""
