@@ -6,6 +6,8 @@ from rtbf.stages.span import Span, published
 from rtbf.stream.block import Block
 from rtbf.stream.frame import FRAME_VERSION, Frame
 
+_MOST_KEPT_BYTES = 1 << 18  # of a band's samples, since sinks keep results of every band
+
 
 @dataclass(slots=True)
 class Result:
@@ -20,7 +22,7 @@ class Result:
     def span(self) -> Span | None:
         """What it was made from, if it has come straight from the engine.
 
-        Its samples hold only until the engine takes its next block.
+        Its samples hold only until the engine takes its next block, and a band's may be gone.
         """
         return self._span and self._span.part(self._index)
 
@@ -49,6 +51,8 @@ def results_of(span: Span, names_captures: bool) -> list[Result]:
         model["bandwidth_hz"] = span.band.bandwidth_hz
     if names_captures:
         model["capture"] = span.stream
+    if span.band.bandwidth_hz and span.samples.nbytes > _MOST_KEPT_BYTES:
+        span = span._replace(samples=span.samples[:0].copy())
     results, tracks = [], found.tracks or [[] for _ in span.starts]  # their stage may be paused
     for index, sample in enumerate(span.starts):
         frame = model.copy()

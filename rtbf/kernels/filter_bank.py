@@ -1,36 +1,37 @@
-"""Many bands from one stream, by fast convolution (Borgerding 2006)."""
+"""Many bands from one stream: each by its own filters, or else by one shared transform."""
 
-import math
+import functools
+import itertools
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
 import numpy as np
 
 from rtbf.config.units import format_hertz
 from rtbf.errors import InputError
-from rtbf.kernels.band_shape import decimation_for, reach_of, response
-from rtbf.kernels.prediction import continuation
-from rtbf.kernels.rows import fill_rows, tapered_mean
-from rtbf.limits import MAX_BANDS, MAX_FRAME_BYTES
+from rtbf.kernels.band_shape import decimation_for, response
+from rtbf.kernels.cascade import Cascade, cost_of
+from rtbf.kernels.fast_convolution import SharedTransform, transform_for
+from rtbf.kernels.inputs import silence
+from rtbf.kernels.vectors import VECTOR_BYTES
+from rtbf.limits import MAX_BANDS
 from rtbf.ndarrays import ComplexArray, Samples
 
 NARROWEST_SHARE = 1 / 20_000  # of the sample rate
 
-_SHORTEST_TRANSFORM = 2048
-_REACHES_PER_TRANSFORM = 5  # at least. Two of them are overlap.
-_REACHES_TO_PREDICT_FROM = 4
-_DC_MEMORY = 65536  # snapshots, or one transform if that is longer
-_TURN = 2**64  # phases are integers that wrap, and so stay exact at any sample index
+# What a sample of a forward and of an inverse transform costs, in 256-bit multiply-adds of one.
+_FORWARD_COST, _INVERSE_COST = 170, 230
+_MOST_TRANSFORM_SAMPLES = 1 << 21  # longer ones would hold up a live engine
+_MOST_STACKED_SAMPLES = 1 << 17
 
 
 class FilterBank:
     """Cuts `bands`, each (offset_hz, bandwidth_hz), out of a stream that starts at `first_sample`.
 
     A band's sample k stands at snapshot k × its entry in `decimations`, with no delay.
-    `independent_shares` is each band's noise bandwidth over its sample rate.
-    `ready_until` is the snapshot up to which `take` has every band's samples. What lies beyond
-    the stream's ends is predicted, for up to `most_predicted` snapshots.
+    `independent_shares` is each band's noise bandwidth over its sample rate. `shared` says whether
+    to use the shared transform where it can be; by default, that goes by the cost.
     """
 
     def __init__(
@@ -39,182 +40,143 @@ class FilterBank:
         channels: int,
         bands: Sequence[tuple[float, float]],
         first_sample: int,
-        most_predicted: int | None = None,
+        shared: bool | None = None,
     ) -> None:
         _check_bands(sample_rate_hz, bands)
-        widths = [bandwidth_hz / sample_rate_hz for _, bandwidth_hz in bands]
-        self.decimations = [decimation_for(width) for width in widths]
-        coarsest = max(self.decimations)
-        self._reach = coarsest * math.ceil(reach_of(min(widths)) / coarsest)
-        size = 2 ** math.ceil(math.log2(_REACHES_PER_TRANSFORM * self._reach))
-        size = max(size, _SHORTEST_TRANSFORM)
-        _check_memory(size, channels, self.decimations)
+        self._centers = [Fraction(offset_hz) / Fraction(sample_rate_hz) for offset_hz, _ in bands]
+        self._widths = [bandwidth_hz / sample_rate_hz for _, bandwidth_hz in bands]
+        self.decimations = [decimation_for(width) for width in self._widths]
+        self.independent_shares = list(map(_independent_share, self._widths))
+        self._channels, self._first, self._wants_shared = channels, first_sample, shared
+        self._cascades: list[tuple[Cascade, _Queue]] = []
+        self._shared: SharedTransform | None = None
+        self._queues: list[_Queue] = []  # those of the shared transform come first
+        self._runs: list[tuple[int, int, int]] = []  # a queue, and a range of its bands
 
-        self.lag = size - self._reach  # the most by which `ready_until` trails what was pushed
-        self._most_predicted = most_predicted or size
-        self._groups = []
-        self.independent_shares = [0.0] * len(bands)
-        for decimation in set(self.decimations):
-            members = [band for band, own in enumerate(self.decimations) if own == decimation]
-            centers = [Fraction(bands[band][0]) / Fraction(sample_rate_hz) for band in members]
-            own_widths = [widths[band] for band in members]
-            group = _Group(centers, own_widths, decimation, size, self._reach, channels)
-            self._groups.append((members, group))
-            for band, share in zip(members, group.independent_shares, strict=True):
-                self.independent_shares[band] = share
+    @staticmethod
+    def warm_up(channels: int) -> None:
+        """Compile and import all that it needs."""
+        for dtype in (np.int16, np.complex64):
+            for shared in (False, True):
+                bank = FilterBank(1.0, channels, [(0.0, 0.2)], 0, shared)
+                bank.push(silence(64, channels, dtype), np.zeros(channels, np.complex128))
+                bank.finish()
 
-        self._buffer = np.zeros((channels, size), np.complex64)
-        self._start = first_sample - first_sample % coarsest - self._reach  # of the buffer
-        self._filled = first_sample - self._start
-        self._first_sample = self.ready_until = first_sample
-        self._dc: Samples | None = None  # (channels, 1)
-        self._dc_weight = 0.0
+    @property
+    def ready_until(self) -> int:
+        """The snapshot up to which `take` has every band's samples."""
+        parts = [cascade.ready_until for cascade, _ in self._cascades]
+        return min([*parts, self._shared.ready_until] if self._shared else parts or [self._first])
 
-    def warm_up(self) -> None:
-        """Import and plan the transforms."""
-        from scipy import fft
-
-        fft.fft(self._buffer[:1])
+    @property
+    def lag(self) -> int:
+        """The most by which that trails what was pushed, once the stream is under way."""
+        parts = [cascade.lag for cascade, _ in self._cascades]
+        return max([*parts, self._shared.lag if self._shared else 0])
 
     def push(self, samples: Samples, offset: ComplexArray | None) -> None:
-        """Take in the next snapshots. NaN counts as zero.
+        """Take in the next snapshots, which are finite and all of one type.
 
         With an `offset`, (channels,), DC is removed. It is only a first guess, which the bank
         corrects as it goes, because a frame's mean is biased by strong signals outside the bands.
         """
-        if offset is None:
-            self._dc = None
-        elif self._dc is None:
-            self._dc = np.nan_to_num(offset).astype(np.complex64)[:, None]
-        size, done = self._buffer.shape[1], 0
-        while done < len(samples):
-            piece = samples[done : done + size - self._filled]
-            fill_rows(piece, self._buffer[:, self._filled : self._filled + len(piece)])
-            self._filled += len(piece)
-            done += len(piece)
-            if self._filled == size:
-                self._prepare()
-                self._convolve(self._start + size - self._reach)
+        if not self._queues:
+            self._begin(is_exact=samples.ndim == 3)
+        for cascade, queue in self._cascades:
+            queue.put(cascade.push(samples, offset))
+        if self._shared:
+            self._put_shared(self._shared.push(samples, offset))
 
     def finish(self) -> None:
         """Make all that was pushed ready. What follows a gap needs a new bank."""
-        end = self._start + self._filled
-        if end == self.ready_until:
-            return
-        self._prepare()
-        known = min(end - self._first_sample, _REACHES_TO_PREDICT_FROM * self._reach, self._filled)
-        rest = self._predicted(self._buffer[:, self._filled - known : self._filled], self._reach)
-        while self.ready_until < end:
-            room = self._buffer[:, self._filled :]
-            room[:] = 0
-            room[:, : rest.shape[1]] = rest[:, : room.shape[1]]
-            rest = rest[:, room.shape[1] :]
-            self._convolve(min(end, self._start + self._buffer.shape[1] - self._reach))
-        self._filled = end - self._start
+        for cascade, queue in self._cascades:
+            queue.put(cascade.finish(self._channels))
+        if self._shared:
+            self._put_shared(self._shared.finish())
+
+    def take(self, stop_sample: int) -> Iterator[Samples]:
+        """Yield the samples that stand before `stop_sample`, for each band in turn.
+
+        Neighbours in the list come together where they can, as complex64 (bands, count, channels).
+        """
+        stop = min(stop_sample, self.ready_until)
+        taken = [queue.take(stop) for queue in self._queues]
+        for number, start, end in self._runs:
+            pieces = taken[number] or [np.empty((end, 0, self._channels), np.complex64)]
+            count = sum(piece.shape[1] for piece in pieces)
+            most = max(_MOST_STACKED_SAMPLES // (count * self._channels or 1), 1)
+            for first in range(start, end, most):
+                parts = [piece[first : min(first + most, end)] for piece in pieces]
+                whole = np.empty((len(parts[0]), count, self._channels), np.complex64)
+                yield np.concatenate(parts, axis=1, out=whole)
+
+    def _begin(self, is_exact: bool) -> None:
+        widths, everyone = self._widths, range(len(self._widths))
+        fitting = [
+            n
+            for n in everyone
+            if transform_for(widths[n])[1] * self._channels <= _MOST_TRANSFORM_SAMPLES
+        ]
+        shares = self._wants_shared
+        if shares is None:
+            own = sum(cost_of(widths[n], self.decimations[n], is_exact) for n in fitting)
+            inverse = _INVERSE_COST * sum(1 / self.decimations[n] for n in fitting)
+            shares = own * 32 / VECTOR_BYTES > _FORWARD_COST + inverse
+        if shares and fitting:
+            self._queues = self._grouped(fitting)
+            groups = [self._group_of(queue) for queue in self._queues]
+            self._shared = SharedTransform(groups, self._channels, self._first)
+        for queue in self._grouped([n for n in everyone if not (shares and n in fitting)]):
+            cascade = Cascade(*self._group_of(queue), queue.decimation, self._first)
+            self._cascades.append((cascade, queue))
+            self._queues.append(queue)
+        homes = {band: n for n, queue in enumerate(self._queues) for band in queue.bands}
+        for number, run in itertools.groupby(everyone, homes.__getitem__):
+            places = [self._queues[number].bands.index(band) for band in run]
+            self._runs.append((number, places[0], places[-1] + 1))
+
+    def _grouped(self, bands: list[int]) -> list["_Queue"]:
+        return [
+            _Queue([n for n in bands if self.decimations[n] == decimation], decimation, self._first)
+            for decimation in sorted({self.decimations[n] for n in bands})
+        ]
+
+    def _group_of(self, queue: "_Queue") -> tuple[list[Fraction], list[float]]:
+        return [self._centers[n] for n in queue.bands], [self._widths[n] for n in queue.bands]
+
+    def _put_shared(self, transforms: list[list[Samples]]) -> None:
+        for groups in transforms:
+            for queue, samples in zip(self._queues, groups, strict=False):
+                queue.put(samples)
+
+
+class _Queue:
+    """The (bands, count, channels) pieces that some bands of one decimation have ready."""
+
+    def __init__(self, bands: list[int], decimation: int, first_sample: int) -> None:
+        self.bands, self.decimation = bands, decimation
+        self._next = -(-first_sample // decimation)
+        self._pieces: deque[Samples] = deque()
+
+    def put(self, samples: Samples) -> None:
+        if samples.shape[1]:
+            self._pieces.append(samples)
 
     def take(self, stop_sample: int) -> list[Samples]:
-        """Return each band's (count, channels) complex64 that stand before `stop_sample`."""
-        taken: dict[int, Samples] = {}
-        for members, group in self._groups:
-            taken.update(zip(members, group.take(min(stop_sample, self.ready_until)), strict=True))
-        return [taken[band] for band in range(len(taken))]
-
-    def _prepare(self) -> None:
-        """Measure the DC in the buffer, and fill in what lies before the first sample."""
-        missing = max(self._first_sample - self._start, 0)
-        if self._dc is not None:
-            fresh = self._start + self._filled - self.ready_until - self._reach * (not missing)
-            heard = self._buffer[:, missing : self._filled]
-            self._dc_weight *= max(1 - fresh / _DC_MEMORY, 0.0)
-            # What is loud says little of the DC, and one upset must not linger in it.
-            some = heard[:, :: heard.shape[1] // 64 or 1].astype(complex)
-            if 0 < (weight := fresh * some.size / (np.vdot(some, some).real + 1e-60)) < math.inf:
-                self._dc_weight += weight
-                step = tapered_mean(heard)[:, None] - self._dc
-                self._dc += np.nan_to_num(weight / self._dc_weight * step, posinf=0, neginf=0)
-        if missing:
-            stop = min(self._filled, missing + _REACHES_TO_PREDICT_FROM * self._reach)
-            backwards = self._buffer[:, missing:stop][:, ::-1]
-            self._buffer[:, :missing] = self._predicted(backwards, missing)[:, ::-1]
-
-    def _predicted(self, past: Samples, count: int) -> Samples:
-        dc = 0 if self._dc is None else self._dc
-        most = min(count, self._most_predicted)
-        following = continuation(
-            past[:, -_REACHES_TO_PREDICT_FROM * self._most_predicted :] - dc, most
-        )
-        return np.pad(following, ((0, 0), (0, count - most))) + dc
-
-    def _convolve(self, stop_sample: int) -> None:
-        """Filter the full buffer as far as `stop_sample`, and keep its end as the next overlap."""
-        from scipy import fft
-
-        overlap = self._buffer[:, -2 * self._reach :].copy()
-        spectrum = fft.fft(self._buffer, overwrite_x=True)
-        if self._dc is not None:
-            spectrum[:, :1] -= spectrum.shape[1] * self._dc
-        for _, group in self._groups:
-            group.add(spectrum, self._start, self.ready_until, stop_sample)
-        self.ready_until = stop_sample
-        self._filled = overlap.shape[1]
-        self._buffer[:, : self._filled] = overlap
-        self._start += self._buffer.shape[1] - self._filled
+        stop, taken = -(-stop_sample // self.decimation), []
+        while self._next < stop:
+            piece, count = self._pieces.popleft(), stop - self._next
+            if piece.shape[1] > count:
+                self._pieces.appendleft(piece[:, count:])
+            taken.append(piece[:, :count])
+            self._next += taken[-1].shape[1]
+        return taken
 
 
-class _Group:
-    """The bands that share a decimation. Frequencies are in cycles a snapshot."""
-
-    def __init__(
-        self,
-        centers: list[Fraction],
-        widths: list[float],
-        decimation: int,
-        size: int,
-        reach: int,
-        channels: int,
-    ) -> None:
-        self._decimation = decimation
-        self._steps = np.array([round(center * _TURN) % _TURN for center in centers], np.uint64)
-        length = size // decimation
-        nearest = np.array([round(center * size) for center in centers])[:, None]
-        remainders = np.array(centers, float)[:, None] - nearest / size
-        around = np.fft.ifftshift(np.arange(length) - length // 2)
-        self._bins = (nearest + around) % size
-        gains = np.array(list(map(response, around / size - remainders, widths)))
-        self.independent_shares: list[float] = np.mean(gains**2, axis=1).tolist()
-        self._gains = (gains / decimation).astype(np.complex64)
-        snapshots = np.arange(0, size - reach, decimation)
-        self._fine_tuning = np.exp(-2j * np.pi * remainders * snapshots).astype(np.complex64)
-        self._nothing = np.empty((len(centers), 0, channels), np.complex64)
-        self._waiting: deque[tuple[int, Samples]] = deque()  # a first k, and (bands, k, channels)
-
-    def add(self, spectrum: Samples, origin: int, start_sample: int, stop_sample: int) -> None:
-        """Make the samples between two snapshots, from a transform that begins at `origin`."""
-        from scipy import fft
-
-        first, stop = self._index(start_sample - origin), self._index(stop_sample - origin)
-        slices = spectrum.take(self._bins, axis=1)
-        slices *= self._gains
-        samples = fft.ifft(slices, overwrite_x=True)[:, :, first:stop]
-        turns = self._steps * np.uint64(origin % _TURN) / float(_TURN)
-        phases = np.exp(-2j * np.pi * turns).astype(np.complex64)
-        samples *= self._fine_tuning[:, first:stop] * phases[:, None]
-        self._waiting.append((self._index(start_sample), samples.transpose(1, 2, 0)))
-
-    def take(self, stop_sample: int) -> Samples:
-        """Remove and return the (bands, count, channels) samples before a snapshot."""
-        stop, pieces = self._index(stop_sample), [self._nothing]
-        while self._waiting and self._waiting[0][0] < stop:
-            first, samples = self._waiting.popleft()
-            pieces.append(samples[:, : stop - first])
-            if first + samples.shape[1] > stop:
-                self._waiting.appendleft((stop, samples[:, stop - first :]))
-        bands, _, channels = self._nothing.shape
-        count = sum(piece.shape[1] for piece in pieces)
-        return np.concatenate(pieces, axis=1, out=np.empty((bands, count, channels), np.complex64))
-
-    def _index(self, sample: int) -> int:
-        return -(-sample // self._decimation)
+@functools.lru_cache(maxsize=MAX_BANDS)
+def _independent_share(width: float) -> float:
+    distances = np.linspace(-0.5, 0.5, 4096, endpoint=False) / decimation_for(width)
+    return float(np.mean(response(distances, width) ** 2))
 
 
 def _check_bands(sample_rate_hz: float, bands: Sequence[tuple[float, float]]) -> None:
@@ -234,13 +196,3 @@ def _check_bands(sample_rate_hz: float, bands: Sequence[tuple[float, float]]) ->
                 f"±{format_hertz(sample_rate_hz / 2)}. offset_hz counts from the radio's "
                 "center_hz: change one of them, narrow the band, or raise the sample rate."
             )
-
-
-def _check_memory(size: int, channels: int, decimations: list[int]) -> None:
-    samples = size * channels * (1 + sum(1 / decimation for decimation in decimations))
-    if samples * np.dtype(np.complex64).itemsize > MAX_FRAME_BYTES:
-        raise InputError(
-            f"These [[bands]] need transforms of {size} snapshots on {channels} channels, which "
-            f"take over {MAX_FRAME_BYTES >> 20} MiB. Widen the narrowest band, use fewer wide "
-            "bands, or lower the sample rate."
-        )

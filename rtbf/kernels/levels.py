@@ -38,22 +38,28 @@ class Levels:
         self._peak = variable(builder, vector_of(ir.IntType(bits_of(element))))
         kinds = [vector_of(INT32)] * 2 if self._is_exact else [self.vector]
         self._sums = [variable(builder, kind) for kind in kinds]
+        self._recent = variable(builder, self.vector)
 
     def add(self, vector: Value) -> None:
-        """Take in one vector of samples."""
+        """Take in one vector of samples. Integers add up in 16 bits, until `carry` is called."""
         builder = self._builder
         peak = builder.load(self._peak)
         if self._is_exact:
             size = call(builder, "abs", vector, cgutils.false_bit)
-            words = builder.bitcast(vector, vector_of(INT32))  # I is the lower half, Q the upper
-            half = repeated(words.type, 16)
-            terms = [builder.ashr(builder.shl(words, half), half), builder.ashr(words, half)]
         else:
             size = builder.bitcast(call(builder, "fabs", vector), peak.type)
-            terms = [vector]
         builder.store(call(builder, "umax", peak, size), self._peak)
-        for running, term in zip(self._sums, terms, strict=True):
-            add_to_memory(builder, running, term)
+        add_to_memory(builder, self._recent if self._is_exact else self._sums[0], vector)
+
+    def carry(self) -> None:
+        """Widen the integers' sums so far. I is the lower half of a word, and Q the upper."""
+        if self._is_exact:
+            builder = self._builder
+            words = builder.bitcast(builder.load(self._recent), vector_of(INT32))
+            half = repeated(words.type, 16)
+            for running, upper in zip(self._sums, (builder.shl(words, half), words), strict=True):
+                add_to_memory(builder, running, builder.ashr(upper, half))
+            builder.store(ir.Constant(self.vector, None), self._recent)
 
     def peak(self) -> Value:
         """Return the largest magnitude in any lane. Floats have no limit to check, and give 0."""

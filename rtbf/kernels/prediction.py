@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from rtbf.ndarrays import ComplexArray, FloatArray, Samples
 
+REACHES_TO_PREDICT_FROM = 4
+
 _FEWEST_SNAPSHOTS = 16
 _KAISER_BETA = 12.0
 _DYNAMIC_RANGE = 1e-10
@@ -24,7 +26,7 @@ def continuation(past: Samples, count: int) -> Samples:
 
     channels, snapshots = past.shape
     following = np.zeros((channels, count), np.complex64)
-    if snapshots < _FEWEST_SNAPSHOTS:
+    if snapshots < _FEWEST_SNAPSHOTS or not count:
         return following
     size = fft.next_fast_len(2 * max(snapshots, count))
     step = max(_BATCH_SAMPLES // size, 1)

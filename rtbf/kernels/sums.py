@@ -12,8 +12,14 @@ from rtbf.jit import compiled, specialised
 from rtbf.kernels.inputs import array_type
 from rtbf.kernels.layout import Layout, columns_of, layout_for, rows_of
 from rtbf.kernels.marks import energies_from, fetch, mark_totals
-from rtbf.kernels.products import add_everything, add_levels, add_products, padded_copy
-from rtbf.kernels.vectors import VECTOR_BYTES
+from rtbf.kernels.products import (
+    add_everything,
+    add_levels,
+    add_products,
+    padded_copy,
+    turn_columns,
+)
+from rtbf.kernels.vectors import VECTOR_BYTES, scratch
 from rtbf.ndarrays import ComplexArray, FloatArray, IntArray, Samples
 
 # A step adds at most 2·peak² to a 32-bit lane, so the peak says how long a run may be.
@@ -94,7 +100,7 @@ class _Plan:
     def __init__(self, part: str, channels: int) -> None:
         layout = layout_for(part, channels)
         self.rows, self.columns = rows_of(layout, channels), columns_of(layout, channels)
-        self.shape = channels + -channels % layout.height, channels + -channels % layout.lanes
+        self.shape = channels + -channels % layout.height, channels + -channels % layout.columns
         diagonal = np.array([self.rows.repeat(layout.per_step), self.columns.ravel()], np.uint64)
         self.add = functools.partial(_kernel(layout), diagonal)
         self.wide, self.magnitude = _sum_types(layout)
@@ -130,7 +136,9 @@ def _kernel(layout: Layout) -> Callable[..., None]:
     needs_blocks = layout.is_exact or not is_one_block
     longest = _EXACT_STEPS if layout.is_exact else _FLOAT_STEPS
 
-    is_exact = layout.is_exact
+    is_exact, width, columns = layout.is_exact, layout.width, layout.columns
+    name, has_strip = layout.name, layout.has_strip
+    strip_bytes = longest * width * VECTOR_BYTES
 
     def add_sums(
         diagonal: Any,
@@ -145,28 +153,34 @@ def _kernel(layout: Layout) -> Callable[..., None]:
         """At the end of each cell, note the products' trace in `traces`, and totals in `marks`."""
         channels = height if is_one_block else samples.shape[1]
         stride = per_step * channels * sample_bytes
-        last_row, last_column = channels - height, max(channels - lanes, 0)
+        last_row, last_column = channels - height, max(channels - columns, 0)
+        strip_at = scratch(strip_bytes)
 
         def add_by_blocks(start: int, steps: int, products: Any, totals: Any, peaks: Any) -> int:
             """Find a run's peak, and then its products, with as many flushes as the peak needs."""
             peak = 1
-            for column in range(0, channels, lanes):
-                run = start + min(column, last_column) * sample_bytes, stride, steps
+            for column in range(0, channels + -channels % columns, lanes):
+                within = column % columns
+                place = min(column - within, last_column) + within
+                run = start + place * sample_bytes, stride, steps
                 peak = max(peak, add_levels(totals, peaks, run, column, part))
-            pieces, safe = _safe_cut(peak)
-            for row in range(0, channels, height):
-                for column in range(0, channels, lanes):
-                    corner = row, column
-                    to = min(row, last_row) * sample_bytes, min(column, last_column) * sample_bytes
-                    for piece in range(pieces):
-                        cut = 8 * piece, 255 if piece < pieces - 1 else -1
+            pieces, safe = _safe_cut(peak) if is_exact else (1, steps)
+            for column in range(0, channels, columns):
+                to_columns = min(column, last_column) * sample_bytes
+                for piece in range(pieces):
+                    cut = 8 * piece, 255 if piece < pieces - 1 else -1
+                    if has_strip:
+                        turn_columns(strip_at, (start + to_columns, stride, steps), cut, name)
+                    for row in range(0, channels, height):
+                        rows_at = start + min(row, last_row) * sample_bytes
                         for done in range(0, steps, safe):
-                            run = start + done * stride, stride, min(safe, steps - done)
-                            add_products(products, run, to, corner, cut, part, height, is_one_block)
+                            run = rows_at + done * stride, stride, min(safe, steps - done)
+                            at = strip_at + done * width * VECTOR_BYTES if has_strip else to_columns
+                            add_products(products, run, at, (row, column), cut, name)
             return peak
 
         size = len(samples) // len(all_peaks) * channels * sample_bytes
-        width = 2 * lanes if is_one_block else marks.shape[2]
+        noted = 2 * lanes if is_one_block else marks.shape[2]
         cell_size = cell * channels * sample_bytes
         reach = max(stride, VECTOR_BYTES)  # a step may read a little of the next one
         is_narrow = True  # a guess, that this run is within 12 bits if the last one was
@@ -186,9 +200,7 @@ def _kernel(layout: Layout) -> Callable[..., None]:
                         address, steps = padded_copy(address, left), 1
                     if is_one_block and is_narrow:
                         run, top = (address, stride, steps), _TWELVE_BITS
-                        is_narrow = add_everything(
-                            products, totals, peaks, run, top, part, height, True
-                        )
+                        is_narrow = add_everything(products, totals, peaks, run, top, name)
                     if needs_blocks and not (is_one_block and is_narrow):
                         peak = add_by_blocks(address, steps, products, totals, peaks)
                         is_narrow = peak <= _TWELVE_BITS
@@ -198,13 +210,13 @@ def _kernel(layout: Layout) -> Callable[..., None]:
                     for place in range(height * per_step if is_one_block else channels):
                         trace += products[diagonal[0, place], diagonal[1, place]]
                     traces[frame, number] = trace
-                    for place in range(0, width, lanes):
-                        mark_totals(totals, marks, place, (frame * cells + number) * width + place)
+                    for place in range(0, noted, lanes):
+                        mark_totals(totals, marks, place, (frame * cells + number) * noted + place)
 
     wide, magnitude = (types.Array(from_dtype(kind), 3, "C") for kind in _sum_types(layout))
     cells = types.intp, types.int64[:, ::1], types.int32[:, :, ::1]
     signature = types.uint64[:, ::1], array_type(part), wide, wide, magnitude, *cells
-    return specialised(add_sums, signature, part, height, is_one_block)
+    return specialised(add_sums, signature, name)
 
 
 @compiled

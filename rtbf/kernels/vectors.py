@@ -4,11 +4,13 @@ Nothing here names an instruction: LLVM picks them. A vector holds I and Q in al
 """
 
 import contextlib
+import platform
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba import config
+from numba import config, types
+from numba.extending import intrinsic
 
 from rtbf.jit import cgutils, get_host_cpu_features
 
@@ -19,7 +21,8 @@ Type = Any
 
 _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 VECTOR_BYTES = 64 if "+avx512bw" in _FEATURES else 32 if "+avx2" in _FEATURES else 16
-REGISTERS = 32 if "+avx512bw" in _FEATURES or "+neon" in _FEATURES else 16
+_IS_NEON = platform.machine() in ("aarch64", "arm64")
+REGISTERS = 32 if "+avx512bw" in _FEATURES or _IS_NEON else 16
 
 INT16, INT32, INT64 = (ir.IntType(bits) for bits in (16, 32, 64))
 ELEMENTS = {"int16": INT16, "float32": ir.FloatType(), "float64": ir.DoubleType()}
@@ -80,6 +83,18 @@ def variable(builder: Builder, kind: Type) -> Value:
     return cgutils.alloca_once_value(builder, ir.Constant(kind, None))
 
 
+@intrinsic(prefer_literal=True)
+def scratch(_: Any, size: Any) -> Any:
+    """Return the address of so many bytes on the stack of the compiled function that calls it."""
+
+    def write(_context: Any, builder: Builder, _signature: Any, _values: Any) -> Value:
+        room = cgutils.alloca_once(builder, ir.IntType(8), size.literal_value)
+        room.align = 64
+        return builder.ptrtoint(room, INT64)
+
+    return types.intp(size), write
+
+
 @contextlib.contextmanager
 def repeat(builder: Builder, count: Value) -> Iterator[Value]:
     """Open a loop that runs `count` times, at least once, and give its index."""
@@ -108,6 +123,17 @@ def broadcast(builder: Builder, value: Value, count: int) -> Value:
         ir.Constant(ir.VectorType(value.type, 1), None), value, INT32(0)
     )
     return pick(builder, single, [0] * count)
+
+
+def spread(builder: Builder, pointer: Value, kind: Type) -> Value:
+    """Return a vector of some `kind` that repeats the four bytes at an address."""
+    floats = broadcast(builder, load(builder, pointer, ir.FloatType()), VECTOR_BYTES // 4)
+    if VECTOR_BYTES == 32:
+        # AMD's loads spread a float for nothing, but not an integer, which LLVM would make of it.
+        floats = builder.asm(
+            ir.FunctionType(floats.type, [floats.type]), "", "=x,0", [floats], False
+        )
+    return builder.bitcast(floats, kind)
 
 
 def join(builder: Builder, vectors: Sequence[Value]) -> Value:
@@ -167,6 +193,32 @@ def add(builder: Builder, first: Value, second: Value) -> Value:
 def add_to_memory(builder: Builder, pointer: Value, vector: Value) -> None:
     """Add a vector to the one at an address."""
     store(builder, pointer, add(builder, load(builder, pointer, vector.type), vector))
+
+
+class PairSums:
+    """Running 32-bit sums of the products of int16 vectors, each pair of lanes together.
+
+    x86 multiplies and pairs in one instruction. NEON multiplies and adds in one, so there the
+    lanes stay apart, in twice the registers, until the end.
+    """
+
+    REGISTERS = 2 if _IS_NEON else 1
+
+    def __init__(self, builder: Builder) -> None:
+        self._builder = builder
+        self._sums = variable(builder, ir.VectorType(INT32, self.REGISTERS * VECTOR_BYTES // 4))
+
+    def add(self, first: Value, second: Value) -> None:
+        """Take in the products of two vectors."""
+        builder = self._builder
+        products = builder.mul(convert(builder, first, INT32), convert(builder, second, INT32))
+        terms = products if _IS_NEON else builder.add(*deal(builder, products))
+        builder.store(builder.add(terms, builder.load(self._sums)), self._sums)
+
+    def total(self) -> Value:
+        """Return the sums, in one vector."""
+        sums = self._builder.load(self._sums)
+        return self._builder.add(*deal(self._builder, sums)) if _IS_NEON else sums
 
 
 def times_j(builder: Builder, vector: Value) -> Value:

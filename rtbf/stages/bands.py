@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rtbf.config.units import format_hertz
+from rtbf.detect.bursts import cell_of, might_burst
 from rtbf.errors import InputError
+from rtbf.kernels.envelope import cell_energies_each
 from rtbf.kernels.filter_bank import FilterBank
-from rtbf.kernels.moments import moments
+from rtbf.kernels.moments import moments_each
 from rtbf.ndarrays import Samples
 from rtbf.settings.pipeline import BandSettings
 from rtbf.stages.site import Site
@@ -19,10 +21,6 @@ from rtbf.stages.stage import Expected, Setup, Shared, Stage
 
 log = logging.getLogger(__name__)
 
-# A filter's ends are predicted, which takes the longer the narrower it is. A live engine can spare
-# the time for so many snapshots.
-_MOST_PREDICTED_LIVE = 16384
-
 
 class BandTable(NamedTuple):
     """With `passes_input`, each frame of the input goes on too, after those of the bands."""
@@ -30,7 +28,6 @@ class BandTable(NamedTuple):
     bands: list[BandSettings]
     channels: int
     stream: Expected
-    live: bool
     passes_input: bool
     visited_hz: tuple[float, ...] = ()
 
@@ -57,9 +54,7 @@ class Bands(Stage[BandTable]):
         if not visited_hz and (rate_hz := setup.stream.sample_rate_hz):
             beside_hz = setup.stream.lo_offset_hz
             visited_hz = tuple(hz + beside_hz for hz in setup.settings.tunings_hz(rate_hz))
-        table = BandTable(
-            bands, site.antennas.channels, setup.stream, setup.live, is_surveyed, visited_hz
-        )
+        table = BandTable(bands, site.antennas.channels, setup.stream, is_surveyed, visited_hz)
         return table if bands else None
 
     def prepare(self, table: BandTable) -> BandTable:
@@ -80,7 +75,7 @@ class Bands(Stage[BandTable]):
         return table
 
     def warm_up(self, tools: BandTable) -> None:
-        FilterBank(1.0, tools.channels, [(0.0, 0.1)], 0).warm_up()
+        FilterBank.warm_up(tools.channels)
 
     def commit(self, tools: BandTable) -> Iterable[Span]:
         held = self.flush() if self._follows and tools.bands != self.tools.bands else ()
@@ -133,8 +128,7 @@ class Bands(Stage[BandTable]):
                 places[band.name] = place
         self.problem = None if places or len(self.tools.visited_hz) > 1 else problem
         if places:
-            most = _MOST_PREDICTED_LIVE if self.tools.live else None
-            bank = FilterBank(rate_hz, self.tools.channels, [*places.values()], frame.first, most)
+            bank = FilterBank(rate_hz, self.tools.channels, [*places.values()], frame.first)
             parts = zip(places, bank.decimations, bank.independent_shares, strict=True)
             self._bank = bank
             self._slices = [Slice(name, *places[name], step, share) for name, step, share in parts]
@@ -143,9 +137,9 @@ class Bands(Stage[BandTable]):
         bank, waiting = self._bank, self._waiting
         while bank and waiting and bank.ready_until >= waiting[0].first + waiting[0].length:
             frame = waiting.popleft()
-            taken = bank.take(frame.first + frame.length)
-            for band, samples in zip(self._slices, taken, strict=True):
-                yield _band_of(frame, band, samples)
+            slices = iter(self._slices)
+            for stack in bank.take(frame.first + frame.length):
+                yield from _bands_of(frame, [next(slices) for _ in stack], stack)
 
 
 def _is_visited(band: BandSettings, rate_hz: float, visited_hz: tuple[float, ...]) -> bool:
@@ -153,17 +147,24 @@ def _is_visited(band: BandSettings, rate_hz: float, visited_hz: tuple[float, ...
     return any(band.center_hz and abs(band.center_hz - hz) <= reach_hz for hz in visited_hz)
 
 
-def _band_of(frame: Span, band: Slice, samples: Samples) -> Span:
-    count = len(samples)
-    return frame._replace(
-        samples=samples,
-        covariances=moments(samples).covariance[None]
-        if count
-        else np.zeros_like(frame.covariances),
-        offsets=None,
-        snapshots=max(count * band.independent_share, min(count, 1)),
-        band=band,
-    )
+def _bands_of(frame: Span, slices: list[Slice], stack: Samples) -> Iterator[Span]:
+    """Measure (bands, count, channels) all at once, and yield each band's span."""
+    (bands, count, channels), bursty = stack.shape, list[int]()
+    samples = stack.reshape(-1, channels)
+    covariances = np.zeros((bands, channels, channels), np.complex128)
+    if count:
+        covariances = moments_each(samples, bands).covariance
+    if cell := cell_of(count):
+        bursty = might_burst(cell_energies_each(samples, bands, None, cell))
+    for number, band in enumerate(slices):
+        yield frame._replace(
+            samples=stack[number],
+            covariances=covariances[number : number + 1],
+            offsets=None,
+            snapshots=max(count * band.independent_share, min(count, 1)),
+            bursty=[0] * (number in bursty),
+            band=band,
+        )
 
 
 def _out_of_reach(name: str, place: tuple[float, float], rate_hz: float, center_hz: float) -> str:

@@ -24,7 +24,7 @@ class StreamBands(Bands):
 
     def table_of(self, setup: Setup, site: Site) -> BandTable | None:
         bands = setup.settings.stream_bands
-        table = BandTable(bands, site.antennas.channels, setup.stream, setup.live, True)
+        table = BandTable(bands, site.antennas.channels, setup.stream, True)
         return table if bands else None
 
     def flush(self) -> list[Span]:

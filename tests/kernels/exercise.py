@@ -12,6 +12,7 @@ import numpy as np
 from numba.core import event
 
 from rtbf.kernels import beams, moments, vectors
+from rtbf.kernels.filter_bank import FilterBank
 from tests.kernels.reference import (
     assert_beams_right,
     assert_moments_right,
@@ -59,15 +60,36 @@ def check(channels, memory):
         assert_moments_right(samples)
 
 
+def check_bands(channels, memory):
+    for samples in (
+        integers(3000, channels, 12),
+        integers(3000, channels, 16),
+        floats(3000, channels),
+    ):
+        expected = bands_of(samples, shared=True)
+        for offset in (0, _ROOM - samples.nbytes):
+            found = bands_of(placed(samples, memory, offset), shared=False)
+            assert np.linalg.norm((found - expected)[:, 60:-60]) < 3e-4 * np.linalg.norm(expected)
+
+
+def bands_of(samples, shared):
+    bank = FilterBank(1.0, samples.shape[1], [(0.2, 0.07), (-0.3, 0.06)], 0, shared)
+    bank.push(samples, None)
+    bank.finish()
+    return np.concatenate(list(bank.take(len(samples))))
+
+
 def main(counts):
     with event.install_recorder("numba:run_pass") as warming:
         for channels in counts:
             for dtype in (np.int16, np.complex64):
                 moments.warm_up(channels, dtype)
                 beams.warm_up(channels, dtype)
+            FilterBank.warm_up(channels)
     with event.install_recorder("numba:compile") as running:
         for channels in counts:
             check(channels, guarded_memory())
+            check_bands(channels, guarded_memory())
     report = {
         "vector_bytes": vectors.VECTOR_BYTES,
         "compiled_to_warm_up": bool(warming.buffer),

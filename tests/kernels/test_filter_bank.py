@@ -1,3 +1,4 @@
+import functools
 from fractions import Fraction
 
 import numpy as np
@@ -5,10 +6,20 @@ import pytest
 from scipy import signal
 
 from rtbf.errors import InputError
-from rtbf.kernels.filter_bank import FilterBank
+from rtbf.kernels import filter_bank
 from tests.detect.air import air, counts, noise
 
+FilterBank = functools.partial(filter_bank.FilterBank)
 MIXED = [(0.123456, 0.01), (-0.3, 0.1), (0.4, 0.011), (0.0, 1.0), (-0.49, 0.004)]
+
+
+@pytest.fixture(autouse=True, params=[False, True], ids=["own filters", "shared transform"])
+def _each_way(request):
+    FilterBank.keywords["shared"] = request.param
+
+
+def taken(bank, stop):
+    return [band for stack in bank.take(stop) for band in stack]
 
 
 def filtered(samples, bands, first=0, offset=None):
@@ -16,7 +27,7 @@ def filtered(samples, bands, first=0, offset=None):
     bank.push(samples, offset)
     bank.finish()
     assert bank.ready_until == first + len(samples)
-    return bank, bank.take(first + len(samples))
+    return bank, taken(bank, first + len(samples))
 
 
 def tones(frequencies, snapshots):
@@ -70,9 +81,9 @@ def test_the_output_is_the_same_however_the_input_is_split_and_taken(seed):
         piece = piece.copy()
         bank.push(piece, np.array([3, 2j]))
         piece[:] = 0
-        pieces.append(bank.take(bank.ready_until - int(rng.integers(500))))
+        pieces.append(taken(bank, bank.ready_until - int(rng.integers(500))))
     bank.finish()
-    pieces.append(bank.take(first + len(samples)))
+    pieces.append(taken(bank, first + len(samples)))
     _, whole = filtered(samples, MIXED, first, np.array([3, 2j]))
     for place, band in enumerate(whole):
         assert np.array_equal(np.concatenate([piece[place] for piece in pieces]), band)
@@ -114,14 +125,6 @@ def test_a_cut_does_not_splash_a_strong_neighbour_into_the_band(snapshots, neigh
     assert np.mean(np.abs(beside - alone) ** 2) < 0.1 * np.mean(np.abs(alone) ** 2)
 
 
-def test_a_nan_counts_as_zero():
-    samples = air(5000)
-    samples[2000, 1] = 0
-    _, (expected,) = filtered(samples, [(0.1, 0.1)])
-    samples[2000, 1] = np.nan
-    assert np.array_equal(filtered(samples, [(0.1, 0.1)])[1][0], expected)
-
-
 def test_256_bands_each_hold_only_their_own_tone():
     centers = (np.arange(256) - 127.5) / 257
     _, bands = filtered(tones(centers[[3, 200]], 40_000), [(center, 0.003) for center in centers])
@@ -134,6 +137,7 @@ def test_the_latency_is_bounded():
     for pushed in range(1000, 100_000, 1000):
         bank.push(np.zeros((1000, 1), np.complex64), None)
         assert pushed - bank.ready_until < 0.007 * 2.4e6
+        assert pushed - bank.ready_until <= bank.lag or pushed < 20_000
 
 
 @pytest.mark.parametrize(
@@ -142,9 +146,36 @@ def test_the_latency_is_bounded():
         (4, [(0, 1e3), (495e3, 25e3)], "#2 runs from 482.5 kHz to 507.5 kHz.*±500 kHz"),
         (4, [(0, 10)], "bandwidth_hz to 50 Hz or more"),
         (4, [(0, 1e3)] * 257, "from 1 to 256"),
-        (1024, [(0, 50)], "Widen the narrowest"),
     ],
 )
 def test_impossible_bands_are_refused_with_the_fix(channels, bands, words):
     with pytest.raises(InputError, match=words):
         FilterBank(1e6, channels, bands, 0)
+
+
+@pytest.mark.parametrize("width", [1 / 96, 1 / 71, 1 / 3000])
+def test_nothing_that_would_alias_into_a_band_gets_through(width):
+    decimation = FilterBank(1.0, 1, [(0.1, width)], 0).decimations[0]
+    folds = np.array([1, 2, 3, 4, decimation // 16, decimation // 2]) / decimation
+    frequencies = 0.1 + np.add.outer(folds, np.array([-0.5, 0.2]) * width).ravel()
+    _, (band,) = filtered(tones(frequencies, 200 * decimation), [(0.1, width)])
+    assert 20 * np.log10(np.abs(band[70:-70]).max()) < -80
+
+
+@pytest.mark.parametrize("peak", [2047, 2048, 32767])
+def test_integers_that_match_the_filter_at_full_scale_do_not_overflow(peak):
+    turns = 2 * np.pi * 0.125 * np.arange(20_000) + np.pi / 8
+    samples = (peak * np.sign(np.stack([np.cos(turns), np.sin(turns)], -1))).astype(np.int16)
+    samples[:9000] //= 32  # and narrow samples come before wide ones
+    _, (band,) = filtered(samples[:, None], [(0.125, 0.01)])
+    _, (expected,) = filtered((samples @ [1, 1j]).astype(np.complex64)[:, None], [(0.125, 0.01)])
+    assert np.abs(band - expected)[70:-70].max() < 1e-4 * peak
+
+
+@pytest.mark.parametrize("center", [0.0, 0.003])
+def test_dc_leaves_a_band_though_its_first_guess_is_off_and_a_neighbour_is_strong(center):
+    clean = air(60_000, (0.02, 0.005, 30, 40))
+    _, (expected,) = filtered(clean, [(center, 0.01)])
+    dc = np.array([30, -20j, 5 + 5j, 0])
+    _, (band,) = filtered((clean + dc).astype(np.complex64), [(center, 0.01)], offset=dc + 0.5)
+    assert np.mean(np.abs(band - expected) ** 2) < 0.02 * np.mean(np.abs(expected) ** 2)

@@ -30,6 +30,7 @@ TOPICS = [kernels, formats, replay, bands, beams, events, live, radio, starting,
     show_default=True,
     help="How long to watch the engine's memory.",
 )
+@click.option("--avx2", is_flag=True, expose_value=False, help="Hold numba and BLAS to Haswell.")
 @click.option("--write", is_flag=True, help="Replace the tables in the manual.")
 def main(only: str, seconds: float, memory_seconds: float, write: bool) -> None:
     """Measure rtbf beside its rivals. Exits with 1 if a target is missed or answers differ."""

@@ -55,7 +55,7 @@ class _Stream:
     def next_frame(self) -> list[Samples]:
         self._bank.push(self._samples, np.zeros(_CHANNELS, complex))
         self._pushed += _SNAPSHOTS
-        return self._bank.take(self._pushed - _SNAPSHOTS)
+        return [band for stack in self._bank.take(self._pushed - _SNAPSHOTS) for band in stack]
 
 
 def _occupying(centers: FloatArray) -> Samples:
