@@ -24,6 +24,7 @@ from rtbf.capture.heimdall import (
 from rtbf.capture.model import plausible_hertz
 from rtbf.errors import InputError, RunError
 from rtbf.limits import MAX_BLOCK_BYTES
+from rtbf.sources.shared_memory import room_for_samples
 
 log = logging.getLogger(__name__)
 
@@ -79,7 +80,7 @@ class Connection:
 
     def read(self, count: int) -> Generator[None, None, Bytes]:
         """Return `count` bytes in a new array, yielding a few times a second meanwhile."""
-        data, filled = np.empty(count, np.uint8), 0
+        data, filled = room_for_samples(count), 0
         heard_at = yielded_at = time.monotonic()
         while filled < count:
             if received := self._receive(data[filled:]):

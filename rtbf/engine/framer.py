@@ -7,7 +7,7 @@ import numpy as np
 from rtbf.ndarrays import Samples
 from rtbf.stages.span import Clock, Flag, Span, Tuning
 from rtbf.stream.block import EVENT_FLAGS, Block, lasting
-from rtbf.stream.datatypes import working_form
+from rtbf.stream.datatypes import quick_working_form
 
 # A driver's clock is followed once it strays this far from the sample count.
 _CLOCK_SLACK_NS = 1000
@@ -68,7 +68,7 @@ class Framer:
             if whole > 1:
                 whole = 1 if self._breaks else min(whole, _most_frames(block.samples, length))
             count = whole * length or min(length - self._filled, left)
-            piece = working_form(block.samples[start : start + count], block.bits)
+            piece = quick_working_form(block.samples[start : start + count], block.bits)
             if (span := self._open) is None:
                 place = block.stream, self._next_sample, length, whole or 1
                 span = Span(tuning, clock, *place, piece, states | self._breaks, self._lost)

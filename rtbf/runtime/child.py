@@ -1,7 +1,7 @@
-"""The program of a supervised driver's process: `python -m rtbf.runtime.child ENDPOINT PARENT`.
+"""The program of a supervised driver's process, which `DriverProcess` starts.
 
-It sends blocks in the wire format. Everything else, both ways, is a pickled tuple in one part,
-which only the parent can send or read.
+All that passes, both ways, is a pickled tuple on a socket that only the parent has. A block is its
+wire message, with its samples in shared memory where there is room.
 """
 
 import contextlib
@@ -9,22 +9,21 @@ import ctypes
 import logging
 import os
 import pickle
+import select
 import signal
 import sys
 import threading
 import time
 import traceback
+from multiprocessing.connection import Connection
 from typing import Any, NoReturn
-
-import zmq
 
 from rtbf.errors import InputError, RunError
 from rtbf.runtime.heap import keep_freed_blocks
 from rtbf.sources.driver import Driver, checked
-from rtbf.stream.sockets import has_message
+from rtbf.sources.shared_memory import SharedMemory
+from rtbf.stream.block import Block
 from rtbf.stream.wire import encode_block
-
-QUEUE_MESSAGES = 8
 
 _PR_SET_PDEATHSIG = 1
 _HEARTBEAT_S = 0.2
@@ -33,39 +32,40 @@ _HEARTBEAT_S = 0.2
 class _Parent(logging.Handler):
     """The way to the supervisor, for any thread. Log records go the same way."""
 
-    def __init__(self, endpoint: str) -> None:
+    def __init__(self, descriptor: int) -> None:
         super().__init__()
-        self._socket: zmq.Socket[Any] = zmq.Context().socket(zmq.PAIR)
-        self._socket.hwm = QUEUE_MESSAGES
-        self._socket.connect(endpoint)
-        self._turn = threading.RLock()
-
-    def send(self, parts: list[Any]) -> None:
-        with self._turn:
-            self._socket.send_multipart(parts, copy=False)
+        self._connection, self._turn = Connection(descriptor), threading.RLock()
+        self._orders = select.poll()
+        self._orders.register(descriptor, select.POLLIN)
 
     def tell(self, *news: Any) -> None:
-        self.send([pickle.dumps(news)])
+        with self._turn:
+            self._connection.send_bytes(pickle.dumps(news, pickle.HIGHEST_PROTOCOL))
+
+    def send(self, block: Block, seq: int) -> None:
+        topic, header, samples = encode_block(block, seq)
+        place = SharedMemory.in_use.lend(samples) if SharedMemory.in_use else None
+        self.tell("block", topic, header, place or samples)
 
     def order(self, timeout_ms: int = 0) -> Any:
-        with self._turn:
-            has_one = has_message(self._socket) or (timeout_ms and self._socket.poll(timeout_ms))
-            return pickle.loads(self._socket.recv()) if has_one else None
+        return self._connection.recv() if self._orders.poll(timeout_ms) else None
 
     def emit(self, record: logging.LogRecord) -> None:
         self.tell("log", record.name, record.levelno, self.format(record), str(record.msg))
 
 
-def main(endpoint: str, parent_id: int) -> NoReturn:
+def main(parent_id: int, connection: int, memory: int | None = None) -> NoReturn:
     """Open the driver whenever told to, until terminated."""
     _die_with(parent_id)
     keep_freed_blocks()
     signal.signal(signal.SIGTERM, _leave)
-    parent = _Parent(endpoint)
+    parent = _Parent(connection)
+    with contextlib.suppress(OSError):  # samples then go through the socket
+        SharedMemory.in_use = SharedMemory(memory) if memory else None
     logger = logging.getLogger()
     logger.addHandler(parent)
     parent.tell("started")
-    with contextlib.suppress(SystemExit):
+    with contextlib.suppress(SystemExit, EOFError, ConnectionError):
         while True:
             match parent.order(timeout_ms=100):
                 case ("open", driver_class, settings, antennas, level):
@@ -92,7 +92,7 @@ def _stream(driver: Driver, parent: _Parent) -> None:
                 told, told_at = state, time.monotonic()
                 parent.tell("alive", *state)
             if block := checked(block, driver):
-                parent.send(encode_block(block, seq))
+                parent.send(block, seq)
             if order := parent.order():
                 method, *arguments = order
                 try:
@@ -125,4 +125,4 @@ def _die_with(parent_id: int) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]))
+    main(*map(int, sys.argv[1:]))

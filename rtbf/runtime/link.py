@@ -1,9 +1,5 @@
-"""A driver in its own thread, sending its blocks to the engine over ZeroMQ without a copy.
+"""A driver in its own thread, handing its blocks to the engine without a copy."""
 
-Blocks that the driver itself got over ZeroMQ are handed on as they are.
-"""
-
-import itertools
 import logging
 import math
 import queue
@@ -15,9 +11,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import closing
 from dataclasses import replace
-from typing import Any, Self
-
-import zmq
+from typing import Self
 
 from rtbf.errors import InputError, RunError
 from rtbf.runtime.heap import keep_freed_blocks
@@ -25,15 +19,14 @@ from rtbf.runtime.supervisor import Supervised
 from rtbf.sources.driver import Driver, checked
 from rtbf.sources.scanner import Scanner, Schedule
 from rtbf.stream.block import EVENT_FLAGS, Block
-from rtbf.stream.sockets import receive_parts
-from rtbf.stream.wire import MalformedMessage, decode_block, encode_block
+from rtbf.stream.wire import MalformedMessage, checked_block
 
 log = logging.getLogger(__name__)
 
 _LIVE_QUEUE_BYTES = 64 << 20
 _LOSSLESS_QUEUE_BYTES = 16 << 20
 _MESSAGE_BYTES = 1024  # what a message costs beside its samples
-_DONE, _ANSWER, _IN_THE_SOCKET = "done", "answer", "in the socket"
+_DONE, _ANSWER = "done", "answer"
 _SILENCE_S = 10.0
 _CLOSING_S = 0.5
 _STALE_S = 0.5
@@ -53,14 +46,7 @@ class Link:
         self._supervised = Supervised(driver, patience_s) if driver.supervised else None
         self.scanner = Scanner(self._supervised or driver, schedule) if schedule else None
         self.driver = self.scanner or self._supervised or driver
-        context: zmq.Context[Any] = zmq.Context.instance()
         self._stream = uuid.uuid4().hex
-        self._receiver, self._sender = context.socket(zmq.PAIR), context.socket(zmq.PAIR)
-        for socket in (self._receiver, self._sender):
-            socket.hwm = socket.linger = 0
-        self._receiver.bind(f"inproc://{self._stream}")
-        self._sender.connect(f"inproc://{self._stream}")
-        self._seqs = itertools.count()
         self._news: queue.SimpleQueue[Block | str] = queue.SimpleQueue()
         self._queued: deque[tuple[int, float]] = deque()  # each block's size, and when it was sent
         self._queued_bytes = 0
@@ -89,7 +75,6 @@ class Link:
             self._stopping = True
             self._room.notify()
         self._thread.join(_CLOSING_S + self.driver.abilities.leave_s)
-        self._receiver.close()
 
     @property
     def restarts(self) -> int:
@@ -123,13 +108,8 @@ class Link:
             size, self.sent_at = self._queued.popleft()
             self._queued_bytes -= size
             self._room.notify()
-        if isinstance(news, Block):
-            return self._unless_overtaken(news)
-        try:
-            return self._unless_overtaken(decode_block(receive_parts(self._receiver)))
-        except MalformedMessage as error:
-            name = self.driver.settings.driver
-            raise RunError(f"The {name} driver sent a block that is wrong: {error}.") from error
+        assert isinstance(news, Block)
+        return self._unless_overtaken(news)
 
     def ask(self, request: Callable[[Driver], int]) -> Future[int]:
         """Have `request` called with the driver, in its thread and between two blocks.
@@ -164,14 +144,13 @@ class Link:
 
     def _pump(self) -> None:
         try:
-            self._send_blocks()
+            try:
+                self._send_blocks()
+            finally:
+                self._send_held()
         except BaseException as error:
             self._failure = error
-        finally:
-            if not self._stopping:
-                self._send_held()
-                self._news.put(_DONE)
-            self._sender.close(linger=-1)
+        self._news.put(_DONE)
 
     def _send_blocks(self) -> None:
         driver = self.driver
@@ -221,13 +200,16 @@ class Link:
             return
         if not block.stream:
             block = replace(block, stream=self._stream)
-        if not (is_checked := self.driver.checks_blocks):
-            self._sender.send_multipart(encode_block(block, next(self._seqs)), copy=False)
+        try:
+            block = block if self.driver.checks_blocks else checked_block(block)
+        except MalformedMessage as error:
+            name = self.driver.settings.driver
+            raise RunError(f"The {name} driver sent a block that is wrong: {error}.") from error
         size = block.samples.nbytes + _MESSAGE_BYTES
         with self._room:
             self._queued.append((size, time.monotonic()))
             self._queued_bytes += size
-        self._news.put(block if is_checked else _IN_THE_SOCKET)
+        self._news.put(block)
 
 
 def _with_events_of(dropped: Block, block: Block) -> Block:

@@ -3,45 +3,47 @@
 import contextlib
 import logging
 import os
-import pickle
-import shutil
+import select
 import signal
+import socket
+import struct
 import subprocess
 import sys
-import tempfile
 import time
+from multiprocessing.connection import Connection
 from typing import Any
-
-import zmq
 
 from rtbf.errors import RunError
 from rtbf.runtime import child
+from rtbf.sources.shared_memory import SharedMemory
 from rtbf.stream.block import Block
-from rtbf.stream.sockets import receive_parts
 from rtbf.stream.wire import MalformedMessage, decode_block
 
 log = logging.getLogger(__name__)
 
 _POLL_MS = 100
 _EXITING_S = 0.5
-_LONGEST_FOLDER = 80  # an ipc path is short
+_MESSAGE_S = 2
 
 
 class DriverProcess:
     """Runs `rtbf.runtime.child`. It dies with the thread that made it, so that thread closes it."""
 
     def __init__(self) -> None:
-        fits = len(os.fsencode(tempfile.gettempdir())) < _LONGEST_FOLDER
-        with contextlib.ExitStack() as stack:
-            self._folder = tempfile.mkdtemp(prefix="rtbf-", dir=None if fits else "/tmp")
-            stack.callback(shutil.rmtree, self._folder, ignore_errors=True)
-            endpoint = f"ipc://{self._folder}/iq"
-            self._socket: zmq.Socket[Any] = zmq.Context.instance().socket(zmq.PAIR)
-            stack.callback(self._socket.close, linger=0)
-            self._socket.set_hwm(child.QUEUE_MESSAGES)
-            self._socket.bind(endpoint)
+        with contextlib.ExitStack() as stack, contextlib.ExitStack() as theirs:
+            ours, other = socket.socketpair()
+            for option in (socket.SO_RCVTIMEO, socket.SO_SNDTIMEO):  # it may freeze mid-message
+                ours.setsockopt(socket.SOL_SOCKET, option, struct.pack("ll", _MESSAGE_S, 0))
+            self._connection = stack.enter_context(Connection(ours.detach()))
+            passed = [theirs.enter_context(other).fileno()]
+            if memory := SharedMemory.create():
+                theirs.callback(os.close, memory)
+                with contextlib.suppress(OSError):  # samples then go through the socket
+                    self._shared = SharedMemory(memory)
+                    passed.append(memory)
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", child.__name__, endpoint, str(os.getpid())],
+                [sys.executable, "-P", "-m", child.__name__, *map(str, [os.getpid(), *passed])],
+                pass_fds=passed,
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,
@@ -51,9 +53,9 @@ class DriverProcess:
             assert self._process.stdout
             self._printed = stack.enter_context(self._process.stdout).fileno()
             self._resources = stack.pop_all()
-        self._poller = zmq.Poller()
-        self._poller.register(self._socket, zmq.POLLIN)
-        self._poller.register(self._printed, zmq.POLLIN)
+        self._poller = select.poll()
+        for descriptor in (self._connection.fileno(), self._printed):
+            self._poller.register(descriptor, select.POLLIN)
         self._heard_at = time.monotonic()
         self._last_words = ""
         self.has_started = False
@@ -61,8 +63,8 @@ class DriverProcess:
     def tell(self, *order: Any) -> None:
         """Send an order. If the process is gone, the next `receive` says so."""
         self._heard_at = time.monotonic()
-        with contextlib.suppress(zmq.Again):
-            self._socket.send(pickle.dumps(order), zmq.NOBLOCK)
+        with contextlib.suppress(OSError):
+            self._connection.send(order)
 
     def receive(self, silence_s: float) -> Block | tuple[Any, ...] | None:
         """Return a block, other news, or None after a short wait.
@@ -72,7 +74,7 @@ class DriverProcess:
         ready = dict(self._poller.poll(_POLL_MS))
         if self._printed in ready:
             self._note_printed()
-        if self._socket in ready:
+        if self._connection.fileno() in ready:
             return self._read()
         if (status := self._process.poll()) is not None:
             how = signal.strsignal(-status) if status < 0 else f"exit status {status}"
@@ -92,19 +94,25 @@ class DriverProcess:
         self._resources.close()
 
     def _read(self) -> Block | tuple[Any, ...] | None:
-        parts = receive_parts(self._socket)
-        news = pickle.loads(parts[0]) if len(parts) == 1 else None
-        if news and news[0] == "log":  # no sign of life: a stuck driver's other thread may log
+        try:
+            news: tuple[Any, ...] = self._connection.recv()
+        except (EOFError, OSError):  # it is dying, or stuck: the next calls will tell which
+            self._poller.unregister(self._connection.fileno())
+            return None
+        if news[0] == "log":  # no sign of life: a stuck driver's other thread may log
             _, name, level, text, kind = news
             ours = logging.getLogger(name) if name.startswith("rtbf.") else log
             ours.log(level, "%s", text, extra={"kind": kind})
             return None
         self._heard_at = time.monotonic()
-        if news == ("started",):
-            self.has_started = True
-            shutil.rmtree(self._folder, ignore_errors=True)  # now even kill -9 leaves nothing
+        self.has_started |= news[0] == "started"
+        if news[0] != "block":
+            return news
+        _, *parts, samples = news
         try:
-            return news or decode_block(parts)
+            return decode_block(
+                [*parts, self._shared.borrow(*samples) if type(samples) is tuple else samples]
+            )
         except MalformedMessage as error:
             raise RunError(f"The driver sent a block that is wrong: {error}.") from error
 

@@ -102,3 +102,12 @@ def working_form(samples: Samples, bits: int | None = None) -> Samples:
     from rtbf.kernels.interleave import interleaved
 
     return interleaved(working)
+
+
+def quick_working_form(samples: Samples, bits: int | None = None) -> Samples:
+    """Return the same, with a compiled kernel for the unsigned bytes that many radios send."""
+    if samples.dtype != np.uint8:
+        return working_form(samples, bits)
+    from rtbf.kernels.interleave import interleaved
+
+    return interleaved(samples, int(full_scale(samples.dtype, min(bits or 8, 15))))

@@ -53,6 +53,16 @@ def decode_map(parts: Sequence[Any]) -> dict[str, Any]:
 
 def encode_block(block: Block, seq: int, topic: bytes = IQ_TOPIC) -> list[Any]:
     """Return the parts of a block's message. The last shares the block's memory if it can."""
+    header, payload = _laid_out(block, seq)
+    return [*encode_map(topic, header), payload]
+
+
+def checked_block(block: Block) -> Block:
+    """Return a block as it would come off the wire, or raise MalformedMessage."""
+    return _block_of(*_laid_out(block, 0))
+
+
+def _laid_out(block: Block, seq: int) -> tuple[dict[str, Any], Any]:
     samples = block.samples
     planar = not samples.flags.c_contiguous and samples.swapaxes(0, 1).flags.c_contiguous
     header = {
@@ -76,9 +86,15 @@ def encode_block(block: Block, seq: int, topic: bytes = IQ_TOPIC) -> list[Any]:
         "order": "planar" if planar else None,
         "end": block.end or None,
     }
-    header.update((key, value) for key, value in optional.items() if value is not None)
+    header |= {key: _plain(value) for key, value in optional.items() if value is not None}
     laid_out = np.ascontiguousarray(samples.swapaxes(0, 1) if planar else samples)
-    return [*encode_map(topic, header), laid_out.reshape(-1).view(np.uint8)]
+    return header, laid_out.reshape(-1).view(np.uint8)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple | list):
+        return [_plain(each) for each in value]
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def decode_block(parts: Sequence[Any]) -> Block:
@@ -86,11 +102,16 @@ def decode_block(parts: Sequence[Any]) -> Block:
     header = decode_map(parts)
     if len(parts) > 3:
         raise MalformedMessage(f"it has {len(parts)} parts; send topic, map and samples")
+    if len(parts) == 2 and not header.get("end"):
+        raise MalformedMessage("it has no samples; send them as the third part")
+    return _block_of(header, parts[2] if len(parts) == 3 else b"")
+
+
+def _block_of(header: Mapping[str, Any], payload: Any) -> Block:
     _number(header, "seq", 0, 2**64, whole=True)
     channels = _number(header, "channels", 1, MAX_ELEMENTS, whole=True)
     datatype = _choice(header, "dtype", tuple(DATATYPES))
     order = _choice(header, "order", ("interleaved", "planar", None))
-    payload = parts[2] if len(parts) == 3 else b""
     size = snapshot_bytes(datatype, channels)
     if len(payload) > MAX_BLOCK_BYTES:
         raise MalformedMessage(f"it is over {MAX_BLOCK_BYTES >> 20} MiB; send smaller blocks")
@@ -99,8 +120,6 @@ def decode_block(parts: Sequence[Any]) -> Block:
             f"its {len(payload)} bytes are not whole snapshots of {channels} {datatype} channels"
         )
     end = bool(_choice(header, "end", (True, False, None)))
-    if len(parts) == 2 and not end:
-        raise MalformedMessage("it has no samples; send them as the third part")
     if not isinstance(header.get("stream"), str):
         raise MalformedMessage("its stream must be a string")
     return Block(

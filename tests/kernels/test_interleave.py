@@ -1,7 +1,13 @@
 import numpy as np
 import pytest
 
-from rtbf.stream.datatypes import DATATYPES, snapshot_bytes, view_samples, working_form
+from rtbf.stream.datatypes import (
+    DATATYPES,
+    quick_working_form,
+    snapshot_bytes,
+    view_samples,
+    working_form,
+)
 from tests.kernels.exercise import guarded_memory, placed
 from tests.kernels.reference import floats, integers
 
@@ -26,3 +32,17 @@ def test_every_type_gives_the_same_samples_in_either_order(datatype):
     expected = working_form(planar.copy())
     for samples in (planar, np.asfortranarray(planar)):
         np.testing.assert_array_equal(working_form(samples), expected, strict=True)
+
+
+@pytest.mark.parametrize("channels", [1, 5, 19])
+def test_unsigned_bytes_lose_their_offset_in_either_order_at_every_length(channels):
+    memory, rng = guarded_memory(), np.random.default_rng(0)
+    for length in [*range(1, 36), 1531]:
+        samples = rng.integers(0, 256, (length, channels, 2), np.uint8)
+        last = len(memory) - samples.nbytes
+        for order in ((0, 0), (0, 1)):
+            working = quick_working_form(
+                placed(samples.swapaxes(*order), memory, last).swapaxes(*order)
+            )
+            assert (working.dtype, working.flags.c_contiguous) == (np.int16, True)
+            assert np.array_equal(working, samples.astype(int) - 128)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.blas import cherk
 
 from rtbf.kernels.moments import moments
-from rtbf.stream.datatypes import view_samples, working_form
+from rtbf.stream.datatypes import quick_working_form, view_samples
 from tools.benchmarks.kernels import BLAS, TOLERANCE, blas_covariance, triangle_error
 from tools.benchmarks.processes import SNAPSHOTS
 from tools.benchmarks.timing import Comparison
@@ -64,7 +64,7 @@ def _payload(datatype: str, channels: int) -> Any:
 
 
 def _ours(payload: Any, datatype: str, channels: int, planar: bool) -> Any:
-    samples = working_form(view_samples(payload, datatype, channels, planar))
+    samples = quick_working_form(view_samples(payload, datatype, channels, planar))
     return moments(samples, threads=1).covariance
 
 
