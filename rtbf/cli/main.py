@@ -31,6 +31,7 @@ _COMMANDS = {
     "bench": "Tell what share of real time a pipeline takes on this host.",
     "init": "Write a preset out as a pipeline file to edit.",
     "check": "Check a pipeline without running it.",
+    "compile": "Compile ahead, so that no start or change waits for it.",
     "info": "Tell what a capture holds, and what is missing.",
     "doctor": "Test the installation and a radio, and say what to fix.",
     "keygen": "Make a key pair for encrypted sockets.",

@@ -52,6 +52,11 @@ def specialised(function: Callable[..., Any], signature: tuple[Any, ...], *trait
     return dispatcher
 
 
+def has_a_cache() -> bool:
+    """Whether compiled code can be kept on disk."""
+    return isinstance(compiled(has_a_cache)._cache, _Cache)  # type: ignore[attr-defined]
+
+
 def awaits_compiling(dispatcher: Any) -> bool:
     """Whether a function has a disk cache, but no code of its present source there or in memory."""
     cache = dispatcher._cache

@@ -284,17 +284,18 @@ def _remove_tone(
         count = min(block, len(samples) - start)
         origin = np.exp(-1j * math.tau / 2.0**64 * (step * np.uint64(first + start)))
         tone, bend = origin, np.exp(1j * math.tau / (count + 1))
-        taper, latest[:], energy = bend, 0, 1e-60
+        taper, latest[:], energy = bend, 0, 0.0
         for row in range(start, start + count):
             factor = tone.conjugate() * ((1 - taper.real) / (count + 1))
             for channel in range(len(level)):
-                value = np.complex128(samples[row, channel])
+                value = samples[row, channel] + 0j
                 latest[channel] += value * factor
                 energy += value.real**2 + value.imag**2
             tone, taper = tone * turn, taper * bend
         state[-1] *= 1 - count / memory
         # What is loud says little of the DC, and one upset must not linger in it.
-        if (weight := count * count / energy) > 0:
+        if 0 < energy < math.inf:
+            weight = count * count / energy
             state[-1] += weight
             for channel in range(len(level)):
                 level[channel] += weight / state[-1].real * (latest[channel] - level[channel])

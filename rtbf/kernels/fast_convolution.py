@@ -97,8 +97,8 @@ class SharedTransform:
             self._dc_weight *= max(1 - fresh / _DC_MEMORY, 0.0)
             # What is loud says little of the DC, and one upset must not linger in it.
             some = heard[:, :: heard.shape[1] // 64 or 1].astype(complex)
-            if 0 < (weight := fresh * some.size / (np.vdot(some, some).real + 1e-60)) < math.inf:
-                self._dc_weight += weight
+            if fresh and 0 < (energy := np.vdot(some, some).real) < math.inf:
+                self._dc_weight += (weight := fresh * some.size / energy)
                 step = tapered_mean(heard)[:, None] - self._dc
                 self._dc += np.nan_to_num(weight / self._dc_weight * step, posinf=0, neginf=0)
         if missing:

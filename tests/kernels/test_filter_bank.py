@@ -104,7 +104,7 @@ def test_integers_and_floats_agree_and_the_offset_is_removed():
     floats = (integers[..., 0] + 1j * integers[..., 1] + offset).astype(np.complex64)
     _, (plain,) = filtered(integers, [(0.0, 0.05)], offset=np.zeros(4))
     _, (shifted,) = filtered(floats, [(0.0, 0.05)], offset=offset)
-    assert shifted == pytest.approx(plain, abs=1e-3)  # rounding, on a level of 16
+    assert shifted == pytest.approx(plain, abs=0.03)  # of an offset of 100, on noise of 4
 
 
 def test_the_independent_share_is_what_the_noise_shows():

@@ -9,6 +9,7 @@ from tools.benchmarks import (
     events,
     formats,
     kernels,
+    kraken,
     live,
     presets,
     radio,
@@ -18,7 +19,7 @@ from tools.benchmarks import (
 )
 from tools.benchmarks.timing import Effort, Figure, Result, Trial, measure
 
-TOPICS = [kernels, formats, replay, bands, beams, events, live, radio, starting, presets]
+TOPICS = [kernels, formats, replay, bands, beams, events, live, radio, kraken, starting, presets]
 
 
 @click.command()

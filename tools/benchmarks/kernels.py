@@ -11,17 +11,20 @@ from scipy.linalg.blas import cherk
 from rtbf.kernels.beams import beam_samples
 from rtbf.kernels.inputs import as_samples
 from rtbf.kernels.moments import moments
+from rtbf.kernels.vectors import VECTOR_BYTES
 from rtbf.ndarrays import Samples
 from tools.benchmarks.processes import SNAPSHOTS
 from tools.benchmarks.timing import Comparison
 
 TOLERANCE = 1e-5
 BLAS = "NumPy with BLAS"
+_TARGETS = {2: 10, 4: 8, 5: 6, 8: 7, 16: 5, 64: 3}
+_TARGETS_512 = _TARGETS | {2: 15, 4: 10, 16: 6}
 
 
 def comparisons() -> Iterator[Comparison]:
     """Yield the rows with targets, and then the other paths."""
-    for channels, target in {2: 15, 4: 10, 5: 5, 8: 7, 16: 6, 64: 3}.items():
+    for channels, target in (_TARGETS_512 if VECTOR_BYTES == 64 else _TARGETS).items():
         yield _covariance("12-bit", _integers(channels, 12), target)
     for channels, ratio in {5: 2.5, 16: 2}.items():
         yield _covariance("complex64", _floats(channels, 20), ratio)

@@ -139,7 +139,7 @@ def _highest_rate(effort: Effort) -> Iterator[Result]:
             factor, lost_before = factor if lost == lost_before else factor**0.5, lost
             each_s = each_s * factor if lost else each_s / factor
             bare_s = min(bare_s, _flat_out_s(bare, effort.seconds / 2))
-    yield Result(_RATE_WORK, "bare ZeroMQ", 0.6, best_s, bare_s, error, error < _BEARING_TOLERANCE)
+    yield Result(_RATE_WORK, "bare ZeroMQ", 0.75, best_s, bare_s, error, error < _BEARING_TOLERANCE)
 
 
 def _flat_out_s(bare: _Feed, seconds: float) -> float:

@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -49,6 +50,17 @@ def memory_mb(process: subprocess.Popen[str], kind: str) -> float:
     """Return one of Linux's counts of its memory, such as RssAnon."""
     status = Path(f"/proc/{process.pid}/status").read_text()
     return int(re.findall(rf"^{kind}:\s*(\d+) kB", status, re.MULTILINE)[0]) * 1024e-6
+
+
+def children_of(pid: int) -> set[int]:
+    """Return the processes that one has started."""
+    listings = Path(f"/proc/{pid}/task").glob("*/children")
+    return {int(child) for listing in listings for child in listing.read_text().split()}
+
+
+def cpu_s(pid: int) -> float:
+    """Read another process's CPU clock, whose number Linux makes thus. /proc counts in 10 ms."""
+    return time.clock_gettime(~pid << 3 | 2)
 
 
 def one_source(channels: int, seed: int = 0) -> Samples:

@@ -1,11 +1,11 @@
 """The CPU time that reading an emulated Pluto takes, against pyadi-iio's own `rx()`."""
 
 import logging
+import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from rtbf.plan.pipeline import plan_pipeline, read_pipeline
 from rtbf.runtime.link import Link
 from rtbf.sources.driver import Driver
-from tools.benchmarks.processes import SNAPSHOTS, next_line, python
+from tools.benchmarks.processes import SNAPSHOTS, children_of, cpu_s, next_line, python
 from tools.benchmarks.timing import Effort, Result, Trial
 
 _WORK = "CPU time to read the emulated Pluto, 2 channels"
@@ -45,7 +45,7 @@ def _compare(effort: Effort) -> Iterator[Result]:
     )
     for work, (spent_s, block), target in (
         (_WORK, ours, 8),
-        ("the same, with the hand-over from the driver's process", supervised, None),
+        ("the same, with the hand-over from the driver's process", supervised, 4),
     ):
         covariance, expected = np.cov(block), np.cov(rival[1])
         error = float(np.linalg.norm(covariance - expected) / np.linalg.norm(expected))
@@ -83,7 +83,7 @@ def _by_driver(driver: Driver, seconds: float) -> _Reading:
 
 def _by_link(driver: Driver, seconds: float) -> _Reading:
     """Count both processes, up to where the engine takes the block."""
-    others = _children()
+    others = children_of(os.getpid())
     with Link(driver, patience_s=30) as link:
 
         def read() -> Any:
@@ -92,16 +92,6 @@ def _by_link(driver: Driver, seconds: float) -> _Reading:
             return block
 
         read()
-        (child,) = _children() - others
-        spent_s, block = _timed(read, seconds, lambda: time.process_time() + _cpu_s(child))
+        (child,) = children_of(os.getpid()) - others
+        spent_s, block = _timed(read, seconds, lambda: time.process_time() + cpu_s(child))
     return spent_s, (block.samples @ [1, 1j]).T
-
-
-def _children() -> set[int]:
-    listings = Path("/proc/self/task").glob("*/children")
-    return {int(pid) for listing in listings for pid in listing.read_text().split()}
-
-
-def _cpu_s(pid: int) -> float:
-    """Read another process's CPU clock, whose number Linux makes thus. /proc counts in 10 ms."""
-    return time.clock_gettime(~pid << 3 | 2)

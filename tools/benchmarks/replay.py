@@ -8,7 +8,7 @@ import os
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -100,14 +100,19 @@ def _replay_s(capture: Path, lines: Path, case: _Case, frames: int) -> float:
         *("--set=source.bits=12", f"--set=frames.samples={case.snapshots}"),
         f"--duration={frames * case.snapshots / _RATE_HZ}",
     ]
+    return replay_s(arguments, lines, time.perf_counter)
+
+
+def replay_s(arguments: list[str], lines: Path, clock: Callable[[], float]) -> float:
+    """Return how long `rtbf replay` takes by some clock, in this process, writing to `lines`."""
     with (
         lines.open("w") as file,
         contextlib.redirect_stdout(file),
         contextlib.redirect_stderr(io.StringIO()),
     ):
-        started_at = time.perf_counter()
+        started_at = clock()
         replay.main(arguments, standalone_mode=False)
-        return time.perf_counter() - started_at
+        return clock() - started_at
 
 
 def _with_blas(capture: Path, case: _Case) -> tuple[float, list[float]]:

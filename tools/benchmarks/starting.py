@@ -14,6 +14,8 @@ from tools.benchmarks.timing import Effort, Figure, Result, Trial
 _IMPORTS = "-c", "import numba, zmq, scipy.linalg; print(flush=True)"
 _COMMANDS = ("run demo", "replay")
 _ROUNDS = 5
+_AHEAD_WORK = "the first start after `rtbf compile`"
+_COMPILE = "from rtbf.cli.compile import compile as c; c.main([], standalone_mode=False); print()"
 
 
 def comparisons() -> Iterator[Trial]:
@@ -24,6 +26,16 @@ def comparisons() -> Iterator[Trial]:
     for command in _COMMANDS:
         work = f"a cold start to the first frame, compiling, `rtbf {command}`"
         yield Trial(work, partial(_cold, work, command))
+    yield Trial(_AHEAD_WORK, _compiled_ahead)
+
+
+def _compiled_ahead(_: Effort) -> Iterator[Figure]:
+    with tempfile.TemporaryDirectory() as folder:
+        compiling_s = _first_line_s(["-c", _COMPILE], NUMBA_CACHE_DIR=folder)
+        arguments = _arguments("run demo", folder)
+        first_s, *warm_s = (_first_line_s(arguments, NUMBA_CACHE_DIR=folder) for _ in range(4))
+    yield Figure(_AHEAD_WORK, first_s / min(warm_s), "× a warm one", 1.5)
+    yield Figure("the same: `rtbf compile` itself, with an empty cache", compiling_s, "s")
 
 
 def _arguments(command: str, folder: str) -> list[str]:
@@ -50,9 +62,9 @@ def _warm(work: str, command: str, _: Effort) -> Iterator[Result]:
     yield Result(work, "importing numba, zmq and scipy.linalg", 1 / 3, ours_s, rival_s, 0.0, True)
 
 
-def _first_line_s(arguments: Sequence[str]) -> float:
+def _first_line_s(arguments: Sequence[str], **variables: str) -> float:
     started_at = time.perf_counter()
-    with python(*arguments, stderr=subprocess.PIPE) as process:
+    with python(*arguments, stderr=subprocess.PIPE, **variables) as process:
         next_line(process)
         return time.perf_counter() - started_at
 
