@@ -38,7 +38,8 @@ def cost_of(width: float, decimation: int, is_exact: bool) -> float:
 @functools.lru_cache(maxsize=256)
 def _chain(width: float, decimation: int) -> list[tuple[int, FloatArray]]:
     """Return each short filter's factor and taps. There is always one, to do the mixing."""
-    left, edge, chain = max(decimation // 2, 1), width * (1 + TRANSITION) / 2, []
+    left, edge = max(decimation // 2, 1), width * (1 + TRANSITION) / 2
+    chain: list[tuple[int, FloatArray]] = []
     while left > 1 or not chain:
         factor = min(left, _LARGEST_FACTOR)
         chain.append((factor, _combs(factor, edge)))
@@ -68,7 +69,7 @@ def _gains(taps: FloatArray, frequencies: FloatArray) -> ComplexArray:
 @functools.lru_cache(maxsize=256)
 def _sharp_taps(width: float, widest: float, decimation: int, reach: int) -> FloatArray:
     before = max(decimation // 2, 1)
-    frequencies = np.fft.rfftfreq(_DESIGN_POINTS)
+    frequencies = np.linspace(0, 0.5, _DESIGN_POINTS // 2 + 1)
     gains = response(frequencies, width * before).astype(np.complex128)
     passed, spacing = gains != 0, 1 / before
     for factor, taps in _chain(widest, decimation):

@@ -187,7 +187,7 @@ def kernel(part: str, mixes: bool) -> Callable[..., None]:
                     bits = np.uint16(0)
                     for place in range(len(rows)):
                         bits |= np.uint16(rows[place] + np.int16(TWELVE_BITS))
-                    is_wide = bits >= 2 * TWELVE_BITS
+                    is_wide = bool(bits >= 2 * TWELVE_BITS)
                 for sample in range(0, made * channels, chunk):
                     for cut in range(1 + is_wide):
                         for lane in range(outputs if mixes else 1):
