@@ -1,7 +1,6 @@
 """One beam, frame after frame: a covariance in; weights, power and monopulse angles out."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from rtbf.array.angles import wrap_deg
 from rtbf.array.manifold import Manifold
 from rtbf.beam.gsc import gsc_weights
-from rtbf.beam.modes import modes_of
 from rtbf.beam.monopulse import (
     Reading,
     corrected_direction,
@@ -19,10 +17,12 @@ from rtbf.beam.monopulse import (
     read,
 )
 from rtbf.beam.monopulse import warm_up as warm_up_monopulse
-from rtbf.beam.protection import WantedFinder, interference_of
-from rtbf.beam.quiescent import BeamDesign, Look, WeightsAt, WhiteChannels
+from rtbf.beam.plane_waves import PlaneWaves
+from rtbf.beam.protection import Aim, Protection
+from rtbf.beam.quiescent import BeamDesign, Directions, Look, WeightsAt, WhiteChannels
+from rtbf.beam.scene import Scene
 from rtbf.beam.small import solved
-from rtbf.beam.steering import response_at, spread_of
+from rtbf.beam.steering import spread_of
 from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray, FloatArray
 
@@ -35,7 +35,8 @@ _PATTERN_PRICE = 1.5
 class BeamSolution:
     """A beam in one frame.
 
-    `weights` is (channels,), for y = wᴴx, with y = 1 for a unit plane wave from the look direction.
+    `weights` is (channels,), for y = wᴴx. A unit plane wave from the look direction gives y = 1
+    before the beam adapts, and adapting leaves the wanted signal's gain as it was.
     `power` is wᴴRw. A ratio is Re(Δ/Σ), positive towards greater azimuth or elevation. The angles
     are None when the beam holds nothing to measure, and `monopulse_snr` is their source's.
     """
@@ -61,7 +62,7 @@ class BeamFormer:
     weights. `weights_at` stands in for a taper that steering cannot move. `nulls_deg` are fixed
     (az, el) nulls. `adapt` cancels interference, with nulls at least `null_width_deg` wide.
     `elevation` asks for monopulse in both axes. Where the array has two polarisations, the nulls
-    and the gain in the look direction are held in both.
+    and the gain in the look direction are held in both. `moving_nulls_deg` may be set to more.
     """
 
     def __init__(
@@ -72,7 +73,7 @@ class BeamFormer:
         taper: ComplexArray | FloatArray | None = None,
         weights_at: WeightsAt | None = None,
         difference: ComplexArray | None = None,
-        nulls_deg: Sequence[tuple[float, float]] = (),
+        nulls_deg: Directions = (),
         adapt: bool = False,
         monopulse: bool = False,
         elevation: bool = False,
@@ -87,23 +88,22 @@ class BeamFormer:
             )
         if taper is not None and np.array_equal(taper, np.ones(array.channels)):
             taper = None
-        self._white = white = WhiteChannels(array, noise_shape)
+        self.white = white = WhiteChannels(array, noise_shape)
         self._design = BeamDesign(
             array, white, taper, weights_at, difference, nulls_deg, pattern_constraint, unit_gain
         )
-        self._finder = WantedFinder(white.array, elevation) if adapt else None
+        self.waves, self.adapts = PlaneWaves(white, elevation), adapt
         self._monopulse = monopulse
         self._axes = 2 if elevation and spread_of(array)[0] > 1 else 1
         self._widening = widening(array.centers_wl, null_width_deg) if null_width_deg else None
         self._identity = np.eye(white.array.channels if adapt else 0, dtype=np.complex128)
         self._look: Look | None = None
+        self.moving_nulls_deg: Directions = ()
 
     def warm_up(self) -> None:
         """Compile all that `form` needs."""
-        response_at(self._white.array, np.zeros(2), self._axes)
-        self._white.array.steering(0.0)
-        if self._finder:
-            self._finder.warm_up()
+        self.waves.warm_up()
+        if self.adapts:
             solved(self._identity[:1, :1], self._identity[0, :1])
         if self._monopulse:
             warm_up_monopulse()
@@ -114,26 +114,29 @@ class BeamFormer:
         snapshots: float,
         az_deg: float,
         el_deg: float = 0.0,
-        sources_deg: Sequence[tuple[float, float]] = (),
+        sources_deg: Directions = (),
+        aim: Aim | None = None,
     ) -> BeamSolution:
         """Steer to (az, el), given the (channels, channels) mean of so many independent snapshots.
 
-        `sources_deg` are directions found in this frame. They are hints, checked against the data.
+        `aim` is what has been learned of the signal and the interference. Without it they are
+        worked out from this frame alone, with `sources_deg` as hints.
         """
-        look = self._look_at(az_deg, el_deg)
+        look = self.look_at(az_deg, el_deg)
         weights, reading, direction_rad = look.original_weights, None, None
-        if self._finder or self._monopulse:
-            white = self._white.covariance(np.asarray(covariance, np.complex128))
-            scale = white.trace().real
-            if scale > _SILENT:
-                white, snapshots = np.multiply(white, 1 / scale, order="C"), max(snapshots, 1.0)
-                if self._finder:
-                    adapted, (reading, direction_rad) = self._adapt(
-                        self._finder, look, white, snapshots, sources_deg
-                    )
-                    weights = self._white.original_weights(adapted)
-                else:
-                    reading, direction_rad = self._plain_monopulse(look, white, snapshots)
+        if self.adapts:
+            if aim is None:
+                hints_deg = [(az_deg, el_deg), *sources_deg]
+                training = Scene(self.waves).update(covariance, snapshots, 0.0, None, hints_deg)
+                aim = training and Protection().aim(training, look)
+            if aim is not None:
+                adapted, (reading, direction_rad) = self._adapt(look, aim)
+                weights = self.white.original_weights(adapted)
+        elif self._monopulse:
+            white = self.white.covariance(np.asarray(covariance, np.complex128))
+            if (scale := white.trace().real) > _SILENT:
+                white = np.multiply(white, 1 / scale, order="C")
+                reading, direction_rad = self._plain_monopulse(look, white, max(snapshots, 1.0))
         power = power_of(weights, covariance)
         if reading is None:
             return BeamSolution(weights, power)
@@ -146,34 +149,32 @@ class BeamFormer:
 
     def quiescent_weights(self, az_deg: float, el_deg: float = 0.0) -> ComplexArray:
         """Return the (channels,) weights of the beam before it adapts."""
-        return self._look_at(az_deg, el_deg).original_weights
+        return self.look_at(az_deg, el_deg).original_weights
 
-    def _look_at(self, az_deg: float, el_deg: float) -> Look:
-        if self._look is None or self._look.direction_deg != (az_deg, el_deg):
-            self._look = Look(self._design, az_deg, el_deg, self._axes)
-        return self._look
+    def look_at(self, az_deg: float, el_deg: float) -> Look:
+        """Return the beam at a direction, before it adapts."""
+        look, nulls_deg = self._look, self.moving_nulls_deg
+        if look is None or (look.direction_deg, look.nulls_deg) != ((az_deg, el_deg), nulls_deg):
+            self._look = look = Look(self._design, az_deg, el_deg, self._axes, nulls_deg)
+        return look
 
-    def _adapt(
-        self,
-        finder: WantedFinder,
-        look: Look,
-        covariance: ComplexArray,
-        snapshots: float,
-        sources_deg: Sequence[tuple[float, float]],
-    ) -> tuple[ComplexArray, _Monopulse]:
-        modes = modes_of(covariance, snapshots)
-        wanted = finder.find(modes, look.direction_rad, sources_deg, look.taper_loss)
-        interference = interference_of(modes, wanted)
+    def _adapt(self, look: Look, aim: Aim) -> tuple[ComplexArray, _Monopulse]:
+        training = aim.training
+        interference = training.background(aim.source)
         trained = background = interference + self._identity
         if self._widening is not None:
-            widened = self._white.original_covariance(interference) * self._widening
-            trained = self._white.covariance(widened) + self._identity
-        weights = _cancel(look, trained)
-        if not self._monopulse or len(look.monopulse_beams) < 2:
+            widened = self.white.original_covariance(interference) * self._widening
+            trained = self.white.covariance(widened) + self._identity
+        weights = _cancel(look, trained, aim.response and aim.response.vector)
+        if not self._monopulse or len(look.monopulse_beams) < 2 or aim.is_silent:
             return weights, (None, None)
-        start_rad = look.direction_rad if wanted is None else wanted.direction_rad
+        on_look = _cancel(look, trained, None) if aim.response else weights
+        covariance = np.multiply(
+            training.covariance, 1 / training.covariance.trace().real, order="C"
+        )
+        start_rad = look.direction_rad if aim.direction_rad is None else aim.direction_rad
         return weights, self._corrected_monopulse(
-            look, weights, covariance, snapshots, background, start_rad
+            look, on_look, covariance, training.snapshots, background, start_rad
         )
 
     def _corrected_monopulse(
@@ -194,7 +195,7 @@ class BeamFormer:
         if reading is None:
             return None, None
         return reading, corrected_direction(
-            self._white.array, covariance, snapshots, background, inverse, start_rad, len(beams) - 1
+            self.white.array, covariance, snapshots, background, inverse, start_rad, len(beams) - 1
         )
 
     def _plain_monopulse(
@@ -205,7 +206,7 @@ class BeamFormer:
         if reading is None:
             return None, None
         if reading.has_source:
-            found = plain_direction(self._white.array, beams, reading.ratios, look.direction_rad)
+            found = plain_direction(self.white.array, beams, reading.ratios, look.direction_rad)
             if found and not is_leakage(beams[0], covariance, reading.noise, found[1]):
                 return reading, found[0]
         return reading, None
@@ -225,12 +226,13 @@ def widening(centers_wl: FloatArray, width_deg: float) -> FloatArray:
     return np.sinc(distances_wl * math.radians(width_deg))
 
 
-def _cancel(look: Look, background: ComplexArray) -> ComplexArray:
+def _cancel(look: Look, background: ComplexArray, response: ComplexArray | None) -> ComplexArray:
     """Return the canceller's weights, under the pattern constraint unless a jammer defeats it."""
-    free = gsc_weights(background, look.weights, look.blocking)
-    if look.pattern_blocking is look.blocking:
+    blocking, pattern_blocking = look.blockings(response)
+    free = gsc_weights(background, look.weights, blocking)
+    if pattern_blocking is blocking:
         return free
-    shaped = gsc_weights(background, look.weights, look.pattern_blocking)
+    shaped = gsc_weights(background, look.weights, pattern_blocking)
     free_power, shaped_power = (np.vdot(w, background.dot(w)).real for w in (free, shaped))
     return shaped if shaped_power <= _PATTERN_PRICE * look.taper_loss * free_power else free
 

@@ -1,234 +1,144 @@
-"""Finding the wanted signal in a covariance and taking it out, so that no beam cancels it.
-
-The wanted signal's true response lies among the covariance's strong modes, whatever the array's
-errors. So the nominal response, moved to the direction in the beam that fits them best and then
-projected on to them, estimates it (after Feldman and Griffiths, 1994).
-"""
+"""Which emitter a beam wants. That one keeps its gain, and every other is interference."""
 
 import math
-from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from rtbf.array.manifold import Manifold
-from rtbf.beam.modes import Modes
-from rtbf.beam.steering import (
-    energy,
-    likeness,
-    response_at,
-    spread_directions,
-    spread_of,
-    step_along,
-    unit_responses,
-)
-from rtbf.jit import in_place, inner_part
+from rtbf.beam import thresholds
+from rtbf.beam.quiescent import Look
+from rtbf.beam.scene import Training
+from rtbf.beam.small import inverse
+from rtbf.beam.sources import Mixture, Source
+from rtbf.beam.steering import energy, likeness
 from rtbf.ndarrays import ComplexArray, FloatArray
-
-# A source is in the beam while a matched beam has this power gain to it: 0.57 beamwidths off.
-_IN_BEAM = 0.4
-# Shares of a response's energy: the least that modes must hold of the look direction's to be
-# searched, the most that may lie outside them, and a fit so close that it needs no second opinion.
-_LEAST_SHARE = 0.2
-_WORST_MISFIT = 0.6
-_CLOSE_MISFIT = 0.02
-_ASSUMED_ERROR = 0.01  # an element's error variance until it has been measured: about 6°
-_LARGEST_ERROR = 0.1
-_LIKE_POWER = 0.02  # modes within this ratio share their sources
-_CLEAR_POWER = 10.0  # over the noise: more than uneven receivers account for
-_SETTLED_RAD = 0.02
-_SCAN_ENTRIES = 1 << 17
+from rtbf.track.emitters import Emitter, Response
 
 
-class Wanted(NamedTuple):
-    """The wanted signal: where it is, and its response there, nominal and on the strong modes."""
+class Aim(NamedTuple):
+    """A frame's training, and the emitter that a beam wants of it, if there is one.
 
-    direction_rad: FloatArray
-    nominal: ComplexArray
-    on_modes: ComplexArray
-    misfit: float
+    `source` is that emitter in the mixture, if it has been heard lately. `response` is what the
+    beam must keep. `likeness` is a matched beam's gain to it, and `direction_rad` its (az, el).
+    """
+
+    training: Training
+    emitter: Emitter | None = None
+    source: Source | None = None
+    response: Response | None = None
+    likeness: float = 1.0
+    direction_rad: FloatArray | None = None
+
+    @property
+    def is_silent(self) -> bool:
+        """Whether the emitter is known, but not on the air."""
+        return self.emitter is not None and self.source not in self.training.on_air
 
 
-def interference_of(modes: Modes, wanted: Wanted | None) -> ComplexArray:
-    """Return the (channels, channels) covariance of all sources but the wanted, over the noise."""
-    amplitudes = np.sqrt(modes.powers)
-    factor = modes.vectors[:, : len(amplitudes)] * amplitudes
-    if wanted is not None:
-        own = wanted.on_modes / amplitudes
-        factor -= factor.dot(own)[:, None] * (own.conj() / energy(own))
-    return factor.dot(factor.conj().T)
+def aim_at(training: Training, emitter: Emitter | None) -> Aim:
+    """Return the aim of a beam that has been told its emitter."""
+    for source in training.mixture.sources:
+        if source.emitter is emitter:
+            return Aim(training, emitter, source, source.response)
+    return Aim(training, emitter, None, emitter.response if emitter else None)
 
 
-class WantedFinder:
-    """Tells the signal in a beam from the interference, for one array with white noise."""
+class Protection:
+    """Chooses the emitter in a beam that matches it best, and holds it through its silences.
 
-    def __init__(self, array: Manifold, elevation: bool) -> None:
-        dimensions, level = spread_of(array)
-        self._array = array
-        self._axes = 2 if dimensions > 1 and (elevation or not level) else 1
-        directions_deg = spread_directions(array, self._axes, _SCAN_ENTRIES // array.channels)
-        self._scan = unit_responses(array, *directions_deg)
+    The beam is `width_deg` across, or else as wide as its own main lobe.
+    """
 
-    def warm_up(self) -> None:
-        """Compile all that `find` needs."""
-        modes = Modes(np.eye(self._array.channels, dtype=np.complex128), np.ones(1))
-        self._fit(modes, 0, np.zeros(2), response_at(self._array, np.zeros(2), self._axes), 1.0)
+    def __init__(self, width_deg: float | None = None) -> None:
+        self.width_deg = width_deg
+        self._held: Emitter | None = None
+        self._judged: tuple[Mixture, Look, float | None] | None = None
+        self._in_beam: list[Aim] = []
 
-    def find(
-        self,
-        modes: Modes,
-        look_rad: FloatArray,
-        sources_deg: Sequence[tuple[float, float]] = (),
-        broadening: float = 1.0,
-    ) -> Wanted | None:
-        """Return the source in the beam at (az, el), or None if the modes hold none.
+    def aim(self, training: Training, look: Look, barred: tuple[Source, ...] = ()) -> Aim:
+        """Return this frame's aim. The `barred` sources are known to be interference."""
+        if self._judged != (training.mixture, look, self.width_deg):
+            self._judged = training.mixture, look, self.width_deg
+            known = [source.emitter for source in training.mixture.sources]
+            if self._held not in known and self._held in training.memory.emitters:
+                known.append(self._held)
+            aims = (self._in_the_beam(aim_at(training, emitter), look) for emitter in known)
+            self._in_beam = _without_dregs([aim for aim in aims if aim])
+        best = held = None
+        for aim in self._in_beam:
+            if aim.emitter is self._held:
+                held = aim
+            elif aim.source in training.on_air and aim.source not in barred:
+                best = aim if best is None or aim.likeness > best.likeness else best
+        if held and held.source not in barred and not (best and _displaces(best, held, training)):
+            best = held
+        if best is None:
+            return Aim(training)
+        self._held = best.emitter
+        return Aim(training, *best[1:])
 
-        Each mode that shares much with the look direction is tried as the wanted signal's level.
-        The strongest source wins, unless a distinct and clear one lies nearer the beam's centre.
-        `broadening` is how many times wider than a matched beam a taper makes this one.
+    def _in_the_beam(self, aim: Aim, look: Look) -> Aim | None:
+        """Return the aim with its place in the beam, or None if it lies outside.
+
+        The array's errors may have taken a response out of the beam, though its direction is in.
+        A jammer on a grating lobe is like the beam, but a wave from elsewhere fits it better.
         """
-        count, channels = len(modes.powers), len(modes.vectors)
-        if not count:
+        assert aim.response is not None
+        vector, price = _nearest(aim.response, look.response[0])
+        alike, waves = likeness(vector, look.response[0]), aim.training.mixture.geometry.waves
+        if alike < thresholds.LEAST_LIKENESS and self.width_deg is None:
             return None
-        look = response_at(self._array, look_rad, self._axes)
-        shares = (np.abs(look[0].conj().dot(modes.vectors[:, :count])) ** 2).tolist()
-        best, edge = None, max(_IN_BEAM ** (broadening**2), _LEAST_SHARE)
-        for level in _levels(shares, modes.powers.tolist()):
-            if best is not None and 2 * level >= channels:
-                break  # so many modes fit any direction
-            found = self._fit(modes, level, look_rad, look, edge)
-            if found is None or (best is not None and not _displaces(found, best, look[0])):
-                continue
-            if not self._is_from_elsewhere(found, modes, look[0], sources_deg):
-                best = found
-        return best
-
-    def _fit(
-        self, modes: Modes, level: int, look_rad: FloatArray, look: ComplexArray, edge: float
-    ) -> Wanted | None:
-        """Walk from the look direction to the nearest that fits a source as strong as one mode.
-
-        A source puts little of itself into modes much weaker than it is, so what the nominal
-        response has there is mostly the array's error. Each such mode is doubted as a Wiener
-        filter would, by the ratio of the two, and the error is measured on the way.
-        `edge` is the least likeness to the look direction that counts as in the beam.
-        """
-        direction_rad, response, error, tried = look_rad, look, _ASSUMED_ERROR, []
-        system = np.empty((self._axes, len(look)))
-        for _ in range(8):
-            parts = response.conj().dot(modes.vectors)
-            error, misfit = _weigh(parts, modes.powers, level, error, system)
-            trusted = parts[:, : len(modes.powers)]
-            tried.append(Wanted(direction_rad, response[0], trusted[0], misfit))
-            az_rad, el_rad, moved = step_along(response, system)
-            direction_rad = direction_rad + np.array((az_rad, el_rad))
-            if moved < _SETTLED_RAD:
-                own = np.dot((1.0, az_rad, el_rad)[: len(look)], trusted)
-                found = Wanted(direction_rad, response[0], own, misfit)
-                break
-            response = response_at(self._array, direction_rad, self._axes)
-        else:
-            found = min(tried, key=lambda wanted: wanted.misfit)
-        if likeness(found.nominal, look[0]) < edge:
-            # It was led away by a jammer or by gross errors: `_is_from_elsewhere` tells which.
-            return tried[0] if tried[0].misfit < 0.5 else None
-        return found if found.misfit < _WORST_MISFIT else None
-
-    def _is_from_elsewhere(
-        self,
-        found: Wanted,
-        modes: Modes,
-        look: ComplexArray,
-        sources_deg: Sequence[tuple[float, float]],
-    ) -> bool:
-        """Whether plane waves from outside the beam explain the find much better.
-
-        That is a jammer on a high sidelobe or a near grating lobe, and not the array's errors.
-        """
-        if found.misfit < _CLOSE_MISFIT:
-            return False
-        weight = np.abs(found.on_modes) ** 2
-        count = int(np.flatnonzero(weight >= 0.02 * weight.sum())[-1]) + 1
-        basis = np.column_stack([modes.vectors[:, :count], look]).conj()
-        parts = self._scan.dot(basis)
-        if len(sources_deg):
-            hints = unit_responses(self._array, *np.transpose(sources_deg))
-            parts = np.vstack([parts, hints.dot(basis)])
-        shares = parts.real**2 + parts.imag**2
-        fits_better = 1 - shares[:, :count].sum(axis=1) < found.misfit / 3
-        rivals = parts[fits_better & (np.abs(parts[:, count]) ** 2 < 1 - found.misfit / 2), :count]
-        unexplained = found.on_modes[:count]
-        while len(rivals):
-            sizes = (np.abs(rivals) ** 2).sum(axis=1)
-            if not sizes.max() > 0.2:
-                break
-            rival = rivals[sizes.argmax()] / math.sqrt(sizes.max())
-            unexplained = unexplained - rival * np.vdot(rival, unexplained)
-            rivals = rivals - np.outer(rivals.dot(rival.conj()), rival)
-        return energy(unexplained) < 0.3 * energy(found.on_modes)
+        wave = waves.near(vector[:, None], look.direction_rad)
+        edge = max(thresholds.IN_BEAM ** (look.taper_loss**2), thresholds.LEAST_LIKENESS)
+        is_in = likeness(wave.response, look.response[0]) >= edge or alike > 0.5
+        is_in = is_in and wave.misfit < thresholds.WORST_MISFIT
+        if wave.misfit > thresholds.CLOSE_MISFIT:
+            other = aim.source.wave if aim.source else waves.best(vector)
+            if other.misfit < wave.misfit / 3 and price < thresholds.ROUGH_VARIANCE:
+                wave, is_in = other, False
+        if self.width_deg is not None:
+            is_in = _angle_deg(wave.direction_rad, look.direction_rad) <= self.width_deg / 2
+        return (
+            aim._replace(likeness=alike - price, direction_rad=wave.direction_rad)
+            if is_in
+            else None
+        )
 
 
-@in_place
-def _weigh(
-    parts: ComplexArray, powers: FloatArray, level: int, error: float, system: FloatArray
-) -> tuple[float, float]:
-    """Return a new measure of the array's `error`, and the misfit. Fill `step_along`'s `system`.
-
-    `parts` is (1 + axes, modes): the conjugates of a response's and its slopes' parts in each mode.
-    It is left holding what can be trusted of the parts themselves.
-    """
-    axes, channels = len(system), parts.shape[1]
-    doubted = freedom = misfit = 0.0
-    for mode in range(channels):
-        doubt, part = _doubt(powers, mode, level, error), parts[0, mode]
-        freedom += doubt * doubt
-        doubted += doubt * doubt * (part.real * part.real + part.imag * part.imag)
-    error = min(max(channels * doubted / max(freedom - axes / 2, 0.5), 1e-12), _LARGEST_ERROR)
-    for axis in range(axes):
-        for along in range(axes + 1):
-            system[axis, along] = 0.0
-    for mode in range(channels):
-        doubt, part = _doubt(powers, mode, level, error), parts[0, mode]
-        misfit += doubt * (part.real * part.real + part.imag * part.imag)
-        for axis in range(axes):
-            slope = parts[axis + 1, mode].conjugate()
-            system[axis, axes] -= doubt * (slope * part).real
-            for along in range(axes):
-                system[axis, along] += doubt * (slope * parts[along + 1, mode]).real
-        for row in range(axes + 1):
-            parts[row, mode] = (1 - doubt) * parts[row, mode].conjugate()
-    return error, misfit
+def _without_dregs(aims: list[Aim]) -> list[Aim]:
+    """Leave out what is far weaker than another in the beam, and is no plane wave either."""
+    powers = [aim.emitter.power if aim.emitter else 0.0 for aim in aims]
+    least = thresholds.DREGS_SHARE * max(powers, default=0.0)
+    return [
+        aim
+        for aim, power in zip(aims, powers, strict=True)
+        if power >= least or not aim.source or aim.source.wave.misfit < thresholds.FLAGGED_MISFIT
+    ]
 
 
-@inner_part
-def _doubt(powers: FloatArray, mode: int, level: int, error: float) -> float:
-    """Return how much of a response's part in a mode to put down to the array's error."""
-    ratio = min(powers[mode] / powers[level], 1.0) if mode < len(powers) else 0.0
-    return (1 - ratio * ratio) * (error / (error + ratio * ratio))
+def _nearest(response: Response, nominal: ComplexArray) -> tuple[ComplexArray, float]:
+    """Return a response moved towards a nominal one as its blur allows, and a price in likeness."""
+    slack = thresholds.ROUGH_VARIANCE
+    if (blurred := energy(response.blur)) < slack / 10:
+        return response.vector, 0.0
+    rows = np.vstack([response.vector, response.blur])
+    ridge = np.diag([0.0] + [slack] * len(response.blur))
+    parts = inverse(rows.conj() @ rows.T + ridge) @ rows.conj() @ nominal
+    moved: ComplexArray = parts @ rows
+    price = slack * (energy(parts[1:]) + math.log(1 + blurred / slack))
+    return moved / math.sqrt(energy(moved) + 1e-300), price
 
 
-def _levels(shares: list[float], powers: list[float]) -> Iterator[int]:
-    """Yield the modes that might be the wanted signal's, given their shares of the look direction.
-
-    Sources of like power are mixed among the modes, and then the weakest mode speaks for them.
-    A mode is also passed over for a clear one that is as much like the look direction.
-    """
-    untried, needed = 0.0, _LEAST_SHARE
-    for level, share in enumerate(shares):
-        untried += share
-        if untried < needed:
-            continue
-        later = list(zip(shares[level + 1 :], powers[level + 1 :], strict=True))
-        mixed = sum(part for part, power in later if power > _LIKE_POWER * powers[level])
-        outdone = any(part > 0.8 * untried and power > _CLEAR_POWER for part, power in later)
-        if mixed < min(untried, _LEAST_SHARE) and not outdone:
-            yield level
-            untried, needed = 0.0, _LEAST_SHARE / 4
+def _displaces(rival: Aim, held: Aim, training: Training) -> bool:
+    """A rival never heard together with a silent emitter may be that emitter, a little moved."""
+    assert rival.emitter is not None
+    assert held.emitter is not None
+    if held.source in training.on_air or rival.emitter.id in held.emitter.companions:
+        return rival.likeness > held.likeness + thresholds.TAKE_OVER_LIKENESS
+    return rival.likeness > held.likeness - thresholds.SILENT_LEAD
 
 
-def _displaces(weaker: Wanted, stronger: Wanted, look: ComplexArray) -> bool:
-    return (
-        weaker.misfit < 2 * _CLOSE_MISFIT
-        and likeness(weaker.nominal, stronger.nominal) < 0.8
-        and likeness(weaker.nominal, look) > likeness(stronger.nominal, look)
-    )
+def _angle_deg(first_rad: FloatArray, second_rad: FloatArray) -> float:
+    (az, other_az), (el, other_el) = np.transpose([first_rad, second_rad]).tolist()
+    level = math.cos(el) * math.cos(other_el) * math.cos(az - other_az)
+    return math.degrees(math.acos(max(min(level + math.sin(el) * math.sin(other_el), 1), -1)))

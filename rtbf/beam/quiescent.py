@@ -11,6 +11,7 @@ from rtbf.array.subarrays import whitener
 from rtbf.beam.gsc import blocking_matrix, quiescent_weights, span_of, with_pattern_constraint
 from rtbf.beam.monopulse import difference_beams
 from rtbf.beam.steering import energy, response_at, unit_responses
+from rtbf.beam.thresholds import DEAF_SHARE
 from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray, FloatArray
 
@@ -19,6 +20,7 @@ _LEAST_EFFICIENCY = 0.01
 
 # Gives the (channels,) weights, at any scale, for a beam at (az, el).
 WeightsAt = Callable[[float, float], ComplexArray]
+Directions = Sequence[tuple[float, float]]  # (az, el), in degrees
 
 
 class WhiteChannels:
@@ -26,18 +28,18 @@ class WhiteChannels:
 
     def __init__(self, array: Manifold, noise_shape: ComplexArray | None) -> None:
         self.array = array
-        self._forward = self._backward = None
+        self.forward = self._backward = None
         if noise_shape is not None:
             noise_shape = noise_shape / np.trace(noise_shape).real * len(noise_shape)
-            self._forward = whitener(noise_shape)
-            self._backward = noise_shape @ self._forward.conj().T
-            self.array = array.then(self._forward)
+            self.forward = whitener(noise_shape)
+            self._backward = noise_shape @ self.forward.conj().T
+            self.array = array.then(self.forward)
 
     def covariance(self, original: ComplexArray) -> ComplexArray:
         """Return the original channels' covariance as the white ones have it."""
-        if self._forward is None:
+        if self.forward is None:
             return original
-        return self._forward @ original @ self._forward.conj().T
+        return self.forward @ original @ self.forward.conj().T
 
     def original_covariance(self, white: ComplexArray) -> ComplexArray:
         """Undo `covariance`."""
@@ -51,7 +53,7 @@ class WhiteChannels:
 
     def original_weights(self, white: ComplexArray) -> ComplexArray:
         """Undo `weights`."""
-        return white if self._forward is None else white @ self._forward.conj()
+        return white if self.forward is None else white @ self.forward.conj()
 
 
 class BeamDesign:
@@ -64,7 +66,7 @@ class BeamDesign:
         taper: ComplexArray | FloatArray | None,
         weights_at: WeightsAt | None,
         difference: ComplexArray | None,
-        nulls_deg: Sequence[tuple[float, float]],
+        nulls_deg: Directions,
         pattern_constraint: bool,
         unit_gain: bool,
     ) -> None:
@@ -76,34 +78,56 @@ class BeamDesign:
             None if difference is None else _unsteered(array, difference, "difference")
         )
         self.cross = white.array.cross
-        heard = [white.array] if self.cross is None else [white.array, self.cross]
-        directions_deg = np.reshape(nulls_deg, (-1, 2))
-        self.nulls = np.vstack([unit_responses(each, *directions_deg.T) for each in heard]).T
-        channels, count = white.array.channels, len(directions_deg)
-        if count > (most := (channels - 1) // len(heard)):
+        self.least_energy = DEAF_SHARE * _best_energy(array)
+        self.nulls = self.null_responses(nulls_deg)
+        channels, count = white.array.channels, len(nulls_deg)
+        if count > (most := (channels - 1) // (1 if self.cross is None else 2)):
             both = " in both polarisations" * (self.cross is not None)
             raise InputError(
                 f"A beam asks for {count} fixed nulls, but {channels} independent channels "
                 f"can hold at most {most}{both}. Remove {count - most} from nulls_az_deg."
             )
 
+    def null_responses(self, nulls_deg: Directions) -> ComplexArray:
+        """Return the unit-norm responses as columns, in each polarisation that the array has."""
+        heard = [self.white.array] if self.cross is None else [self.white.array, self.cross]
+        directions_deg = np.reshape(nulls_deg, (-1, 2)).T
+        return np.vstack([unit_responses(each, *directions_deg) for each in heard]).T
+
 
 class Look:
-    """A beam at one direction, on white channels. Each part is worked out when first needed."""
+    """A beam at one direction, on white channels. Each part is worked out when first needed.
 
-    def __init__(self, design: BeamDesign, az_deg: float, el_deg: float, axes: int) -> None:
-        self.design, self.axes = design, axes
+    `nulls_deg` are nulls besides the design's, held as far as the channels allow.
+    """
+
+    def __init__(
+        self,
+        design: BeamDesign,
+        az_deg: float,
+        el_deg: float,
+        axes: int,
+        nulls_deg: Directions = (),
+    ) -> None:
+        self.design, self.axes, self.nulls_deg = design, axes, nulls_deg
         self.direction_deg = (az_deg, el_deg)
         self.direction_rad = np.radians(self.direction_deg, dtype=float)
         self.steering = design.white.array.steering(az_deg, el_deg)
-        if energy(self.steering) < 1e-18:  # on a null of every subarray, no weights give unit gain
-            self.steering = np.full_like(self.steering, 1e-9)
-        self.nulls = _nulls_that_can_be_held(design.nulls, self.steering)
+        heard = energy(self.steering)
+        self.is_deaf = heard < design.least_energy
+        if self.is_deaf:  # unit gain would need weights without bound
+            shape = self.steering if heard > 1e-18 else np.ones_like(self.steering)
+            self.steering = shape * math.sqrt(design.least_energy / energy(shape))
+        nulls = design.nulls
+        if nulls_deg:
+            nulls = np.column_stack([nulls, design.null_responses(nulls_deg)])[:, : len(nulls) - 1]
+        self.nulls = _nulls_that_can_be_held(nulls, self.steering)
         self.constraints = np.column_stack(
             [self.steering / math.sqrt(energy(self.steering)), self.nulls]
         )
         self._cross = self._cross_to_hold()
         self.constraints = np.column_stack([self.constraints, self._cross])
+        self._blockings: dict[bytes, tuple[ComplexArray, ComplexArray]] = {}
         self.weights = self._quiescent()
         self.original_weights = design.white.original_weights(self.weights)
         self.original_weights.flags.writeable = False
@@ -113,18 +137,24 @@ class Look:
         """The unit-norm response and its slopes, (1 + axes, channels)."""
         return response_at(self.design.white.array, self.direction_rad, self.axes)
 
-    @functools.cached_property
-    def blocking(self) -> ComplexArray:
-        """The weights that leave the look direction and the fixed nulls as they are."""
-        return blocking_matrix(self.constraints)
+    def blockings(self, response: ComplexArray | None = None) -> tuple[ComplexArray, ComplexArray]:
+        """Return the weights that leave the fixed nulls and a unit-norm response as they are.
 
-    @functools.cached_property
-    def pattern_blocking(self) -> ComplexArray:
-        """The same under Shore's pattern constraint: `blocking` itself where that adds nothing."""
-        if not (self.design.is_shaped and self.design.pattern_constraint):
-            return self.blocking
-        constraints = with_pattern_constraint(self.constraints, self.weights)
-        return self.blocking if constraints is self.constraints else blocking_matrix(constraints)
+        The default response is the look direction's. The second set also keeps Shore's pattern
+        constraint, and is the first itself where that adds nothing.
+        """
+        key = b"" if response is None else response.tobytes()
+        if key not in self._blockings:
+            constraints = self.constraints.copy()
+            if response is not None:
+                constraints[:, 0] = response
+            free = shaped = blocking_matrix(constraints)
+            if self.design.is_shaped and self.design.pattern_constraint:
+                extended = with_pattern_constraint(constraints, self.weights)
+                shaped = free if extended is constraints else blocking_matrix(extended)
+            kept = {name: each for name, each in self._blockings.items() if not name}
+            self._blockings = kept | {key: (free, shaped)}
+        return self._blockings[key]
 
     @functools.cached_property
     def taper_loss(self) -> float:
@@ -186,6 +216,14 @@ class Look:
         held = self._cross.conj().T @ weights
         gains = np.r_[1 / math.sqrt(energy(self.steering)), np.zeros(self.nulls.shape[1]), held]
         return quiescent_weights(weights, self.constraints, gains)
+
+
+def _best_energy(array: Manifold) -> float:
+    """Return about the most that the channels can hear of a unit plane wave, all together."""
+    gain = float((np.abs(array.pattern[:1]) ** 2).mean(axis=3).max()) if len(array.pattern) else 1.0
+    if not len(array.mix):
+        return gain * array.channels
+    return gain * float((np.abs(array.mix).sum(axis=1) ** 2).sum())
 
 
 def _unsteered(array: Manifold, weights: ComplexArray | FloatArray, name: str) -> ComplexArray:

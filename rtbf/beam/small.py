@@ -19,6 +19,11 @@ def solved(matrix: ComplexArray, right: ComplexArray) -> ComplexArray:
     return table[:, size:].reshape(right.shape)
 
 
+def inverse(matrix: ComplexArray) -> ComplexArray:
+    """Return the inverse of any square matrix that has one."""
+    return np.linalg.inv(matrix).astype(np.complex128, copy=False)
+
+
 @in_place
 def _eliminate(table: ComplexArray) -> None:
     """Solve for the columns right of the square. A definite matrix needs no choice of pivots."""

@@ -31,14 +31,14 @@ def subband_centers(count: int) -> FloatArray:
     return (np.arange(count) + 0.5) / count - 0.5
 
 
-def subband_covariances(samples: Baseband, count: int) -> tuple[ComplexArray, int]:
-    """Return (count, channels, channels) covariances, and on how many snapshots each stands.
+def subbands_of(samples: Baseband, count: int) -> tuple[ComplexArray, Baseband]:
+    """Return the sub-bands' (count, channels, channels) covariances, and their own samples.
 
     `samples` is (snapshots, channels). The sub-bands' covariances sum to that of the whole band.
     """
     from scipy import fft
 
-    length, channels = samples.shape
+    length = len(samples)
     window = _window(count) * np.exp(-2j * np.pi * subband_centers(count)[0] * np.arange(count))
     if length < count:
         before = (count - length) // 2
@@ -46,15 +46,8 @@ def subband_covariances(samples: Baseband, count: int) -> tuple[ComplexArray, in
         window /= np.linalg.norm(window[before : before + length])
     shaping = (window / np.sqrt(count)).astype(np.complex64)[:, None, None]
     segments = sliding_window_view(samples, count, axis=0)[:: count // 2].transpose(2, 0, 1)
-    total, step = segments.shape[1], max(_CHUNK_VALUES // (count * channels), 256)
-    covariances = np.zeros((count, channels, channels), np.complex128)
-    for start in range(0, total, step):
-        shaped = np.multiply(segments[:, start : start + step], shaping, order="C")
-        for covariance, heard in zip(
-            covariances, fft.fft(shaped, axis=0, overwrite_x=True), strict=True
-        ):
-            covariance += moments(heard).covariance * (len(heard) / total)
-    return covariances, total
+    parts = fft.fft(np.multiply(segments, shaping, order="C"), axis=0, overwrite_x=True)
+    return np.array([moments(part).covariance for part in parts]), parts
 
 
 def filter_taps(weights: ComplexArray) -> ComplexArray:
@@ -73,27 +66,16 @@ class SubbandFormer:
     ) -> None:
         self.count = count
         self._array, self._former_on = array, former_on
-        self._central = former_on(array)
-        self._formers, self._fractional_rate = [self._central] * count, 0.0
+        self.central = former_on(array)
+        self._formers, self._fractional_rate = [self.central] * count, 0.0
 
     def warm_up(self) -> None:
         """Compile and import all that `form` and the filters need."""
-        self._central.warm_up()
-        subband_covariances(np.zeros((2, 1), np.complex64), 2)
+        self.central.warm_up()
+        subbands_of(np.zeros((2, 1), np.complex64), 2)
 
-    def form(
-        self,
-        covariances: Sequence[ComplexArray],
-        snapshots: float,
-        fractional_rate: float,
-        az_deg: float,
-        el_deg: float = 0.0,
-        sources_deg: Sequence[tuple[float, float]] = (),
-    ) -> BeamSolution:
-        """Return the beam, with (count, channels) weights, from each sub-band's covariance.
-
-        `fractional_rate` is the sample rate over the centre frequency.
-        """
+    def formers(self, fractional_rate: float) -> list[BeamFormer]:
+        """Return each sub-band's former, given the sample rate over the centre frequency."""
         if fractional_rate != self._fractional_rate:
             scales = np.maximum(1 + fractional_rate * subband_centers(self.count), _LEAST_FREQUENCY)
             self._formers = [
@@ -101,15 +83,16 @@ class SubbandFormer:
                 for scale in scales
             ]
             self._fractional_rate = fractional_rate
-        parts = [
-            former.form(covariance, snapshots, az_deg, el_deg, sources_deg)
-            for former, covariance in zip(self._formers, covariances, strict=True)
-        ]
-        return dataclasses.replace(
-            _pooled_monopulse(parts),
-            weights=np.array([part.weights for part in parts]),
-            power=sum(part.power for part in parts),
-        )
+        return self._formers
+
+
+def pooled(parts: Sequence[BeamSolution]) -> BeamSolution:
+    """Return the sub-bands' beams as one, with a row of weights for each."""
+    return dataclasses.replace(
+        _pooled_monopulse(parts),
+        weights=np.array([part.weights for part in parts]),
+        power=sum(part.power for part in parts),
+    )
 
 
 class FilterAndSum:

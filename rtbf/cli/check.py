@@ -53,7 +53,8 @@ def _description(plan: Plan, engine: Engine) -> Iterator[str]:
     if settings.survey:
         yield "  survey  a band for each emitter found"
     for beam in settings.beams:
-        points = f"follows {beam.follow}" if beam.follow else f"at {beam.az_deg:g}°"
+        follow = beam.pointing[2]
+        points = f"follows {follow}" if follow else f"at {beam.az_deg:g}°"
         extras = {
             f"{beam.taper} taper": beam.taper != "uniform",
             "tapered dish": beam.taper_power,
@@ -61,7 +62,8 @@ def _description(plan: Plan, engine: Engine) -> Iterator[str]:
             "filled": beam.fill,
             "multiplied": beam.multiply,
             f"{beam.subbands} sub-bands": beam.subbands > 1,
-            "gsc": beam.adapt == "gsc",
+            f"rank {beam.rank}": beam.rank > 1,
+            beam.adapt: beam.adapt != "none",
             "monopulse" + " by rooting" * (beam.monopulse == "rooting"): beam.monopulse,
         }
         yield f"  beam    {beam.name}: {', '.join([points, *filter(extras.get, extras)])}"

@@ -38,7 +38,7 @@ _STAGES = {
     "directions": ("stages.directions",),
     "radar": ("stages.radar",),
     "tracks": ("stages.tracks",),
-    "beams": ("stages.beams",),
+    "beams": ("stages.beams", "stages.one_beam", "stages.training", "stages.beam_samples"),
     "JSON": ("outputs.lines",),
 }
 _STAGE_OF = {f"rtbf.{module}": stage for stage, modules in _STAGES.items() for module in modules}

@@ -27,7 +27,9 @@ _ITEM_COLUMNS = (
     *("monopulse_ratio", "monopulse_az_deg", "monopulse_el_ratio", "monopulse_el_deg"),
     *("range_m", "sigma_range_m", "range_rate_m_s", "doppler_hz", "sigma_doppler_hz", "dwell_t"),
     *EVENT_COLUMNS,
+    *("sinr_db", "track", "own_flags"),
 )
+_ITEM_KEYS = tuple(column.removeprefix("own_") for column in _ITEM_COLUMNS)
 CSV_COLUMNS = (*_FRAME_COLUMNS, "kind", *_ITEM_COLUMNS)
 _JSON_OPTIONS = orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY
 
@@ -61,7 +63,7 @@ def csv_rows(frame: dict[str, Any]) -> Iterator[list[Any]]:
     shared = [csv_cell(frame.get(column)) for column in _FRAME_COLUMNS]
     items = [(kind, item) for kind in ("detection", "track", "beam") for item in frame[f"{kind}s"]]
     for kind, item in items or [("frame", {})]:
-        yield [*shared, kind, *(csv_cell(item.get(column)) for column in _ITEM_COLUMNS)]
+        yield [*shared, kind, *(csv_cell(item.get(key)) for key in _ITEM_KEYS)]
 
 
 def csv_cell(value: Any) -> Any:

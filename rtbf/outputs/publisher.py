@@ -20,6 +20,7 @@ from rtbf.stream.status import Status
 
 # ZeroMQ bounds a subscriber's queue in messages, so short beam messages bound it in bytes: 64 MiB.
 _QUEUE_MESSAGES = 1024
+_MOST_BEAMS = 256  # of those that come and go with their emitters
 _BEAM_SNAPSHOTS = 8192
 _LINGER_MS = 500
 
@@ -43,19 +44,30 @@ class Publisher(Sink):
     def _offer_beams(self, names: Iterable[str]) -> None:
         """Change the beams that can be subscribed to. The streams of the others end."""
         self._beam_names = list(names)
-        for name in self._last_blocks.keys() - self._beam_names:
-            self._send_beam(name, ending(self._last_blocks[name]))
-            del self._last_blocks[name], self._streams[name]
+        for name in list(self._last_blocks):
+            if {name, name.rpartition("/")[0]}.isdisjoint(self._beam_names):
+                self._end_beam(name)
+
+    def _end_beam(self, name: str) -> None:
+        self._send_beam(name, ending(self._last_blocks[name]))
+        del self._last_blocks[name], self._streams[name]
 
     def sampled_beams(self) -> set[str]:
         prefixes = self._server.subscriptions() if self._beam_names else ()
-        return {name for name in self._beam_names if wire.beam_topic(name).startswith(prefixes)}
+        named = {each.removeprefix(b"beam/").rpartition(b"/")[0] for each in prefixes}  # NAME/ID
+        return {
+            name
+            for name in self._beam_names
+            if wire.beam_topic(name).startswith(prefixes) or name.encode() in named
+        }
 
     def write(self, result: Result) -> None:
         self._send(wire.encode_map(wire.FRAME_TOPIC, result.frame))
         for name, block in result.beams.items():
             for piece in pieces(block, _BEAM_SNAPSHOTS):
                 self._send_beam(name, piece)
+        if len(self._last_blocks) > _MOST_BEAMS + len(self._beam_names):
+            self._end_beam(next(iter(self._last_blocks)))
 
     def write_event(self, ended: Ended) -> None:
         self._send(wire.encode_map(wire.EVENT_TOPIC, ended.event))
@@ -72,6 +84,7 @@ class Publisher(Sink):
         if name not in self._streams:
             self._streams[name] = (uuid.uuid4().hex, itertools.count())
         stream, seqs = self._streams[name]
+        self._last_blocks.pop(name, None)  # so that the one longest unsent comes first
         self._last_blocks[name] = block
         block = replace(block, stream=stream)
         self._send(wire.encode_block(block, next(seqs), wire.beam_topic(name)))

@@ -175,8 +175,11 @@ def _beam_row(beam: BeamReport) -> dict[str, str]:
         "azimuth": _number(beam["az_deg"], ".2f", "°"),
         "elevation": _number(beam["el_deg"] or None, ".2f", "°"),
         "power": _number(beam["power_db"], ".1f", " dBFS"),
+        "SINR": _number(beam.get("sinr_db"), ".1f", " dB"),
+        "track": str(beam.get("track") or ""),
         "monopulse": _number(beam["monopulse_az_deg"], ".2f", "°"),
         "monopulse el": _number(beam["monopulse_el_deg"], ".2f", "°"),
+        "flags": _printable(" ".join(beam.get("flags", ()))),
     }
 
 

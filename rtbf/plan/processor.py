@@ -15,7 +15,7 @@ from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray, Samples
 from rtbf.plan.pipeline import PipelineFile, check_settings, setup_of
 from rtbf.sources.driver import SourceSettings
-from rtbf.stages.beams import channel_weights
+from rtbf.stages.beam_samples import channel_weights
 from rtbf.stages.stage import Expected, Setup
 from rtbf.stream.block import Block
 from rtbf.stream.datatypes import is_samples

@@ -188,9 +188,14 @@ class PipelineSettings(Table):
         fixed = [(band.center_hz, band.bandwidth_hz) for band in self.bands if band.center_hz]
         return self.scan.tunings_hz(rate_hz, fixed) if self.scan else []
 
+    @property
+    def beam_bands(self) -> list[str]:
+        """The bands that a beam may name. The survey's stands for each emitter that it finds."""
+        return self.band_names + [SURVEY_BAND] * bool(self.survey)
+
     def beams_of(self, band: str) -> list[BeamSettings]:
         """Return the beams that listen to a band."""
-        return [beam for beam in self.beams if (beam.band or self.band_names[0]) == band]
+        return [beam for beam in self.beams if (beam.band or self.beam_bands[0]) == band]
 
     @property
     def radar_beam(self) -> BeamSettings | None:
@@ -200,7 +205,7 @@ class PipelineSettings(Table):
     @property
     def radar_band(self) -> str | None:
         """The band of that beam."""
-        return (beam.band or self.band_names[0]) if (beam := self.radar_beam) else None
+        return (beam.band or self.beam_bands[0]) if (beam := self.radar_beam) else None
 
     @property
     def spare_channels(self) -> dict[str, int | None]:
@@ -261,11 +266,15 @@ class PipelineSettings(Table):
 
     @model_validator(mode="after")
     def _beams_have_bands(self) -> Self:
-        names = self.band_names
+        names = self.beam_bands
+        for beam in self.beams_of(SURVEY_BAND) if self.survey else ():
+            if beam.subbands > 1 or beam is self.radar_beam:
+                raise ValueError(
+                    f"beam {beam.name!r} is on the survey's emitters, so it can have neither "
+                    "subbands nor a radar. Give it one of [[bands]]"
+                )
         for beam in self.beams:
-            if not names:
-                raise ValueError(f"beam {beam.name!r} has no band to listen to. Add [[bands]]")
-            if beam.band not in names and (beam.band or len(names) > 1):
+            if beam.band not in names and (beam.band or len(self.band_names) > 1):
                 problem = f"names band {beam.band!r}" if beam.band else "needs a band"
                 raise ValueError(
                     f"beam {beam.name!r} {problem}. {suggestion(beam.band or '', names)}"

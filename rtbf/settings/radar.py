@@ -56,6 +56,11 @@ class RadarSettings(PulseSettings):
                 f"[radar] needs a plain beam. Remove fill, multiply, subbands and rooting from "
                 f"{self.beam!r}, or give the radar a beam of its own"
             )
+        if beam.is_blind or beam.follow == "each" or beam.freeze or beam.nulls_follow:
+            raise ValueError(
+                f'[radar] steers and adapts its beam itself. Remove "blind", "each", freeze and '
+                f"nulls_follow from {self.beam!r}, or give the radar a beam of its own"
+            )
         if beam.is_difference:
             raise ValueError(f"[radar] needs a sum beam, but {self.beam!r} is a difference pattern")
         if (self.reference_channel or 0) >= channels:

@@ -19,7 +19,7 @@ class Aim(Stage[tuple[Site, SubarraySettings]]):
         return (site, parts) if parts else None
 
     def commit(self, tools: tuple[Site, SubarraySettings]) -> Iterable[Span]:
-        told = tools[1].az_deg, tools[1].el_deg, tools[1].follow
+        told = tools[1].az_deg, tools[1].el_deg, tools[1].follow, 1, None
         if self._pointing is None or self._pointing.told != told:
             self.shared.steering_deg = told[:2] if self._pointing else None
             self._pointing = Pointing(*told)

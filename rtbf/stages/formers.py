@@ -46,6 +46,16 @@ def formers_of(beam: BeamSettings, site: Site) -> Recipe[Former | None]:
     return Recipe.of(_former_or_none, beam, site, beam.design and beam.design.file)
 
 
+def plain_formers(site: Site) -> Recipe[BeamFormer]:
+    """Return the recipe for a beam with no keys, by which a band is trained on and judged."""
+    return Recipe.of(_plain_former, site)
+
+
+def _plain_former(site: Site, front: Front) -> BeamFormer:
+    elevation = site.view.el_range_deg is not None
+    return BeamFormer(front.array, noise_shape=front.noise_shape, elevation=elevation)
+
+
 def _former_or_none(beam: BeamSettings, site: Site, _design: object, front: Front) -> Former | None:
     if not len(front.kept):
         return None
@@ -60,6 +70,8 @@ def _former_or_none(beam: BeamSettings, site: Site, _design: object, front: Fron
 def _former(beam: BeamSettings, site: Site, front: Front) -> Former:
     if site.antennas.array.tabulated:
         _check_suits_a_table(beam, site)
+    if len(beam.nulls_deg) + len(beam.nulls_follow) >= len(front.kept) and beam.nulls_follow:
+        raise InputError(f"{len(front.kept)} channels hold fewer nulls. Shorten nulls_follow.")
     if beam.fill:
         return FilledFormer(front.array, functools.partial(_on_gapless_line, beam))
     if beam.multiply:
@@ -105,7 +117,7 @@ def _check_suits_a_table(beam: BeamSettings, site: Site) -> None:
             "responses. Remove it."
         )
     antennas = site.antennas
-    if beam.az_deg is not None:
+    if beam.az_deg is not None and not beam.is_blind:
         antennas.check_hears("its direction", beam.az_deg, beam.el_deg)
     for null_deg in beam.nulls_deg:
         antennas.check_hears("its null", *null_deg)

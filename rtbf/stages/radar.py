@@ -110,10 +110,8 @@ class Radar(Stage[tuple[_Table, EchoFinder | None]]):
         finder = self._finder_at(span.sample_rate_hz)
         state, steady = span.lane.state(_Listening), span.lane.state(Tracking)
         ranged = span.lane.state(_Echoes)
-        if (
-            told := (table.beam.az_deg, table.beam.el_deg, table.beam.follow)
-        ) != state.pointing.told:
-            state.pointing = Pointing(*told)
+        if table.beam.pointing != state.pointing.told:
+            state.pointing = Pointing(*table.beam.pointing)
         ranged.excuse(span.lane.away_s)
         steady.ready(span, table.tracks, ids)
         if finder:

@@ -153,6 +153,7 @@ class Span(NamedTuple):
     `snapshots` independent ones. `dead` lists channels to leave out, and `bursty` the frames that
     might hold a burst, if that has been looked into. `pose` is the array's at mid-frame, with its
     heading's error. `late_samples` is how far aligning has held the input back.
+    A band that the survey found has no `samples` of its own: `surveyed` holds the input's.
     """
 
     tuning: Tuning
@@ -175,6 +176,7 @@ class Span(NamedTuple):
     calibration: Calibration | None = None
     verdict: Verdict = Verdict()
     band: Slice = WHOLE
+    surveyed: Samples | None = None
     lane: Lane = Lane("", itertools.count())
     found: Findings = None  # type: ignore[assignment]
 

@@ -73,6 +73,7 @@ class Survey(Stage[_Table]):
                     covariances=emitter.covariance[None],
                     snapshots=emitter.snapshots,
                     band=Slice(lane.name, emitter.offset_hz, emitter.bandwidth_hz),
+                    surveyed=frame.samples,
                     lane=lane,
                 )
 

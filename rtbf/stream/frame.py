@@ -71,7 +71,7 @@ class Track(TypedDict):
 
 
 class BeamReport(TypedDict):
-    """Where one beam pointed in one frame, and what it measured."""
+    """Where one beam pointed in one frame, and what it measured. Old logs lack the last three."""
 
     name: str
     az_deg: float | None
@@ -81,6 +81,9 @@ class BeamReport(TypedDict):
     monopulse_az_deg: float | None
     monopulse_el_ratio: float | None
     monopulse_el_deg: float | None
+    sinr_db: NotRequired[float | None]
+    track: NotRequired[int | None]
+    flags: NotRequired[list[str]]
 
 
 class StationReport(TypedDict):

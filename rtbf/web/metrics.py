@@ -101,6 +101,8 @@ def _of_frames(frames: list[Frame], is_surveying: bool) -> Iterator[Metric]:
     beams = [beam for frame in frames for beam in frame["beams"]]
     powers = {beam["name"]: beam["power_db"] for beam in beams}
     yield _gauge("beam_power_decibels", "A beam's power against full scale.", "beam", powers)
+    sinrs = {beam["name"]: beam.get("sinr_db") for beam in beams}
+    yield _gauge("beam_sinr_decibels", "A beam's signal against all the rest.", "beam", sinrs)
     azimuths = {beam["name"]: beam["az_deg"] for beam in beams}
     yield _gauge("beam_azimuth_degrees", "Where a beam points.", "beam", azimuths)
 

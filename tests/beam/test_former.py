@@ -84,7 +84,9 @@ def test_overlapping_subarrays_correlated_noise_is_allowed_for(repeat_a_group, t
         monopulse=True,
     )
     beam = former.form(mix @ exact(14, (wanted, 15), (jammer, 30)) @ mix.T, 65536, 4)
-    assert np.vdot(beam.weights, mix @ wave(positions, 4)) == pytest.approx(1)
+    quiescent = former.quiescent_weights(4)
+    assert np.vdot(quiescent, mix @ wave(positions, 4)) == pytest.approx(1)
+    assert np.vdot(beam.weights, mix @ wanted) == pytest.approx(np.vdot(quiescent, mix @ wanted))
     assert beam.monopulse_az_deg == pytest.approx(5, abs=0.01)
     on_five = np.linalg.lstsq(mix[:5].T, mix.T @ beam.weights)[0]
     loss_db = sinr_loss_db(on_five, mix[:5] @ wanted, background[:5, :5])
@@ -174,8 +176,9 @@ def test_no_scene_raises_warns_or_gives_nan(array, flags, look, nulls, sources, 
     assert np.isfinite(weights).all()
     assert all(type(n) is float and np.isfinite(n) for n in numbers if n is not None)
     response = array.steering(*look)
-    if np.linalg.norm(response) > 1e-6:
-        assert np.vdot(weights, response) == pytest.approx(1, abs=1e-5)
+    if np.linalg.norm(response) > 0.2:
+        unadapted = former.quiescent_weights(*look) if adapt else weights
+        assert np.vdot(unadapted, response) == pytest.approx(1, abs=1e-5)
 
 
 @pytest.mark.parametrize("adapt", [False, True])

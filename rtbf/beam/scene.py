@@ -1,0 +1,175 @@
+"""What an array has learned of the air, frame after frame: the trainer that beams are formed from.
+
+While frames fit the sources that are known, they are only added to a long covariance, and the
+sources are worked out again each time that it doubles. The first frame that does not fit starts a
+new one, and is worked out at once, with the remembered emitters as guesses.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rtbf.beam.excerpt import (
+    Excerpt,
+    FrameSamples,
+)
+from rtbf.beam.history import History
+from rtbf.beam.modes import Modes, modes_of
+from rtbf.beam.plane_waves import PlaneWaves
+from rtbf.beam.quiescent import Directions
+from rtbf.beam.separation import Evidence
+from rtbf.beam.sources import Geometry, Mixture, Recalled, Source, guesses_at, mixture_of, recalled
+from rtbf.beam.stillness import Stillness
+from rtbf.ndarrays import ComplexArray, FloatArray
+from rtbf.track.emitters import FORGET_S, EmitterMemory, Response
+
+_AVERAGE_S = 10.0
+_SILENT = 1e-290
+_MOST_BY_SAMPLES = 12  # sources. More would cost too much, and are left to the geometry.
+_STEADY = 1.25  # a ratio of powers
+
+
+class Training(NamedTuple):
+    """One frame, and the sources in it. `covariance` is on white channels, in units of the noise.
+
+    `powers` holds the power in this frame of each of the mixture's columns, against its own size.
+    """
+
+    covariance: ComplexArray
+    snapshots: float
+    t_s: float
+    mixture: Mixture
+    powers: FloatArray
+    on_air: list[Source]
+    memory: EmitterMemory
+
+    def background(self, wanted: Source | None = None) -> ComplexArray:
+        """Return the (channels, channels) covariance of all but the noise and the wanted source."""
+        columns = self.mixture.columns
+        weighted = columns * self.powers
+        if wanted is not None:
+            weighted[:, wanted.column] = 0
+        return weighted.dot(columns.conj().T)
+
+
+class Scene:
+    """The emitters on one set of channels, whose `waves` may be replaced by others like them.
+
+    A `blind` scene parts them without the geometry. `memory_s` bounds both how long it averages
+    and how long it knows a silent emitter.
+    """
+
+    def __init__(
+        self,
+        waves: PlaneWaves,
+        blind: bool = False,
+        memory_s: float | None = None,
+        ids: Iterator[int] | None = None,
+    ) -> None:
+        self.waves, self._blind = waves, blind
+        self.memory = EmitterMemory(ids, FORGET_S if memory_s is None else memory_s)
+        self._average_s = _AVERAGE_S if memory_s is None else memory_s
+        self._last: Training | None = None
+        self._modes: Modes | None = None
+        self._test: Stillness | None = None
+        self._history = History()
+        self._recalled: list[Recalled] = []
+        self._fresh = 0.0
+        self._measured = np.zeros(0)
+
+    def interrupt(self) -> None:
+        """Start a new average, because the channels have changed. The emitters are kept."""
+        self._test = self._modes = None
+
+    def update(
+        self,
+        covariance: ComplexArray,
+        snapshots: float,
+        t_s: float,
+        samples: FrameSamples | None = None,
+        hints_deg: Directions = (),
+    ) -> Training | None:
+        """Learn from a frame's (channels, channels) covariance. Return None if it is all zeros.
+
+        `hints_deg` are directions worth trying, such as detections and beams. They are checked.
+        """
+        white = self.waves.white
+        covariance = white.covariance(np.asarray(covariance, np.complex128))
+        if not _SILENT < covariance.trace().real < math.inf:
+            return None
+        samples = samples and samples.then(white.forward)
+        snapshots, last, test = max(float(snapshots), 1.0), self._last, self._test
+        kept, is_still, outputs = 0.0, False, None
+        if last and test and 0 <= t_s - last.t_s < self._average_s:
+            outputs = test.outputs(covariance)
+            is_still, is_same_span = test.verdict(outputs, snapshots)
+            kept = math.exp((last.t_s - t_s) / self._average_s) if is_same_span else 0.0
+        if not kept:
+            self.memory.forget(t_s)
+            self._history, self._recalled = History(), recalled(self.memory, t_s)
+        self._history.add(covariance, snapshots, samples, kept)
+        self._fresh += snapshots
+        is_due = self._fresh > 0.49 * self._history.snapshots
+        excerpt = None
+        if is_due or not is_still or not test or outputs is None:
+            excerpt = self._history.excerpt()
+            test = self._work_out(excerpt, t_s, hints_deg)
+            outputs = test.outputs(covariance)
+        powers, is_on = test.powers(outputs, snapshots)
+        mixture = test.mixture
+        on_air = [source for source in mixture.sources if is_on[source.column]]
+        self._last = Training(
+            covariance / mixture.noise, snapshots, t_s, mixture, powers, on_air, self.memory
+        )
+        self._note(self._last, excerpt)
+        return self._last
+
+    def _work_out(self, excerpt: Excerpt | None, t_s: float, hints_deg: Directions) -> Stillness:
+        history = self._history
+        covariance, parts = history.covariance, history.parts()
+        self._modes = modes = modes_of(covariance, history.snapshots, excerpt, self._modes)
+        into = modes.span.conj().T / math.sqrt(modes.noise)
+        evidence = Evidence(
+            into @ covariance @ into.conj().T,
+            history.snapshots,
+            excerpt.through(into) if excerpt and 1 < modes.count <= _MOST_BY_SAMPLES else None,
+            history.excerpt_share,
+            parts.through(into) if parts else None,
+        )
+        geometry = Geometry(self.waves, list(np.radians(hints_deg).reshape(-1, 2)))
+        guesses = guesses_at(modes.span, None if self._blind else geometry, self._recalled)
+        mixture, responses = mixture_of(modes, evidence, guesses, geometry)
+        self._name(mixture, responses, t_s)
+        self._fresh, self._measured = 0.0, np.zeros(modes.count)
+        self._test = Stillness(mixture, modes, history)
+        return self._test
+
+    def _name(self, mixture: Mixture, responses: dict[int, Response], t_s: float) -> None:
+        """Find the emitter of each column's response. One that was on the air may have moved."""
+        moving = [source.emitter for source in self._last.on_air] if self._last else []
+        heard_s = {emitter: emitter.last_s for emitter in self.memory.emitters}
+        emitters = self.memory.identify(list(responses.values()), t_s, moving)
+        for (column, response), emitter in zip(responses.items(), emitters, strict=True):
+            emitter.last_s = heard_s.get(emitter, t_s)  # it may be in the long covariance alone
+            mixture.sources.append(Source(column, response, emitter, mixture.geometry))
+
+    def _note(self, training: Training, excerpt: Excerpt | None) -> None:
+        """Tell the emitters that are on the air when they were heard, with whom, and how strong."""
+        mixture, powers, changed = training.mixture, training.powers, []
+        for source in training.on_air:
+            source.emitter.last_s = training.t_s
+            was, now = self._measured[source.column], powers[source.column]
+            if not was < _STEADY * now < _STEADY**2 * was:
+                changed.append(source)
+        if not changed:
+            return
+        self._measured = while_on = powers
+        # A transmission that fills part of a frame is stronger than the frame's mean shows.
+        if excerpt := excerpt or self._history.excerpt():
+            loudest = excerpt.through(mixture.unmixer / math.sqrt(mixture.noise)).powers_while_on()
+            while_on = np.maximum(powers, loudest - mixture.floors)
+        for source in changed:
+            column = source.column
+            source.emitter.power = float(while_on[column] * mixture.sizes[column]) * mixture.noise
