@@ -16,10 +16,24 @@ from tools.benchmarks import (
     replay,
     report,
     starting,
+    streams,
 )
 from tools.benchmarks.timing import Effort, Figure, Result, Trial, measure
 
-TOPICS = [kernels, formats, replay, bands, beams, events, live, radio, kraken, starting, presets]
+TOPICS = [
+    kernels,
+    formats,
+    replay,
+    bands,
+    beams,
+    events,
+    live,
+    streams,
+    radio,
+    kraken,
+    starting,
+    presets,
+]
 
 
 @click.command()

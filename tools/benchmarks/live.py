@@ -52,7 +52,9 @@ def comparisons() -> Iterator[Trial]:
 class _Feed:
     """A publisher of one frame's samples, again and again, and the socket on which answers come."""
 
-    def __init__(self, stack: ExitStack, channels: int, answer_kind: int) -> None:
+    def __init__(
+        self, stack: ExitStack, channels: int, answer_kind: int, rate_hz: float = 1e8
+    ) -> None:
         folder = stack.enter_context(tempfile.TemporaryDirectory())
         self.endpoints = f"ipc://{folder}/iq", f"ipc://{folder}/answers"
         context: zmq.Context[Any] = zmq.Context()
@@ -64,7 +66,7 @@ class _Feed:
         self.answers.rcvhwm = 0
         self.out.bind(self.endpoints[0])
         self.answers.connect(self.endpoints[1])
-        block = Block(one_source(channels), 0, 1e8, 2.4e9, bits=12, stream="bench")
+        block = Block(one_source(channels), 0, rate_hz, 2.4e9, bits=12, stream="bench")
         self._parts = wire.encode_block(block, 0)
         self._header, self._seqs = wire.decode_map(self._parts), itertools.count()
         self.next_sample = 0
@@ -76,12 +78,15 @@ class _Feed:
         self.out.send(self._parts[2], copy=False)
         self.next_sample += SNAPSHOTS
 
-    def send_evenly(self, count: int, each_s: float) -> None:
-        started_at = time.perf_counter()
+    def send_evenly(self, count: int, each_s: float) -> list[float]:
+        """Return when each was sent."""
+        started_at, sent_at = time.perf_counter(), []
         for index in range(count):
             if (early_s := started_at + index * each_s - time.perf_counter()) > 0:
                 time.sleep(early_s)
+            sent_at.append(time.perf_counter())
             self.send()
+        return sent_at
 
     def frames(self) -> list[dict[str, Any]]:
         """Return rtbf's frames, up to that of the latest block or a silence."""
@@ -94,10 +99,12 @@ class _Feed:
 
 
 @contextmanager
-def _engine(channels: int, *settings: str) -> Iterator[tuple[_Feed, subprocess.Popen[str]]]:
-    """Run the `zmq` preset, and give it a few frames."""
+def engine(
+    channels: int, *settings: str, rate_hz: float = 1e8, settles: bool = True
+) -> Iterator[tuple[_Feed, subprocess.Popen[str]]]:
+    """Run the `zmq` preset, and if it `settles`, give it a few frames."""
     with ExitStack() as stack:
-        feed = _Feed(stack, channels, zmq.SUB)
+        feed = _Feed(stack, channels, zmq.SUB, rate_hz)
         feed.answers.subscribe(wire.FRAME_TOPIC)
         source, output = feed.endpoints
         keys = f"source.endpoint={source}", f"output.publish={output}", f"array.elements={channels}"
@@ -105,12 +112,13 @@ def _engine(channels: int, *settings: str) -> Iterator[tuple[_Feed, subprocess.P
         command = "-m", "rtbf", "run", "zmq", "--format=none", *flags
         process = stack.enter_context(python(*command, stderr=subprocess.DEVNULL))
         feed.out.recv()  # it subscribes once it has compiled
-        while not feed.answers.poll(100):
+        while settles and not feed.answers.poll(100):
             if process.poll() is not None:
                 raise RuntimeError(f"{process.args!r} ended early.")
             feed.send()
-        feed.send_evenly(20, 0.01)
-        feed.frames()
+        if settles:
+            feed.send_evenly(20, 0.01)
+            feed.frames()
         yield feed, process
 
 
@@ -123,7 +131,7 @@ def _highest_rate(effort: Effort) -> Iterator[Result]:
         bare = _Feed(stack, 4, zmq.PULL)
         stack.enter_context(python("-c", _BARE, *bare.endpoints))
         bare.out.recv()
-        feed, _ = stack.enter_context(_engine(4))
+        feed, _ = stack.enter_context(engine(4))
         bare_s = each_s = _flat_out_s(bare, effort.seconds)
         best_s, error, factor, lost_before = float("inf"), 0.0, 1.4, True
         for step in itertools.count(1):
@@ -156,7 +164,7 @@ def _flat_out_s(bare: _Feed, seconds: float) -> float:
 def _latency(effort: Effort) -> Iterator[Figure]:
     """Time from handing a block to ZeroMQ until its frame is back, with the engine idle between."""
     times_ms = []
-    with _engine(4) as (feed, _):
+    with engine(4) as (feed, _):
         for _ in range(max(round(1000 * effort.seconds), 100)):
             time.sleep(0.005)
             sent_at = time.perf_counter()
@@ -170,7 +178,7 @@ def _latency(effort: Effort) -> Iterator[Figure]:
 def _memory(effort: Effort) -> Iterator[Figure]:
     """Feed 10 MS/s. Blocks that wait in the queue come and go, so growth is that of the floor."""
     sizes_mb, each_s = [], SNAPSHOTS / 10e6
-    with _engine(16, _ADAPTIVE_BEAM) as (feed, process):
+    with engine(16, _ADAPTIVE_BEAM) as (feed, process):
         ends_at = time.monotonic() + effort.memory_seconds
         while len(sizes_mb) < 4 or time.monotonic() < ends_at:
             feed.send_evenly(50, each_s)
