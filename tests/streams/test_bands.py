@@ -81,6 +81,19 @@ def test_a_stream_in_a_typed_band_counts_its_offset_from_that_bands_centre(tmp_p
     assert sinr_db(out, 25e3) > 23
 
 
+def test_a_stream_keeps_its_frequency_and_its_time_through_a_scan(tmp_path):
+    emitter = {"az_deg": 10, "snr_db": 20, "signal": "tone", "offset_hz": 1e6 + 23e3}
+    source = {"driver": "sim", "paced": False, "sample_rate_hz": 4e6, "emitters": [emitter]}
+    stream = {"center_hz": 2401.02e6, "sample_rate_hz": 25e3, "to": str(tmp_path / "a.cf32")}
+    scan = {"centers_hz": [2390e6, 2400e6], "dwell_s": 0.1}
+    tables = {"source": source | {"center_hz": 2400e6}, "array": LINE, "beams": [BEAM]}
+    assert list(rtbf.Pipeline(tables | {"scan": scan, "streams": [stream]}).frames(0.4))
+    out = np.fromfile(tmp_path / "a.cf32", np.complex64)
+    assert len(out) == pytest.approx(10_000, abs=5)
+    assert np.mean(abs(out) > 0.02) == pytest.approx(0.5, abs=0.15)
+    assert abs(np.fft.fft(out)).argmax() * 25e3 / len(out) == pytest.approx(3e3, abs=10)
+
+
 def test_a_processor_opens_no_stream(tmp_path, crowd):
     tables = {"array": LINE, "beams": [BEAM], "streams": [{"to": str(tmp_path / "a.wav")}]}
     assert rtbf.Processor(tables, sample_rate_hz=1e6, center_hz=1e9).push(crowd).frames

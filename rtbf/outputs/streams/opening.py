@@ -104,7 +104,7 @@ class _Reach(NamedTuple):
 
 def _reach(stream: StreamSettings, plan: Plan) -> _Reach | None:
     settings, center_hz, rate_hz = plan.settings, plan.stream.center_hz, plan.stream.sample_rate_hz
-    if not (center_hz and rate_hz):
+    if settings.scan or not (center_hz and rate_hz):
         return None
     for band in settings.bands:
         if settings.beam_of(stream) in settings.beams_of(band.name):
