@@ -102,7 +102,7 @@ def test_no_page_teaches_a_private_module():
             assert set(re.findall(r"\brtbf\.(\w+)", code)) <= set(rtbf.__all__), page
 
 
-METHODS = tables((ROOT / "docs/papers.md").read_text(), "method")
+METHODS = tables((ROOT / "docs/validation/papers.md").read_text(), "method")
 
 
 @functools.cache

@@ -62,7 +62,7 @@ def figure_table(figures: Sequence[Figure]) -> str:
 
 def write(page: str, tables: str) -> None:
     """Replace the tables in a page of the manual."""
-    path = _DOCS / f"{page}.md"
+    path = next(_DOCS.rglob(f"{page}.md"))
     before, rest = path.read_text("utf-8").split(_START)
     path.write_text(f"{before}{_START}\n{tables}\n\n{_END}{rest.split(_END)[1]}", "utf-8")
 

@@ -35,7 +35,7 @@ TOPICS = {
 @click.option("--only", multiple=True, type=click.Choice(TOPICS), help="Run this topic alone.")
 @click.option("--quick", is_flag=True, help="Use few trials and no rivals, and write nothing.")
 def main(only: tuple[str, ...], quick: bool) -> None:
-    """Measure rtbf's accuracy, and write docs/accuracy.md. Exits with 1 if a target is missed.
+    """Measure accuracy, and write docs/validation/accuracy.md. Exits with 1 on a missed target.
 
     The real captures are read from the folder that RTBF_CAPTURES names.
     """

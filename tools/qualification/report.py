@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tools.qualification.section import Section
 
-PAGE = Path(__file__).parents[2] / "docs" / "accuracy.md"
+PAGE = Path(__file__).parents[2] / "docs" / "validation" / "accuracy.md"
 _END = "<!-- to here -->"
 
 
