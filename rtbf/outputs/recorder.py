@@ -4,6 +4,7 @@ import itertools
 import logging
 import re
 import zlib
+from contextlib import ExitStack
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -12,6 +13,7 @@ from rtbf.capture.sigmf_meta import ARCHIVE, DATA, META
 from rtbf.capture.writer import SigmfWriter, check_free, would_replace
 from rtbf.engine.results import Result
 from rtbf.errors import InputError, RunError
+from rtbf.limits import MAX_BEAMS
 from rtbf.outputs.sink import Sink
 from rtbf.plan.pipeline import Plan
 from rtbf.stream.block import Block
@@ -72,6 +74,43 @@ class BeamRecorder(_Recorder):
 
     def _start(self, first: Block) -> SigmfWriter:
         return SigmfWriter(self.stem, description=f"Beam {self._beam}", overwrite=self._overwrite)
+
+
+class EachRecorder(Sink):
+    """Writes each beam NAME/ID of `follow = "each"` as `stem`-ID. A taken name gets a number."""
+
+    name = "beam recording"
+
+    def __init__(self, beam: str, stem: Path, plan: Plan, dispensable: bool) -> None:
+        check_free(stem, overwrite=True)  # the folder alone
+        self.stem: Path = _bare(stem)
+        self._beam, self._plan, self._dispensable = beam, plan, dispensable
+        self._open: dict[str, BeamRecorder] = {}  # the longest silent first
+        self._seen: set[str] = set()
+
+    def sampled_beams(self) -> set[str]:
+        return {self._beam}
+
+    def write(self, result: Result) -> None:
+        for name in result.beams:
+            if name.rpartition("/")[0] == self._beam:
+                self._open[name] = self._open.pop(name) if name in self._open else self._start(name)
+                self._open[name].write(result)
+        while len(self._open) > MAX_BEAMS:
+            self._open.pop(next(iter(self._open))).close()
+
+    def close(self) -> None:
+        with ExitStack() as stack:
+            for recorder in self._open.values():
+                stack.callback(recorder.close)
+
+    def _start(self, name: str) -> BeamRecorder:
+        stem = self.stem.with_name(f"{self.stem.name}-{name.rpartition('/')[2]}")
+        is_read = any(would_replace(stem, path) for path in self._plan.stream.files)
+        if is_read or name in self._seen or not self._plan.settings.output.overwrite:
+            stem = _next_free(stem)
+        self._seen.add(name)
+        return BeamRecorder(name, stem, self._plan, self._dispensable)
 
 
 class SourceRecorder(_Recorder):
@@ -139,10 +178,14 @@ def _check_name(stem: Path, overwrite: bool, how_to_overwrite: str) -> None:
         ) from None
 
 
+def _bare(stem: Path) -> Path:
+    return stem.with_suffix("") if stem.suffix.lower() in (META, DATA, ARCHIVE) else stem
+
+
 def _next_free(stem: Path) -> Path:
     """Return `stem`, or else the first of `stem`-2, `stem`-3 and so on that has no files."""
     check_free(stem, overwrite=True)
-    bare = stem.with_suffix("") if stem.suffix.lower() in (META, DATA, ARCHIVE) else stem
+    bare = _bare(stem)
     taken = {path.stem for path in bare.parent.glob("*.sigmf-*")}
     taken |= {name.rpartition("-part")[0] for name in taken}
     names = (f"{bare.name}-{number}" if number > 1 else bare.name for number in itertools.count(1))

@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 from rtbf.outputs.clips import ClipWriter
 from rtbf.outputs.publisher import Publisher
-from rtbf.outputs.recorder import BeamRecorder, SourceRecorder, dated_stem
+from rtbf.outputs.recorder import BeamRecorder, EachRecorder, SourceRecorder, dated_stem
 from rtbf.outputs.sink import Sink
 from rtbf.outputs.streams import opening
 from rtbf.outputs.track_log import EventLog, TrackLog
 from rtbf.plan.pipeline import Plan
+
+_Recorder = type[BeamRecorder | EachRecorder]
 
 
 class Wanted(NamedTuple):
@@ -42,11 +44,16 @@ def wanted_sinks(
     if output.publish:
         yield Wanted("publish", partial(Publisher, output.publish, output.keys), may_lag=False)
     for beam in plan.settings.beams:
+        is_each = beam.follow == "each"
+        kind: _Recorder = EachRecorder if is_each else BeamRecorder
         if beam.record:
-            recorder = partial(BeamRecorder, beam.name, beam.record, plan, unattended)
-            yield Wanted(("record", beam.name, beam.record), recorder)
+            recorder = partial(kind, beam.name, beam.record, plan, unattended)
+            yield Wanted(("record", is_each, beam.name, beam.record), recorder)
         if beam.recording and folder:
-            yield Wanted(("beam", beam.name, folder), partial(_beam_in, folder, beam.name, plan))
+            yield Wanted(
+                ("beam", is_each, beam.name, folder),
+                partial(_beam_in, kind, folder, beam.name, plan),
+            )
     if output.log:
         log = output.log, output.log_bytes, output.log_files
         yield Wanted(("log", *log), partial(TrackLog, *log))
@@ -73,5 +80,5 @@ def _raw_in(folder: Path, plan: Plan) -> Sink:
     return SourceRecorder(dated_stem(folder, "raw"), plan, dispensable=True)
 
 
-def _beam_in(folder: Path, beam: str, plan: Plan) -> Sink:
-    return BeamRecorder(beam, dated_stem(folder, f"beam-{beam}"), plan, dispensable=True)
+def _beam_in(kind: _Recorder, folder: Path, beam: str, plan: Plan) -> Sink:
+    return kind(beam, dated_stem(folder, f"beam-{beam}"), plan, dispensable=True)
