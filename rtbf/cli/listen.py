@@ -126,29 +126,25 @@ def listen(
     whole: dict[str, Any] = {
         table: changes.pop(table) for table in ("beams", "streams") if table in changes
     }
-    file = _listening(file.changed(whole), stream, _asked_beam(stream, rank, az_deg, each))
+    beam = _asked_beam(stream, rank, az_deg, each)
+    file = _listening(file.changed(whole), stream, beam)
     if is_pipeline:
         plan = plan_pipeline(file.changed(({"array": geometry} if geometry else {}) | changes))
-        has_geometry = True
     else:
         try:
-            plan, has_geometry = (
-                captures_plan(file, sources, geometry, channel_files, changes),
-                True,
-            )
+            plan = captures_plan(file, sources, geometry, channel_files, changes)
         except NoArray:
             if az_deg is not None or watching.address or pipeline:
                 raise
-            geometry, has_geometry = (
-                _stand_in(sources if channel_files else sources[:1], keys),
-                False,
-            )
+            geometry = _stand_in(sources if channel_files else sources[:1], keys)
             plan = captures_plan(file, sources, geometry, channel_files, changes)
-    for one in plan.settings.streams:
+    if [one.name for one in plan.settings.beams] == [_BEAM] and not (beam or overrides):
+        log.info("Listening to the strongest signal. If that is a jammer, add --rank 2.")
+    if not (streams := [one for one in plan.settings.streams if one.enabled]):
+        raise InputError(f"{file.origin} has no stream that is enabled. Describe one, with -o.")
+    for one in streams:
         log.info(f"Sending {described(one, plan)}.")
-    run_and_show(
-        replace(plan, only_streams=True), duration_s, "none", watching, tells_tracks=has_geometry
-    )
+    run_and_show(replace(plan, only_streams=True), duration_s, "none", watching, tells_tracks=False)
 
 
 def _is_pipeline(name: str) -> bool:
@@ -191,6 +187,10 @@ def _listening(
         return file
     to = CommandLineText(stream.get("to", STANDARD_OUTPUT))
     if beam or not (beams or {"beam", "antenna"} & stream.keys()):
+        bands = file.tables.get("bands")
+        if "survey" in file.tables or (isinstance(bands, list) and len(bands) > 1):
+            # The stream's own tuning says what to listen to, so these have no more use.
+            beams, file = [], file.changed({"bands": None, "survey": None, "radar": None})
         beams = [*beams, {"name": _BEAM, **(beam or {"adapt": "blind"})}]
         stream = stream | {"beam": _BEAM}
     return file.changed({"beams": beams or None, "streams": [stream | {"to": to}]})

@@ -293,6 +293,12 @@ class PipelineSettings(Table):
     @model_validator(mode="after")
     def _streams_have_beams(self) -> Self:
         check_streams(self.streams, self.beams, self.antennas.channels)
+        for beam in filter(None, map(self.beam_of, self.streams if self.survey else ())):
+            if beam in self.beams_of(SURVEY_BAND):
+                raise ValueError(
+                    f"beam {beam.name!r} is on the survey's emitters, so it has no samples to "
+                    "stream. Give it one of [[bands]]"
+                )
         for beam in self.beams:
             check_record(beam)
         return self

@@ -3,6 +3,7 @@
 import ipaddress
 import logging
 import math
+import os
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -109,6 +110,11 @@ class StreamSettings(Table):
         return isinstance(self.to, str) and self.to != STANDARD_OUTPUT
 
     @property
+    def is_fifo(self) -> bool:
+        """Whether its name is, at this moment, a FIFO's."""
+        return isinstance(self.to, Path) and _is_fifo(self.to)
+
+    @property
     def is_wav(self) -> bool:
         """Whether its name is a WAV file's."""
         return isinstance(self.to, Path) and self.to.suffix.lower() == ".wav"
@@ -195,7 +201,7 @@ def check_streams(
 ) -> None:
     """Raise ValueError unless each stream has something to carry, and a destination of its own."""
     names = [stream.name or str(place) for place, stream in enumerate(streams)]
-    places = [s.to.resolve() if isinstance(s.to, Path) else s.to for s in streams]
+    places = [os.path.realpath(s.to) if isinstance(s.to, Path) else s.to for s in streams]
     for key, values in (("name", names), ("to", places)):
         for value, count in Counter(values).items():
             if count > 1:
@@ -221,14 +227,15 @@ def check_record(beam: BeamSettings) -> None:
         return
     is_address = any(part.endswith(":") and _ADDRESS.match(f"{part}//") for part in path.parts)
     it = f"beam {beam.name!r} has record = '{path}', which makes a SigMF recording"
-    if path.name == STANDARD_OUTPUT or str(path) == "/dev/stdout" or is_address or _is_fifo(path):
+    is_fifo = _is_fifo(path) or _is_fifo(Path(f"{path}.sigmf-data"))
+    if path.name == STANDARD_OUTPUT or str(path) == "/dev/stdout" or is_address or is_fifo:
         raise ValueError(f"{it}. For a pipe or a socket, use [[streams]] or rtbf listen")
     if path.suffix.lower() == ".wav":  # released pipelines may have such a name, so it still works
         log.warning("The %s. For a WAV file, use [[streams]] or rtbf listen.", it)
 
 
-def _is_fifo(stem: Path) -> bool:
+def _is_fifo(path: Path) -> bool:
     try:
-        return stem.is_fifo() or Path(f"{stem}.sigmf-data").is_fifo()
+        return path.is_fifo()
     except OSError:  # opening it will say why
         return False

@@ -1,5 +1,7 @@
 """A beam with a narrow stream adapts on what that carries."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -92,6 +94,23 @@ def test_a_stream_keeps_its_frequency_and_its_time_through_a_scan(tmp_path):
     assert len(out) == pytest.approx(10_000, abs=5)
     assert np.mean(abs(out) > 0.02) == pytest.approx(0.5, abs=0.15)
     assert abs(np.fft.fft(out)).argmax() * 25e3 / len(out) == pytest.approx(3e3, abs=10)
+
+
+def test_samples_that_a_recording_lost_are_silence_in_a_narrow_stream(tmp_path, crowd):
+    np.concatenate([crowd[:70_001], crowd[110_000:]]).tofile(tmp_path / "a.sigmf-data")
+    facts = {"datatype": "cf32_le", "sample_rate": 1e6, "num_channels": 4, "version": "1.2.0"}
+    captures = [
+        {"core:sample_start": start, "core:global_index": index, "core:frequency": 1e9}
+        for start, index in ((0, 0), (70_001, 110_000))
+    ]
+    meta = {"global": {f"core:{key}": facts[key] for key in facts}, "captures": captures}
+    (tmp_path / "a.sigmf-meta").write_text(json.dumps(meta))
+    source = {"driver": "replay", "path": str(tmp_path / "a.sigmf-meta")}
+    _, out = streamed(tmp_path, crowd, {"offset_hz": 200e3, "sample_rate_hz": 25e3}, source=source)
+    assert len(out) == COUNT // 40
+    assert not out[1800:2700].any()
+    at_rest = out * tone(-3e3, 25e3, len(out))
+    assert at_rest[3000:4900].mean() == pytest.approx(at_rest[200:1700].mean(), rel=0.03)
 
 
 def test_a_processor_opens_no_stream(tmp_path, crowd):

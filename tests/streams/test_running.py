@@ -15,6 +15,8 @@ from rtbf.settings.streams import StreamSettings
 from tests.emulators.iio_radios import emulated
 from tests.running import LINE, PATIENCE_S, free_endpoint, started
 from tests.runtime.service import LIGHT, controlled, pipeline_file, service
+from tests.signals import noise
+from tests.streams.air import fm, tone
 from tests.streams.test_feed import pitch_hz
 from tests.streams.test_sinks import dial, heard
 
@@ -52,6 +54,8 @@ def folder(tmp_path, monkeypatch):
         ({"to": ""}, {}, "should be a path"),
         ({"to": "no/folder.wav"}, {}, "No such file or directory"),
         ({"to": "p.toml"}, {}, "already exists"),
+        ({"to": 300 * "x"}, {}, "name too long"),
+        ({}, {"survey": {}}, "no samples to stream"),
         ({"to": "."}, {}, "it is a folder"),
         ({"dtype": "cs16"}, {}, "is not known"),
         ({"dtype": "ci8"}, {}, "WAV file, which cannot hold ci8"),
@@ -108,6 +112,8 @@ def test_rtl_tcp_off_loopback_needs_a_list_of_hosts(host):
             ],
             "being read",
         ),
+        (["listen", "jamed"], "Did you mean jammed"),
+        (["listen", "p.toml", "--each"], "Name a file"),
         (["run", "p.toml", '--set=streams=[{to="-"}]', "--format=jsonl"], "cannot share"),
         (["check", "p.toml", "--set=beams.b.record=-"], r"use \[\[streams\]\]"),
         (["check", "p.toml", "--set=beams.b.record=fifo"], r"use \[\[streams\]\]"),
@@ -136,12 +142,53 @@ def test_listen_runs_a_pipelines_own_streams_unless_it_is_told_of_another(folder
     assert wavfile.read("own.wav")[1].shape == (50_000, 2)
 
 
+@pytest.mark.parametrize("preset", ["bands", "survey"])
+def test_listen_makes_its_own_beam_on_a_pipeline_of_many_bands(folder, preset):
+    flat_out = ("--set=source.paced=false", "--duration=0.1")
+    invoke("listen", preset, "--rank=1", "-s", "50k", "-oa.cf32", *flat_out)
+    assert len(np.fromfile("a.cf32", np.complex64)) == 5000
+
+
+@pytest.mark.parametrize(("offset", "warns"), [("0", True), ("1k", False)])
+def test_a_carrier_that_would_be_taken_for_dc_is_warned_of(folder, caplog, offset, warns):
+    invoke("check", "p.toml", f'--set=streams=[{{to="-", demodulate="am", offset_hz="{offset}"}}]')
+    assert ("remove_dc = false" in caplog.text) == warns
+
+
 def test_an_antenna_is_sent_as_it_was_received(folder):
     counts = np.random.default_rng(0).integers(0, 256, (5000, 3, 2), np.uint8)
     counts.tofile("x.bin")
     capture = ("x.bin", "--rate=1M", "--center=1G", "--channels=3", "--dtype=cu8")
     invoke("listen", *capture, "--antenna=2", "-t", "cu8", "-g", "0", "-o", "one.cu8")
     assert (folder / "one.cu8").read_bytes() == counts[:, 2].tobytes()
+
+
+def test_each_emitter_gets_its_own_audio_and_its_own_recording(folder):
+    """Two stations on one frequency, on antennas of unknown phase."""
+    rng, rate_hz = np.random.default_rng(0), 50_000
+    samples = noise(rng, 2 * rate_hz, 5)
+    for note_hz, level in ((700, 30), (1900, 15)):
+        station = level * fm(3e3 * tone(note_hz, rate_hz, len(samples)).real + 200, rate_hz)
+        samples += np.outer(station, np.exp(2j * np.pi * rng.random(5)))
+    np.save("x.npy", (1e-3 * samples).astype(np.complex64))
+    capture = ("x.npy", "--rate", rate_hz, "--center=145M", "--set=frames.samples=5000")
+    invoke("listen", *capture, "--each", "-mnfm", "-oheard.wav", "--set=beams.listen.record=rec")
+    ids = sorted(path.stem.partition("-")[2] for path in folder.glob("heard-*.wav"))
+    spectra = [abs(np.fft.rfft(wavfile.read(f"heard-{n}.wav")[1][-48_000:])) ** 2 for n in ids]
+    assert sorted(spectrum.argmax() for spectrum in spectra) == [700, 1900]
+    assert all(spectrum.max() > 0.95 * spectrum[100:].sum() for spectrum in spectra)
+    levels = [abs(np.fromfile(f"rec-{n}.sigmf-data", np.complex64)[-rate_hz:]) for n in ids]
+    assert all(level.std() < 0.1 * level.mean() for level in levels)
+
+
+def test_listen_says_how_the_beam_is_doing(folder, caplog):
+    caplog.set_level("INFO")
+    invoke("listen", "p.toml", "--duration=1", "-ogood.cf32")
+    assert "a signal in 25 of 25 frames, at a median SINR of 26 dB" in caplog.text
+    assert "flagged" not in caplog.text
+    scrambled = "--set=source.errors.phase_deg=[0, 120, -50, 170]"
+    invoke("listen", "p.toml", "--duration=1", "-obad.cf32", scrambled)
+    assert caplog.text.count("Beam b is flagged misfit") == 1
 
 
 def test_a_terminal_is_refused(folder):

@@ -39,7 +39,10 @@ def stream(to, terms=LIVE, follow=None, **keys):
 def give(sink, samples, sample=0, name="b", **others):
     """One turn of the run."""
     wait_until(lambda: sink.catch_up(0.1))
-    sink.write(SimpleNamespace(beams={name: block(samples, sample, **others)}, span=SPAN))
+    frame = {"beams": [{"name": name, "sinr_db": None, "flags": []}]}
+    sink.write(
+        SimpleNamespace(frame=frame, beams={name: block(samples, sample, **others)}, span=SPAN)
+    )
 
 
 def ramp(start, count=RATE_HZ // 2):
@@ -72,6 +75,14 @@ def test_a_wav_can_be_read_while_it_grows_and_goes_on_in_another_when_full(tmp_p
         give(sink, ramp(100, 100), 100)
     parts = [wavfile.read(tmp_path / name)[1][:, 0] for name in ("a.wav", "a-2.wav")]
     assert np.concatenate(parts).tolist() == list(range(200))
+
+
+def test_each_emitter_gets_a_file_that_keeps_time_through_its_pauses(tmp_path):
+    with stream(tmp_path / "all.cf32", follow="each") as sink:
+        for name, sample in (("b/3", 0), ("b/4", 2), ("other/5", 2), ("b/3", 4)):
+            give(sink, [1, 2], sample, name)
+    files = {path.name: np.fromfile(path, "c8").tolist() for path in tmp_path.iterdir()}
+    assert files == {"all-3.cf32": [1, 2, 0, 0, 1, 2], "all-4.cf32": [1, 2]}
 
 
 def test_a_full_disk_ends_a_run_unless_it_is_unattended(caplog):

@@ -1,5 +1,6 @@
 """Checking the [[streams]] against the host and the source, and opening the sink of each."""
 
+import logging
 import os
 import sys
 from collections.abc import Hashable
@@ -15,10 +16,12 @@ from rtbf.outputs.streams.sinks import Fifo, Files, RtlTcp, StandardOutput, Stre
 from rtbf.plan.pipeline import Plan
 from rtbf.settings.streams import STANDARD_OUTPUT, StreamSettings
 
+log = logging.getLogger(__name__)
+
 
 def identity(stream: StreamSettings) -> Hashable:
     """Return what a sink cannot change. A file's format is part of that."""
-    is_file = isinstance(stream.to, Path) and not stream.to.is_fifo()
+    is_file = isinstance(stream.to, Path) and not stream.is_fifo
     form = (stream.rate_hz, stream.datatype, stream.beam, stream.antenna) if is_file else ()
     return "stream", stream.to, *form
 
@@ -26,7 +29,7 @@ def identity(stream: StreamSettings) -> Hashable:
 def open_stream(stream: StreamSettings, terms: Terms) -> Stream:
     """Return the sink that suits a stream's destination."""
     if isinstance(stream.to, Path):
-        return (Fifo if stream.to.is_fifo() else Files)(stream, terms)
+        return (Fifo if stream.is_fifo else Files)(stream, terms)
     if stream.to == STANDARD_OUTPUT:
         return StandardOutput(stream, terms)
     return (RtlTcp if stream.is_rtl_tcp else Zmq)(stream, terms)
@@ -66,13 +69,25 @@ def _check_destination(stream: StreamSettings, plan: Plan, may_exist: bool) -> N
 
 
 def check_tuning(stream: StreamSettings, plan: Plan) -> None:
-    """Raise InputError if a stream is tuned outside its beam, and so would be silent."""
+    """Raise InputError if a stream is tuned outside its beam, and so would be silent.
+
+    Warn if its carrier would be taken for DC.
+    """
     if (reach := _reach(stream, plan)) and not stream.retune:
         tuned_hz = stream.center_hz or reach.named_hz + stream.offset_hz
         if abs(tuned_hz - reach.middle_hz) > reach.width_hz / 2:
             raise InputError(
                 f"The stream to {stream.label} is tuned to {format_hertz(tuned_hz)}, but {reach}. "
                 "Tune it within that, or retune the radio."
+            )
+        frames, rate_hz = plan.settings.frames, plan.stream.sample_rate_hz or 0.0
+        from_dc_hz = tuned_hz - (plan.stream.center_hz or 0.0) - plan.stream.lo_offset_hz
+        needs_carrier = stream.demodulate in ("am", "nfm", "cw") and stream.antenna is None
+        if needs_carrier and frames.remove_dc and abs(from_dc_hz) < rate_hz / frames.samples:
+            log.warning(
+                "%s is tuned to the radio's own centre, where removing DC may remove the carrier. "
+                "Tune the radio a little aside, or set frames.remove_dc = false.",
+                stream.label,
             )
 
 

@@ -90,6 +90,7 @@ class Server:
         self._is_closing = False
         self._thread = threading.Thread(target=self._serve, name="rtl_tcp", daemon=True)
         self._thread.start()
+        log.info(f"Serving {settings.to}.")
 
     def close(self) -> None:
         """Free the port. Each client stays connected until its pump has finished."""
@@ -129,7 +130,7 @@ class Server:
                 client = Client(self.settings, connection)
                 self._selector.register(connection, selectors.EVENT_READ, client)
                 self.clients += (client,)
-                log.info("An rtl_tcp client has connected from %s.", address)
+                log.info("An rtl_tcp client has connected from %s, port %d.", address, peer[1])
                 stack.pop_all()
 
     def _listen_to(self, client: Client, connection: socket.socket) -> None:

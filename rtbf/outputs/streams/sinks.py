@@ -19,6 +19,7 @@ from rtbf.outputs.sink import Sink
 from rtbf.outputs.streams.feed import warm_up
 from rtbf.outputs.streams.outlets import BareZmq, File, Outlet, Pipe
 from rtbf.outputs.streams.pump import Pump
+from rtbf.outputs.streams.reception import Reception
 from rtbf.outputs.streams.rtl_tcp import Server
 from rtbf.plan.pipeline import Plan
 from rtbf.settings.streams import StreamSettings
@@ -59,6 +60,7 @@ class Stream(Sink):
         self._pumps: dict[str, Pump] = {}
         self._is_each, self._is_new, self._has_ended = False, True, False
         self._dropped = 0  # by pumps that have gone
+        self._reception = Reception()
         warm_up()
 
     @property
@@ -96,15 +98,17 @@ class Stream(Sink):
             self._put("", replace(block, samples=own))
 
     def write(self, result: Result) -> None:
-        for name, block in result.beams.items():
-            is_each = name.rpartition("/")[0] == self._beam and self._is_each
-            if (name == self._beam or is_each) and (span := result.span):
+        for report in result.frame["beams"] if result.beams else ():
+            name, block = report["name"], result.beams.get(report["name"])
+            owner = name.rpartition("/")[0] if self._is_each else name
+            if block and owner == self._beam and (span := result.span):
                 if not self._has_typed_bands:
                     if span.band.bandwidth_hz and not self.settings.rate_hz and self._is_new:
                         continue  # left from before this stream, which takes the beam's whole rate
                     beside_hz = span.tuning.lo_offset_hz + span.band.offset_hz
                     block = replace(block, lo_offset_hz=beside_hz)
                 self._is_new = False
+                self._reception.note(report, block.snapshots / block.sample_rate_hz)
                 self._put(name[len(self._beam) + 1 :], block)
 
     def write_status(self, status: Status) -> None:
@@ -117,6 +121,8 @@ class Stream(Sink):
         for pump in pumps:
             pump.join(self._has_ended)
         self._check()
+        if self._terms.is_sole and pumps and not self._is_each and (text := self._reception.text()):
+            log.info(text)
 
     def _readers(self) -> Iterable[Pump]:
         return self._pumps.values()
