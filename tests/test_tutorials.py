@@ -9,6 +9,7 @@ import contextlib
 import itertools
 import os
 import re
+import shutil
 import signal
 import socket
 import subprocess
@@ -18,11 +19,12 @@ from pathlib import Path
 
 import pytest
 
-from tests.running import PATIENCE_S
+from tests.running import PATIENCE_S, free_endpoint
 
 ROOT = Path(__file__).parent.parent
 TUTORIALS = sorted((ROOT / "docs/tutorials").glob("*.md"))
 UDP_PORT = "4991"  # the driver tutorial's, which another program may hold
+DONGLE = "127.0.0.1:1234"  # the listening tutorial's, likewise
 NEXT_BLOCK = "<next block>"
 INTERPRETERS = {
     "sh": (["sh", "-e"], f"echo '{NEXT_BLOCK}'"),
@@ -80,6 +82,9 @@ def free_udp_port():
 @pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.stem)
 def test_a_tutorial_gives_what_it_shows(page, tmp_path):
     text = page.read_text().replace(UDP_PORT, free_udp_port())
+    text = text.replace(DONGLE, free_endpoint().removeprefix("tcp://"))
+    if "rtl_433" in text and not shutil.which("rtl_433"):
+        pytest.skip("rtl_433 is not installed")
     if "tests.emulators" in text:  # the reader is told to work in the clone
         (tmp_path / "tests").symlink_to(ROOT / "tests")
     steps = []
