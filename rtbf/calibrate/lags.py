@@ -15,6 +15,7 @@ from rtbf.ndarrays import ComplexArray, FloatArray, Samples
 
 MAX_LAG_SAMPLES = 16384
 
+_GROUPS = 64
 _BINS_PER_INDEPENDENT = 2.0
 
 
@@ -91,10 +92,20 @@ def slip_between(pair: Samples, least_samples: float) -> int:
     nearer = (found if lag > 0 else found[::-1])[: middle + abs(lag) // 2 + 1]
     if abs(lag) <= least_samples or nearer.max() > NEARER_SHARE * peak:
         return 0
+    if abs(lag) < _GROUPS / 4 and _roughness(cross, 0) < NEARER_SHARE * _roughness(cross, lag):
+        return 0  # neighbouring signals, whose phases step up like a ramp but are level within each
     powers = np.abs(spectra) ** 2 * (cross != 0)
     totals = powers.sum(axis=1)
     own = np.abs(powers @ np.exp(1j * math.tau * lag * frequencies_of(len(cross)))) / totals
     return lag if own.max() < ECHO_SHARE * peak / math.sqrt(totals[0] * totals[1]) else 0
+
+
+def _roughness(cross: ComplexArray, lag: int) -> float:
+    """Return the usual step of phase along a cross-spectrum, once a lag is taken out."""
+    turned = cross * np.exp(1j * math.tau * lag * frequencies_of(len(cross)))
+    groups = turned[: len(cross) // _GROUPS * _GROUPS].reshape(_GROUPS, -1).sum(axis=1)
+    steps = groups[1:] * groups[:-1].conj()
+    return float(np.median(np.abs(np.angle(steps[np.abs(steps) >= np.abs(steps).mean() / 2]))))
 
 
 def is_mended(pair: Samples, slip: int) -> bool:

@@ -88,10 +88,10 @@ CLEAR = 0.02
 # A vector is no plane wave if it misses all by this share, and by so many times what is left once
 # a cable is put right. An echo changes sizes as much as phases. So it is none either if it misses
 # by many times what its uneven sizes account for, or by fewer times beyond what echoes often do.
-# Several sources' vectors must miss by more. Scenes: swapped cables, against the healthy arrays.
+# Several sources' vectors have such a pair too. Scenes: swapped cables, against the healthy arrays.
 NO_WAVE, OVER_RECABLED = 0.06, 8.0
 OVER_RIPPLE, BY_ECHOES = (60.0, 6.0), 0.22
-NO_WAVE_AMONG_SEVERAL = 0.45
+NO_WAVE_AMONG_SEVERAL = 0.17, 20.0
 
 # A mistake of cabling is named if it leaves this share of the miss. Scene: swapped cables.
 RECABLED = 0.4
@@ -112,10 +112,10 @@ PLAIN = (0.08, 0.25)
 # Two channels are twins if they differ by this share of what others do. Scene: a copied channel.
 TWINS = 0.01
 
-# An image shows if its removal lowers the logarithm of a band's determinant by this much. None is
-# stronger than this amplitude. Scenes: images from 20 to 50 dB down, and AM on the very centre.
+# An image shows if its removal lowers the logarithm of a band's determinant by this much. Then come
+# its usual amplitude and its greatest. Scenes: images 20 to 50 dB down, and AM on the centre.
 IMAGE_SHOWS = 0.05
-WORST_IMAGE = 0.2
+USUAL_IMAGE, WORST_IMAGE = 0.03, 0.2
 
 # One source is followed through parts of the spectrum, or of time, if the next eigenvalue is under
 # this share of it, and if its vectors in neighbouring parts have this likeness. Its phases ramp if

@@ -12,7 +12,7 @@ from rtbf.array.manifold import Manifold
 from rtbf.array.view import View
 from rtbf.calibrate import thresholds as limits
 from rtbf.calibrate.faults import ramps
-from rtbf.calibrate.faults.images import Mirrored
+from rtbf.calibrate.faults.images import Mirrored, Pool
 from rtbf.calibrate.faults.signals import Signals, twins_in
 from rtbf.calibrate.faults.verdict import Verdict
 from rtbf.calibrate.faults.wiring import Fitter, waves_of
@@ -45,6 +45,7 @@ class Examiner:
         self._fitters: dict[bytes, Fitter] = {}
         self._earlier: deque[tuple[ComplexArray, float]] = deque(maxlen=ramps.PARTS)
         self._earlier_kept: list[int] = []
+        self._pools: dict[bytes, Pool] = {}
         self._fits = 0
         self.verdict = Verdict()
 
@@ -138,16 +139,27 @@ class Examiner:
 
     def _judge_images(self, spectra: ComplexArray, kept: IntArray) -> None:
         mirrored, none = Mirrored(spectra[kept]), np.zeros(len(kept), np.complex128)
-        known, shares = self.verdict.images, mirrored.fit()
-        if not mirrored.is_better(shares, none if known is None else known[kept]):
+        known, fit = self.verdict.images, mirrored.fit()
+        if known is None and not mirrored.is_better(fit[0], none):
             return
+        shares = self._pools.setdefault(key := kept.tobytes(), Pool(len(kept))).add(*fit)
+        if has_changed := known is None or mirrored.is_better(fit[0], shares):
+            self._pools = {key: Pool(len(kept))}
+            shares = self._pools[key].add(*fit)
         size, images = np.abs(shares), None
-        if size.max() < limits.WORST_IMAGE and mirrored.is_better(shares, none):
+        if size.max() < limits.WORST_IMAGE and (
+            not has_changed or mirrored.is_better(shares, none)
+        ):
             # A carrier at the very mirror of another's frequency looks like its image. But unlike
             # receivers give an image no direction, and like ones give it only the mirror's.
             image = unit_responses(shares * mirrored.strongest().conj() / self._gains[kept])
             fitter, are_alike = self._fitter(kept), abs(shares.mean()) > 0.9 * size.mean()
-            if not are_alike and fitter and fitter.miss(image[None]) < limits.PLAIN[0] / 3:
+            if (
+                has_changed
+                and not are_alike
+                and fitter
+                and fitter.miss(image[None]) < limits.PLAIN[0] / 3
+            ):
                 return
             images = np.zeros(len(spectra), np.complex128)
             images[kept] = shares
@@ -212,7 +224,7 @@ class Examiner:
         else:
             geometry = self._geometry(kept)
             course = ramps.course_in(np.array_split(rows, ramps.PARTS, axis=1))
-            drifts = [course and ramps.drift_of(course, geometry)]
+            drifts = [course and ramps.drift_of(course, geometry, self._places_wl[kept])]
             if course and drifts[0] is not None and drifts[0].any():
                 share = float(np.mean(course.logs.imag**2))
             if signals.is_one:
@@ -243,7 +255,7 @@ class Examiner:
         earlier.append((vector, signals.chance / 2))
         vectors, chances = map(np.array, zip(*earlier, strict=True))
         course = ramps.course_of(vectors, chances.mean()) if len(earlier) > 2 else None
-        return course and ramps.drift_of(course, geometry)
+        return course and ramps.drift_of(course, geometry, self._places_wl[signals.kept])
 
     def _judge_delays(self, spectra: ComplexArray, kept: IntArray) -> None:
         if (found := ramps.delays_in(spectra)) is None:
@@ -298,8 +310,14 @@ class Examiner:
             return
         vector, miss = signals.vectors[0], fitter.miss(signals.vectors[: signals.rank])
         mistakes: list[str] = []
-        is_wrong = miss > limits.NO_WAVE_AMONG_SEVERAL
-        if signals.rank == 1 and miss > limits.NO_WAVE:
+        is_wrong = False
+        if signals.rank > 1:
+            sizes = np.linalg.norm(signals.vectors[: signals.rank], axis=0)
+            ripple = sizes.var() / np.mean(sizes**2)
+            is_wrong = (
+                miss > limits.NO_WAVE_AMONG_SEVERAL[0] + limits.NO_WAVE_AMONG_SEVERAL[1] * ripple
+            )
+        elif miss > limits.NO_WAVE:
             if abs(vector.sum()) ** 2 > (1 - limits.COMMON) * len(vector):
                 return  # a spur, which says nothing of the antennas
             is_few = 1 < signals.count <= len(vector) / 2

@@ -6,11 +6,27 @@ is by maximum likelihood over all channels, so a strong signal pins β down far 
 
 import numpy as np
 
-from rtbf.calibrate.thresholds import IMAGE_SHOWS, WORST_IMAGE
+from rtbf.calibrate.thresholds import IMAGE_SHOWS, USUAL_IMAGE, WORST_IMAGE
 from rtbf.ndarrays import ComplexArray
 
 _BANDS = 8
 _STEPS = 3
+_MEMORY = 0.95
+
+
+class Pool:
+    """What all looks so far say of β. One look fixes only what shows beside its own signals."""
+
+    def __init__(self, channels: int) -> None:
+        self._weights = np.zeros((channels, channels), np.complex128)
+        self._sums = np.zeros(channels, np.complex128)
+
+    def add(self, shares: ComplexArray, weights: ComplexArray) -> ComplexArray:
+        """Take what `Mirrored.fit` gives, and return the likeliest β."""
+        self._weights = _MEMORY * self._weights + weights
+        self._sums = _MEMORY * self._sums + weights @ shares
+        prior = np.eye(len(shares)) / USUAL_IMAGE**2
+        return np.asarray(np.linalg.solve(self._weights + prior, self._sums), np.complex128)
 
 
 class Mirrored:
@@ -36,9 +52,10 @@ class Mirrored:
             each[is_proper] for each in (own, cross, self._mirror)
         )
 
-    def fit(self) -> ComplexArray:
-        """Return the likeliest (channels,) β."""
+    def fit(self) -> tuple[ComplexArray, ComplexArray]:
+        """Return the likeliest (channels,) β, and the inverse of its covariance."""
         shares = np.zeros(self._own.shape[1], np.complex128)
+        curvature = np.diag(shares)
         for _ in range(_STEPS if len(self._own) else 0):
             weights = np.linalg.inv(self._corrected(shares))
             column = shares[:, None]
@@ -47,7 +64,7 @@ class Mirrored:
             curvature = np.sum(weights * self._mirror.swapaxes(1, 2), axis=0)
             curvature += len(weights) * np.eye(len(shares))
             shares = shares + np.linalg.solve(curvature, _diagonals(weights @ cross).sum(axis=0))
-        return shares
+        return shares, curvature * self._size / 2
 
     def is_better(self, shares: ComplexArray, than: ComplexArray) -> bool:
         """Whether one β takes something out of a band that stands above its noise with another."""
