@@ -128,6 +128,9 @@ LEVEL_SHARE = 0.03
 # The rms phase from which delays, at the edge of the spectrum, and drift get their flags.
 DELAY_RAD, DRIFT_RAD = 0.035, 0.05
 
+# Delays that are found blindly may be out by this share. Scene: two sources on one frequency.
+DELAY_ERROR = 0.05
+
 # An eigenvalue is a ghost up to so many times the share that delays or drift account for.
 SMEAR = 2.0
 

@@ -9,8 +9,9 @@ import numpy as np
 from rtbf.calibrate.faults.examiner import LEAST_SNAPSHOTS, MOST_CHANNELS, Examiner
 from rtbf.calibrate.thresholds import NOVEL
 from rtbf.jit import compiled
+from rtbf.kernels import delays
 from rtbf.kernels.moments import moments_each
-from rtbf.ndarrays import ComplexArray, Samples
+from rtbf.ndarrays import ComplexArray, FloatArray, Samples
 from rtbf.settings.pipeline import BandSettings
 from rtbf.stages.site import Site
 from rtbf.stages.span import BREAKS, Flag, Span
@@ -43,13 +44,22 @@ class _Watch:
     pieces: list[Samples]
     dead: tuple[int, ...] = ()
     due_at = 0
+    _line: tuple[FloatArray, delays.DelayLine, int] | None = None  # and the sample that it expects
+
+    def line_for(self, late: FloatArray, span: Span) -> delays.DelayLine:
+        """Return the delay line for a span: the last one's, if it follows with the same delays."""
+        known = self._line
+        follows = known and known[0] is late and known[2] == span.first
+        line = known[1] if known and follows else delays.DelayLine(late)
+        self._line = late, line, span.first + span.frames * span.length
+        return line
 
 
 class Examine(Stage[_Table]):
     """Compares every frame's covariance with the last one looked at, and looks again if it is new.
 
-    Frames get the verdict's flags. Images are taken out of their samples, and bad channels join
-    the dead ones.
+    Frames get the verdict's flags. Images and delays are taken out of their samples, and bad
+    channels join the dead ones.
     """
 
     _credit, _credited_at = float(_SAVED_LOOKS), 0
@@ -63,6 +73,8 @@ class Examine(Stage[_Table]):
         from scipy import fft
 
         fft.fft(np.zeros(2, np.complex64))
+        delays.warm_up(np.int16)
+        delays.warm_up(np.complex64)
         none = np.zeros((1, 2, 2), np.complex128)
         _first_novel(none, none[0], 1.0)
         _without_images(np.zeros((1, 2), np.complex64), none[0, 0])
@@ -151,8 +163,16 @@ class Examine(Stage[_Table]):
             return span
         for flag, explanation in verdict.faults.items():
             span = self.shared.flagged(span, Flag(flag), explanation)
-        if verdict.images is not None:
-            samples = _without_images(as_complex(span.samples), verdict.images)
+        if verdict.images is not None or verdict.delays_samples is not None:
+            samples = span.samples
+            if verdict.images is not None:
+                samples = _without_images(as_complex(samples), verdict.images)
+            if verdict.delays_samples is not None:
+                line = watch.line_for(verdict.delays_samples, span)
+                samples = np.concatenate(
+                    [line.push(each)[0].copy() for each in np.split(samples, span.frames)]
+                )
+                span = span._replace(late_samples=span.late_samples + line.late_samples)
             covariances, means, _ = moments_each(samples, span.frames)
             if span.offsets is not None:
                 covariances -= means[:, :, None] * means[:, None].conj()

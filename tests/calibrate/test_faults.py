@@ -18,7 +18,7 @@ from tests.calibrate.faults import (
     is_right,
     outcome,
 )
-from tests.doa.scenes import grid, line, waves
+from tests.doa.scenes import distributed, grid, line, waves
 from tests.signals import as_int16, noise
 
 LINE, RING = ARRAYS["line4"], ARRAYS["circle5"]
@@ -205,3 +205,31 @@ def test_a_track_keeps_its_flags_for_a_while_after_the_frames_lose_them():
     ]
     assert marked == [*range(4, 12)]
     assert frames[6]["tracks"][0]["flags"] == ["clipped"]
+
+
+def test_delays_are_put_right_so_that_a_far_weaker_source_is_found():
+    rng, cycles = np.random.default_rng(0), np.fft.fftfreq(COUNT)[:, None]
+    spectra = (noise(rng, COUNT, 2) * [100, 10]) @ waves(LINE, [27, -20]).T * (abs(cycles) < 0.4)
+    late = np.exp(-2j * np.pi * cycles * [0, 0.3, -0.2, 0.1])
+    samples = np.fft.ifft(spectra * late, axis=0, norm="ortho") + noise(rng, COUNT, 4)
+    last = frames_from(samples / 1000, LINE)[-1]
+    assert last["flags"] == ["unequal_delays"]
+    assert [track["az_deg"] for track in last["tracks"]] == pytest.approx([27, -20], abs=0.5)
+
+
+def test_a_source_that_moves_across_a_sparse_array_is_no_drift():
+    places = distributed([4, 4, 4], [-6, 0, 6])
+    for step_deg in (4, 7, 9, 10):
+        az_deg = np.repeat(np.arange(8) * step_deg - 30, FRAME)
+        samples = 10 * tone(0.1) * waves(places, az_deg).T + noise(
+            np.random.default_rng(0), COUNT, 12
+        )
+        assert not flags_in(frames_from(samples / 1000, places))
+
+
+def test_neighbouring_signals_from_all_round_are_no_slip():
+    rng, channels = np.random.default_rng(0), (np.fft.fftfreq(COUNT) * 10 // 1).astype(int)
+    for _ in range(8):
+        spectra = 20 * noise(rng, COUNT, 1) * waves(RING, rng.uniform(-60, 60, 10)[channels]).T
+        samples = np.fft.ifft(spectra, axis=0, norm="ortho") + noise(rng, COUNT, 5)
+        assert not flags_in(frames_from(samples / 1000, RING))

@@ -24,6 +24,7 @@ LEAST_SNAPSHOTS = 64
 
 _FOR_SPECTRA = 1024  # snapshots
 _PEAK_BINS = 32
+_ENDS = 32  # snapshots that a delay spoils, by wrapping round
 _ONE_CLOCK = "The receivers must share one clock and one LO. Check those cables."
 
 
@@ -76,15 +77,20 @@ class Examiner:
             if (images := self.verdict.images) is not None:
                 rows -= images[:, None].astype(np.complex64) * rows.conj()
                 spectra -= images[:, None] * np.roll(spectra[:, ::-1], 1, axis=1).conj()
-        covariance = (rows @ rows.conj().T).astype(np.complex128) / snapshots
-        covariance /= np.outer(self._gains, self._gains.conj())
+        covariance = self._covariance(rows)
         signals = self._judge_channels(rows, covariance, kept)
         if len(signals.kept) < 2:
             return self.verdict
         if spectra is not None:
-            self._judge_drift(rows[signals.kept], signals, rate_hz)
-            if signals.count and "phase_drift" not in self.verdict.faults:
+            if signals.count:
                 self._judge_delays(np.fft.fftshift(spectra[signals.kept], axes=1), signals.kept)
+            if (delays := self.verdict.delays_samples) is not None:
+                turns = np.exp(1j * math.tau * np.outer(delays, np.fft.fftfreq(snapshots)))
+                spectra *= turns
+                rows = fft.ifft(fft.fft(rows) * turns)[:, _ENDS:-_ENDS]
+                covariance = self._covariance(rows)
+                signals = Signals(covariance, snapshots, signals.kept)
+            self._judge_drift(rows[signals.kept], signals, rate_hz)
             self._judge_common(spectra, signals)
         if self.verdict.has_ghosts:
             gains = np.outer(self._gains, self._gains.conj())
@@ -101,6 +107,9 @@ class Examiner:
         elif spectra is not None or not slices:
             self._judge_waves(signals)
         return self.verdict
+
+    def _covariance(self, rows: ComplexArray) -> ComplexArray:
+        return rows @ rows.conj().T / (rows.shape[1] * np.outer(self._gains, self._gains.conj()))
 
     def _at_the_peak(
         self, spectra: ComplexArray, kept: IntArray, slices: Sequence[tuple[float, float]]
@@ -265,15 +274,23 @@ class Examiner:
         crossing = geometry @ (geometry.T @ delays)
         most = 1.5 * math.sqrt(np.mean(self._places_wl[kept] ** 2) * 3) * self._bandwidth
         delays = delays - crossing * min(most / (crossing.std() + 1e-30), 1.0)
-        if delays.var() < chance and chance > self.verdict.delay_share / math.pi**2:
+        known = self.verdict.delays_samples
+        change = delays.var() if known is None else (delays - known[kept]).var()
+        if change < chance + (0 if known is None else (limits.DELAY_ERROR * delays.std()) ** 2):
             return
-        share = math.pi**2 * float(delays.var()) if delays.var() > chance else 0.0
+        if math.pi**2 * delays.var() < limits.DELAY_RAD**2:  # not worth a filter
+            verdict = replace(self.verdict, delays_samples=None, delay_share=_smear(delays.var()))
+            self.verdict = verdict.but("unequal_delays", None)
+            return
+        known = np.zeros(len(self._gains))
+        known[kept] = delays
         text = (
             f"Channel {kept[delays.argmax()]} is {np.ptp(delays):.2g} samples behind channel "
-            f"{kept[delays.argmin()]}. Run rtbf calibrate on a wide signal."
+            f"{kept[delays.argmin()]}, which is being made up for. Calibrate on a wide signal."
         )
-        verdict = replace(self.verdict, delay_share=share)
-        self.verdict = verdict.but("unequal_delays", text if share > limits.DELAY_RAD**2 else None)
+        left = _smear(chance / ramps.PARTS + most**2 + (limits.DELAY_ERROR * delays.std()) ** 2)
+        verdict = replace(self.verdict, delays_samples=known, delay_share=left)
+        self.verdict = verdict.but("unequal_delays", text)
 
     def _judge_common(self, spectra: ComplexArray, signals: Signals) -> None:
         kept, common, text = signals.kept, None, None
@@ -358,6 +375,11 @@ class Examiner:
 @functools.lru_cache(maxsize=4)
 def _window(snapshots: int) -> FloatArray:
     return np.hanning(snapshots + 1)[:-1].astype(np.float32)
+
+
+def _smear(variance: float) -> float:
+    """Return the share of a signal over the whole spectrum that delays of this variance smear."""
+    return float(math.pi**2 / 3 * variance)
 
 
 def _is_white(spectra: ComplexArray, weights: ComplexArray) -> bool:

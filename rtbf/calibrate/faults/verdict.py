@@ -6,21 +6,23 @@ import numpy as np
 
 from rtbf.calibrate import thresholds as limits
 from rtbf.doa.search.scan import unit_responses
-from rtbf.ndarrays import ComplexArray
+from rtbf.ndarrays import ComplexArray, FloatArray
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
     """`faults` gives each flag's cause and cure. The rest says how to carry on in spite of them.
 
-    `left_out` lists channels. `images` is each channel's β, and `common` the unit response to any
-    noise that they share. Unequal delays smear up to `delay_share` of a source that fills the
-    spectrum into other dimensions, and drift smears `drift_share` of any.
+    `left_out` lists channels. `images` is each channel's β, `delays_samples` how late it is, and
+    `common` the response to any noise that all share. What is left of the delays smears
+    `delay_share` of a source that fills the spectrum into other dimensions, and drift smears
+    `drift_share` of any.
     """
 
     faults: dict[str, str] = field(default_factory=dict)
     left_out: tuple[int, ...] = ()
     images: ComplexArray | None = None
+    delays_samples: FloatArray | None = None
     common: ComplexArray | None = None
     delay_share: float = 0.0
     drift_share: float = 0.0
