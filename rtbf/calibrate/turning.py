@@ -1,7 +1,9 @@
 """References all round, from one beacon that is heard while the array turns."""
 
+import itertools
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +24,14 @@ _MOST_SNAPSHOTS = 1 << 16
 _MOST_IN_A_SECTOR = 64
 _LEAST_BINS = 16
 
-# How far a moment is trusted, its azimuth, and its (channels,) amplitudes over the ideal ones.
-_Moment = tuple[float, float, ComplexArray]
+
+class _Moment(NamedTuple):
+    """How far it is trusted, its middle, and its (channels,) amplitudes over the ideal ones."""
+
+    weight: float
+    az_deg: float
+    ratios: ComplexArray
+    t_s: float
 
 
 def moment_snapshots(sample_rate_hz: float) -> int:
@@ -46,9 +54,16 @@ class Turn:
         self.beacon: Measurement | None = None
         self.refusal = ""
         self.sectors: dict[int, list[_Moment]] = {}
+        self._steps: list[tuple[float, float]] = []
 
-    def hear(self, samples: Samples, az_deg: float, sigma_deg: float) -> None:
-        """Take complex (snapshots, channels), for which the beacon's azimuth has this error."""
+    def note(self, t_s: float, az_deg: float) -> None:
+        """Take the beacon's azimuth for the moment that starts at a time."""
+        if not self._steps or self._steps[-1][1] != az_deg:
+            self._steps.append((t_s, az_deg))
+
+    def hear(self, samples: Samples, t_s: float, sigma_deg: float) -> None:
+        """Take the complex (snapshots, channels) about a time, and the noted azimuth's error."""
+        az_deg = self._steps[-1][1]
         if self.beacon is None:
             try:
                 rate_hz = self._rig.sample_rate_hz
@@ -67,10 +82,10 @@ class Turn:
         at = replace(self.beacon.reference, direction_deg=(az_deg, self._el_deg))
         ratios = vectors[:, -1] * scales / self._rig.expected(at)
         noise_deg = math.degrees(math.sqrt(max(values[-2], 0.0) / bins))
-        moments = self.sectors.setdefault(round(az_deg / SECTOR_DEG) % SECTORS, [])
-        moments.append((1 / (0.1 + noise_deg**2 + sigma_deg**2), az_deg, ratios))
+        moments = self.sectors.setdefault(_sector_of(az_deg), [])
+        moments.append(_Moment(1 / (0.1 + noise_deg**2 + sigma_deg**2), az_deg, ratios, t_s))
         if len(moments) > _MOST_IN_A_SECTOR:
-            del moments[np.argmin([weight for weight, _, _ in moments])]
+            del moments[np.argmin([each.weight for each in moments])]
 
     def measurement(self) -> Measurement:
         """Return the beacon's, or raise PoorReference."""
@@ -82,7 +97,10 @@ class Turn:
         """Return one for each sector, less any in which another transmitter was heard instead."""
         if self.beacon is None or not self.sectors:
             return []
-        means = [_mean_of(self.sectors[sector]) for sector in sorted(self.sectors)]
+        sectors: dict[int, list[_Moment]] = {}
+        for moment in self._moments(self.beacon.reference):
+            sectors.setdefault(_sector_of(moment.az_deg), []).append(moment)
+        means = [_mean_of(sectors[sector]) for sector in sorted(sectors)]
         phases = np.exp(1j * np.angle([ratios for _, ratios in means]))
         likeness = np.abs(np.mean(phases * np.roll(phases, 1, axis=0).conj(), axis=1))
         is_like = np.maximum(likeness, np.roll(likeness, -1)) > LIKE_ITS_NEIGHBOUR
@@ -100,6 +118,26 @@ class Turn:
             references[0] = replace(at, delays_samples=late, delay_sigmas_samples=sigmas)
         return references
 
+    def _moments(self, beacon: Reference) -> list[_Moment]:
+        """Return the moments. Steps of heading may be a mast's, or samples of a smooth turn.
+
+        The signal tells which: with the right azimuths, it changes least from moment to moment.
+        """
+        held = sorted(itertools.chain(*self.sectors.values()), key=lambda each: each.t_s)
+        weights, held_deg, ratios, times_s = map(np.array, zip(*held, strict=True))
+        steps_s, steps_deg = np.array(self._steps).T
+        smooth_deg = wrap_deg(np.interp(times_s, steps_s, np.unwrap(steps_deg, period=360)))
+        old, new = self._rig.ideal(beacon).steering([held_deg, smooth_deg], self._el_deg)
+        turned = ratios * old / (new + 1e-12)
+        if len(held) < 2 or _restlessness(turned) > _restlessness(ratios) / 2:
+            # A step lies in the moment that is noted after it, or in the one before.
+            after = np.searchsorted(steps_s, times_s).clip(1, len(steps_s) - 1)
+            apart_s = np.minimum(*(np.abs(times_s - steps_s[at]) for at in (after - 1, after)))
+            rate_hz = self._rig.sample_rate_hz
+            is_clear = apart_s > moment_snapshots(rate_hz) / rate_hz
+            return list(itertools.compress(held, is_clear)) if is_clear.mean() > 0.5 else held
+        return list(map(_Moment, weights, smooth_deg, turned, times_s))
+
     def _covariance(self, samples: Samples, beacon: Measurement) -> tuple[ComplexArray, int]:
         """Return the covariance of the beacon's bins, and their count. Delays are put right."""
         from scipy import fft
@@ -116,9 +154,17 @@ class Turn:
         return heard @ heard.conj().T, heard.shape[1]
 
 
+def _sector_of(az_deg: float) -> int:
+    return round(az_deg / SECTOR_DEG) % SECTORS
+
+
+def _restlessness(ratios: ComplexArray) -> float:
+    return float(np.median(errors_of(ratios[1:] / ratios[:-1]).imag.var(axis=1)))
+
+
 def _mean_of(moments: list[_Moment]) -> tuple[float, ComplexArray]:
     """Return the mean azimuth and ratios of the moments that agree with most others."""
-    weights, az_deg, ratios = map(np.array, zip(*moments, strict=True))
+    weights, az_deg, ratios, _ = map(np.array, zip(*moments, strict=True))
     phases = np.exp(1j * np.angle(ratios))
     agree = np.abs(phases @ phases.conj().T) > LIKE_ITS_SECTOR * phases.shape[1]
     usual = agree.sum(axis=1).argmax()

@@ -177,7 +177,7 @@ def _recording(find: _Finder, member: str, name: str) -> tuple[Capture, Global]:
             done = offset
             yield from interleaved_chunks(walker.fork(run_bytes), datatype, header.channels, size)
 
-    segments = segments_of(fields.captures, header.place)
+    segments = segments_of(fields.captures, header.place, header.sample_rate_hz or 0.0)
     is_cut = runs[-1][1] % width or segments[-1].start > snapshots
     geometry = next((each.geometry for each in fields.captures if each.geometry), None)
     return Capture(

@@ -9,6 +9,7 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from rtbf.array.angles import wrap_deg
 from rtbf.capture.cursors import Cursor
 from rtbf.capture.model import Segment, plausible_hertz
 from rtbf.config.tables import Azimuth, Elevation, Hertz
@@ -16,7 +17,7 @@ from rtbf.config.text import detect_encoding
 from rtbf.errors import InputError
 from rtbf.limits import MAX_ELEMENTS, MAX_TEXT_BYTES
 from rtbf.ndarrays import FloatArray
-from rtbf.stream.route import Pose
+from rtbf.stream.route import FRESH_S, Pose
 
 META, DATA, COLLECTION, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf-collection", ".sigmf"
 EXTENSION_VERSION = "1.0.0"
@@ -152,28 +153,36 @@ def _place_deg(point: Any) -> tuple[float, float] | None:
     return None
 
 
-def _poses(captures: Sequence[CaptureFields], place: Any) -> Iterator[Pose | None]:
+def _poses(captures: Sequence[CaptureFields], place: Any, rate_hz: float) -> Iterator[Pose | None]:
     """Yield each capture's pose. What it leaves out carries on, unless a GPS had lost it."""
     headings_deg = {each.heading_deg for each in captures} - {None}
     turns = len(headings_deg) > 1 or any(each.heading_sigma_deg is not None for each in captures)
     says_more = turns or any(_place_deg(at) for at in (place, *(each.place for each in captures)))
     place_deg, heading_deg = _place_deg(place), None if turns else next(iter(headings_deg), None)
-    for capture in captures:
+    for capture, following in zip(captures, [*captures[1:], captures[-1]], strict=True):
         sigma_deg = capture.heading_sigma_deg
         if sigma_deg is not None:
             place_deg = heading_deg = None
         place_deg = _place_deg(capture.place) or place_deg
         heading_deg = heading_deg if capture.heading_deg is None else capture.heading_deg
+        next_deg, is_soon = (
+            following.heading_deg,
+            following.start - capture.start <= FRESH_S * rate_hz,
+        )
+        if sigma_deg is None and is_soon and heading_deg is not None and next_deg is not None:
+            sigma_deg = abs(wrap_deg(next_deg - heading_deg)) / 3  # it may be turning all the while
         lat_deg, lon_deg = place_deg or (None, None)
         pose = Pose(lat_deg, lon_deg, heading_deg, capture.speed_m_s, sigma_deg or 0.0, turns)
         yield pose if says_more else None
 
 
-def segments_of(captures: Sequence[CaptureFields], place: Any = None) -> tuple[Segment, ...]:
+def segments_of(
+    captures: Sequence[CaptureFields], place: Any = None, rate_hz: float = 0.0
+) -> tuple[Segment, ...]:
     """Return the segments of sorted captures. One without an index or frequency carries on."""
     center_hz = next(filter(None, (plausible_hertz(each.center_hz) for each in captures)), None)
     first = captures[0] if captures else CaptureFields.model_validate({})
-    poses = list(_poses(captures or [first], place))
+    poses = list(_poses(captures or [first], place, rate_hz))
     sample = max(0, (first.global_index or 0) - first.start)
     segments = [Segment(0, sample, center_hz, pose=poses[0])]
     for capture, pose in zip(captures, poses, strict=False):

@@ -77,6 +77,7 @@ def listen_to_a_turn(
             if isinstance(seen := _azimuth(frame, beacon), str):
                 skipped[seen] += 1
                 continue
+            turn.note(frame.t_s, seen[0])
             samples = as_complex(frame.samples)
             peak = np.abs(samples.view(np.float32)).max(keepdims=True)[0].astype(float)
             has_stepped = (
@@ -86,7 +87,7 @@ def listen_to_a_turn(
             if clips(peak, frame.tuning):
                 skipped["The beacon is clipped. Make it weaker, or lower the gain."] += 1
             elif not (has_stepped or is_spoilt) and frame.length == first.length:
-                turn.hear(samples, *seen)
+                turn.hear(samples, frame.t_s + frame.frame_s / 2, seen[1])
             last_deg = seen[0]
             show(turn)
     if turn is None or not turn.sectors:

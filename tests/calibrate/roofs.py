@@ -67,16 +67,16 @@ def pipeline_in(folder, more=""):
     return folder / "car.toml"
 
 
-def save_turn(folder, roof, duty=1.0, share=1.0, duration_s=20):
+def save_turn(folder, roof, duty=1.0, share=1.0, duration_s=20, step=80):
     """Record `share` of an uneven turn, with a beacon at 40° that pulses five times a second."""
     times_s = np.arange(round(share * duration_s * RATE_HZ)) / RATE_HZ
-    headings_deg, step = uneven_turn_deg(times_s, duration_s), 200
+    headings_deg = uneven_turn_deg(times_s, duration_s)
     samples = roof.hear(40 - headings_deg, 10.0 * (5 * times_s % 1 < duty))
-    middles_deg = headings_deg[step // 2 :: step] % 360
+    told_deg = headings_deg[::step] % 360
     save_drive(
         folder / "drive",
         samples,
-        {step * n: {"spatial:aperture_azimuth": h} for n, h in enumerate(middles_deg)},
+        {step * n: {"spatial:aperture_azimuth": h} for n, h in enumerate(told_deg)},
     )
 
 

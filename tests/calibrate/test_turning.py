@@ -43,6 +43,17 @@ def test_one_uneven_turn_measures_a_roof(tmp_path, seed, duty):
     assert f"bearings   {told_deg:.2f}° rms on angles left out" in report
 
 
+def test_headings_twice_a_second_may_be_of_a_smooth_turn_or_of_a_masts_steps(tmp_path):
+    save_turn(tmp_path, roof := Roof(5), step=4000)
+    turned(tmp_path, "--bearing", 40)
+    assert rms(tried(tmp_path, roof, ALL_ROUND_DEG)[0]) < 0.8
+    samples = roof.hear(np.repeat(40 - np.arange(0, 360, 10), 4000), 10.0)
+    headings = {4000 * n: {"spatial:aperture_azimuth": 10 * n} for n in range(36)}
+    save_drive(tmp_path / "drive", samples, headings)
+    turned(tmp_path, "--bearing", 40)
+    assert rms(tried(tmp_path, roof, ALL_ROUND_DEG)[0]) < 0.8
+
+
 def test_half_a_turn_says_what_it_covers_and_widens_sigma_elsewhere(tmp_path):
     save_turn(tmp_path, roof := Roof(2), share=0.5)
     assert "coverage   azimuths -15" in turned(tmp_path, "--bearing", 40)

@@ -132,6 +132,12 @@ def test_a_recordings_headings_and_places_need_no_station(tmp_path):
     assert played(tmp_path, station={"lat_deg": 1, "lon_deg": 2})[-1]["station"]["lon_deg"] == 2
 
 
+def test_a_recording_with_a_heading_each_second_keeps_its_track_through_a_corner(tmp_path):
+    headings = {8000 * t_s: {"spatial:aperture_azimuth": heading_deg(t_s)} for t_s in range(12)}
+    save_drive(tmp_path / "drive", drive_samples(12), headings)
+    assert_one_track_at_30(played(tmp_path), 30)
+
+
 @pytest.mark.parametrize("text", [as_gpx, as_nmea])
 def test_a_log_beside_a_capture_gives_its_route_and_goes_into_a_recording(tmp_path, text):
     save_drive(tmp_path / "drive", drive_samples(12), {0: {"core:datetime": f"{utc(0):%FT%TZ}"}})
