@@ -20,11 +20,10 @@ from rtbf.stream.datatypes import as_complex
 
 # A look takes up to so many snapshots from a long frame, and gathers so many from short ones.
 _MOST_SNAPSHOTS, _ENOUGH_SNAPSHOTS = 8192, 2048
-# It costs a millisecond or two. One is earned by so many snapshots or seconds, and a few can be
-# saved up for when the scene changes. With no change and no fault, one in four is spent.
-_SNAPSHOTS_PER_LOOK, _SECONDS_PER_LOOK = 1 << 23, 2.0
+# It costs some milliseconds. One is earned by so many snapshots or seconds, and by up to so many
+# times that while all is well. A few can be saved up for when the scene changes.
+_SNAPSHOTS_PER_LOOK, _SECONDS_PER_LOOK, _MOST_TRUST = 1 << 23, 2.0, 8
 _SAVED_LOOKS = 8
-_ROUTINE = 4
 
 _UNFIT = frozenset({Flag.CLIPPED, Flag.NON_FINITE, Flag.INCOHERENT, Flag.UNCALIBRATED})
 
@@ -62,7 +61,7 @@ class Examine(Stage[_Table]):
     channels join the dead ones.
     """
 
-    _credit, _credited_at = float(_SAVED_LOOKS), 0
+    _credit, _credited_at, _trust = float(_SAVED_LOOKS), 0, 1
 
     def table_of(self, setup: Setup, site: Site) -> _Table | None:
         spare = tuple({*setup.settings.spare_channels.values()} - {None})
@@ -117,7 +116,7 @@ class Examine(Stage[_Table]):
         if watch.pieces or watch.due_at <= span.first + frame * span.length:
             return frame
         due = -((span.first - watch.due_at) // span.length)
-        afforded_at = self._credited_at + math.ceil((1 - self._credit) * _period(span))
+        afforded_at = self._credited_at + math.ceil((1 - self._credit) * self._period(span))
         frame = max(frame, -((span.first - afforded_at) // span.length))
         if frame < span.frames:
             frame += _first_novel(span.covariances[frame:due], watch.seen, float(span.snapshots))
@@ -125,9 +124,9 @@ class Examine(Stage[_Table]):
 
     def _look(self, frame: Span, watch: _Watch) -> None:
         """Judge the first frame at once, and short ones again when there are enough."""
-        period, is_first = _period(frame), not watch.pieces
+        is_first = not watch.pieces
         if is_first:
-            earned = max(frame.first - self._credited_at, 0) / period
+            earned = max(frame.first - self._credited_at, 0) / self._period(frame)
             self._credit = max(min(self._credit + earned, _SAVED_LOOKS) - 1, 0.0)
             self._credited_at = frame.first
         watch.seen = frame.covariances[0].copy()
@@ -139,7 +138,13 @@ class Examine(Stage[_Table]):
             watch.examiner.examine(heard, dead, rate_hz, self._slices(frame))
         if count >= _ENOUGH_SNAPSHOTS:
             watch.pieces = []
-        watch.due_at = frame.first + period * (1 if watch.examiner.verdict.faults else _ROUTINE)
+        is_well = not watch.examiner.verdict.faults
+        self._trust = min(2 * self._trust, _MOST_TRUST) if is_well else 1
+        watch.due_at = frame.first + self._period(frame) * (2 if is_well else 1)
+
+    def _period(self, span: Span) -> int:
+        snapshots = min(_SNAPSHOTS_PER_LOOK, _SECONDS_PER_LOOK * span.tuning.sample_rate_hz)
+        return self._trust * math.ceil(snapshots)
 
     def _slices(self, span: Span) -> list[tuple[float, float]]:
         """Return each band's offset and width, as shares of the sample rate."""
@@ -181,10 +186,6 @@ class Examine(Stage[_Table]):
         return span._replace(verdict=verdict, dead=tuple(sorted({*span.dead, *verdict.left_out})))
 
 
-def _period(span: Span) -> int:
-    return math.ceil(min(_SNAPSHOTS_PER_LOOK, _SECONDS_PER_LOOK * span.tuning.sample_rate_hz))
-
-
 def _loudest(samples: Samples) -> Samples:
     """Return the part of a long frame with the most power, so that a burst is not missed."""
     parts = len(samples) // _MOST_SNAPSHOTS
@@ -202,18 +203,23 @@ def _first_novel(covariances: ComplexArray, seen: ComplexArray, snapshots: float
     channels, seen_trace = len(seen), 1e-300
     for one in range(channels):
         seen_trace += seen[one, one].real
+    before, size, chance = np.empty_like(seen), 0.0, 6 / (snapshots + 1)
+    for one in range(channels):
+        for other in range(channels):
+            before[one, other] = value = seen[one, other] * (1 / seen_trace)
+            size += value.real**2 + value.imag**2
     for frame in range(len(covariances)):
-        trace, apart, size = 1e-300, 0.0, 0.0
+        trace, apart, shared = 1e-300, 0.0, 0.0
         for one in range(channels):
             trace += covariances[frame, one, one].real
         for one in range(channels):
-            for other in range(channels):
-                before = seen[one, other] * (1 / seen_trace)
-                change = covariances[frame, one, other] * (1 / trace) - before
-                apart += change.real**2 + change.imag**2
-                size += before.real**2 + before.imag**2
-        # A signal that grows may lift a ghost out of the noise.
-        if apart > NOVEL * size + 6 / (snapshots + 1) or trace > 4 * seen_trace:
+            for other in range(one + 1):
+                now, twice = covariances[frame, one, other] * (1 / trace), 1 + (other < one)
+                change = now - before[one, other]
+                apart += twice * (change.real**2 + change.imag**2)
+                shared += 2 * (other < one) * (now.real**2 + now.imag**2)
+        # A signal that grows may lift a ghost out of the noise. A silence tells nothing.
+        if (apart > NOVEL * size + chance or trace > 4 * seen_trace) and shared > chance:
             return frame
     return len(covariances)
 
