@@ -1,9 +1,11 @@
 """Input at each stated limit works, and input beyond it is refused quickly, in 2 GiB."""
 
+import gc
 import multiprocessing
 import re
 import resource
 import time
+import weakref
 from concurrent.futures import ProcessPoolExecutor
 
 import msgpack
@@ -11,9 +13,13 @@ import numpy as np
 import pytest
 
 import rtbf
+from rtbf.engine.engine import Engine
 from rtbf.errors import InputError
+from rtbf.plan import room
+from rtbf.plan.pipeline import PipelineFile, plan_pipeline
 from rtbf.stream.wire import MalformedMessage, decode_block
 from tests.running import LINE, PATIENCE_S
+from tests.runtime import at_the_limits
 
 ADDRESS_SPACE_BYTES = 2 << 30
 ELEMENTS, BANDS, BEAMS, BLOCK_BYTES = 2048, 256, 64, 128 << 20
@@ -109,6 +115,35 @@ def test_the_wire_takes_the_largest_block_of_the_most_channels(capped):
     assert capped(snapshots_received, ELEMENTS, BLOCK_BYTES) == 8192
 
 
+def test_the_estimate_is_above_the_peak_but_not_far():
+    tables = at_the_limits.scene(LINE, 1 << 21, survey={})
+    told_mb = int(re.search(r"memory  about (\d+) MB", at_the_limits.capped("check", tables)[1])[1])
+    status, printed, peak, _ = at_the_limits.capped("run", tables, "--format", "none")
+    assert status == 0, printed
+    assert 0.4 < peak / 1e6 / told_mb < 1.1
+
+
+def test_a_containers_or_services_limit_is_the_room(tmp_path, monkeypatch):
+    for folder, name in ((tmp_path, "memory.max"), (tmp_path / "memory", "memory.limit_in_bytes")):
+        folder.mkdir(exist_ok=True)
+        (folder / name).write_text("123456789\n")
+    monkeypatch.setattr(room, "_CGROUPS", tmp_path)
+    assert room._memory_bytes.__wrapped__() == 123456789
+
+
+def test_tunings_that_were_left_long_ago_hold_no_finders(monkeypatch):
+    monkeypatch.setattr("rtbf.stages.lanes._IDLE_FRONT_BYTES", 10_000)
+    array = LINE  # whose finders take about 2 kB each
+    settings = {"source": {"driver": "zmq", "endpoint": "ipc://unused"}, "array": array}
+    engine = Engine(plan_pipeline(PipelineFile(settings | {"frames": {"samples": 64}}, "t")).setup)
+    noise, fronts = np.random.default_rng(0).normal(size=(64, 8)).view(complex), weakref.WeakSet()
+    for visit in range(12):
+        (result,) = engine.push(rtbf.Block(noise, 64 * visit, 1e6, 1e9 + 2e6 * visit))
+        fronts.add(result.span.found.front)
+    gc.collect()
+    assert 2 < len(fronts) < 10
+
+
 HUGE = 10**9
 BEYOND = {
     "elements": ("2048", frames_of, scene(ELEMENTS + 1)),
@@ -138,6 +173,21 @@ BEYOND = {
         "Widen the narrowest",
         frames_of,
         scene(64, bands=[{"name": "b", "bandwidth_hz": 50}]),
+    ),
+    "bands on many elements": (
+        r"needs about \d+.\d GB .* for the direction finding",
+        frames_of,
+        scene(1024, bands=bands(BANDS)),
+    ),
+    "a survey of long frames": (
+        r"Lower \[frames\] samples",
+        frames_of,
+        scene(frame=1 << 24, survey={}),
+    ),
+    "many adaptive subbands": (
+        "fewer beams or subbands",
+        frames_of,
+        scene(16, beams=[beam | {"adapt": "gsc", "subbands": 256} for beam in beams(BEAMS)]),
     ),
     "a fine survey": ("16 or more", frames_of, scene(survey={"resolution_hz": 1e-3})),
     "beams": ("64", frames_of, scene(beams=beams(BEAMS + 1))),

@@ -88,8 +88,8 @@ class FileCursor(Cursor):
                 continue
             self.skip(count)
             for start in range(0, count, size):
-                self._check_reaches(end, cast(mmap.mmap, window.obj).size())
                 yield window[start : start + size]
+                self._check_reaches(end, cast(mmap.mmap, window.obj).size())
 
     def _check_reaches(self, end: int, size: int) -> None:
         if size < end:

@@ -11,6 +11,7 @@ from rtbf.engine.engine import Engine
 from rtbf.outputs.streams.opening import check_tuning, described
 from rtbf.plan.pipeline import Plan, plan_pipeline, read_pipeline
 from rtbf.stages.directions import Directions
+from rtbf.stages.memory import format_bytes, needs
 
 
 @click.command()
@@ -70,5 +71,8 @@ def _description(plan: Plan, engine: Engine) -> Iterator[str]:
     for each in settings.streams:
         check_tuning(each, plan)
         yield f"  stream  {described(each, plan)}"
+    total, room = sum(needs(plan.setup, engine.site).values()), plan.setup.room_bytes
+    unknown = "" if stream.sample_rate_hz or not (settings.bands or settings.radar) else " or more"
+    yield f"  memory  about {format_bytes(total)}{unknown}, of {format_bytes(room)}"
     if settings.output.publish:
         yield f"  publish {settings.output.publish}"

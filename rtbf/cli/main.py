@@ -92,4 +92,9 @@ def main() -> NoReturn:
 def _explanation(error: Exception) -> str:
     if isinstance(error, InputError | RunError):
         return str(error)
+    if isinstance(error, MemoryError):
+        return (
+            "rtbf ran out of memory. Use shorter frames, or fewer bands, beams or elements. "
+            "`rtbf check` estimates what a pipeline needs."
+        )
     return f"rtbf failed: {type(error).__name__}: {error}\nRun it with --debug to see where."

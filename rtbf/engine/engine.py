@@ -20,6 +20,7 @@ from rtbf.stages.events import Emitters, Events
 from rtbf.stages.examine import Examine
 from rtbf.stages.fit import Fit
 from rtbf.stages.measure import Measure
+from rtbf.stages.memory import check_fits
 from rtbf.stages.place import Place
 from rtbf.stages.radar import Radar
 from rtbf.stages.site import Site, build_site, site_table
@@ -102,6 +103,7 @@ class Engine:
                 site_table(settings),
             )
             site = now.site if is_same else build_site(settings, at_hz)
+            check_fits(setup, site)
             tables = {stage: stage.table_of(setup, site) for stage in self._stages}
             tools = {
                 stage: stage.prepare(table)

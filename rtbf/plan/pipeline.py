@@ -15,6 +15,7 @@ from rtbf.config.tables import RelativePath, Table, check_table, suggestion
 from rtbf.config.text import read_toml
 from rtbf.design.stored import read_design
 from rtbf.errors import InputError
+from rtbf.plan.room import room_bytes
 from rtbf.settings.pipeline import PipelineSettings
 from rtbf.sources.driver import Driver, SourceSettings, StreamInfo, find_driver
 from rtbf.sources.scanner import Schedule, check_scan
@@ -157,7 +158,15 @@ def setup_of(
                 pulse = read_once("pulse", functools.partial(read_pulse, path), path, data)
     except InputError as error:
         raise InputError(f"{origin}: {error}") from error
-    return Setup(settings, origin, stream, calibration=calibration, pulse=pulse, route=route)
+    return Setup(
+        settings,
+        origin,
+        stream,
+        calibration=calibration,
+        pulse=pulse,
+        route=route,
+        room_bytes=room_bytes(),
+    )
 
 
 class _DesignedArray(Table):

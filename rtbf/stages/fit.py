@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from rtbf.stages.lanes import Lane
+from rtbf.stages.memory import front_bytes
 from rtbf.stages.site import Site
 from rtbf.stages.span import Findings, Flag, Span
 from rtbf.stages.stage import Setup, Stage
@@ -33,6 +34,10 @@ class Fit(Stage[_Table]):
         front = site.front(lane.center_hz, *state)
         if front not in lane.fronts:
             lane.fronts.append(front)
+            if not lane.front_bytes:
+                positions_wl = site.positions_wl(lane.center_hz)
+                lane.front_bytes = front_bytes(positions_wl, site.view, len(front.all_centers_wl))
+            self.shared.lanes.trim()
         usable = span.snapshots > 0 and Flag.INCOHERENT not in span.flags
         nothing: list[list[Detection]] = [[] for _ in range(span.frames)]
         found = Findings(front, front.covariance(span.covariances), usable, nothing)

@@ -33,6 +33,10 @@ class Site:
     view: View
     _fronts: WeakValueDictionary[Hashable, Front] = field(default_factory=WeakValueDictionary)
 
+    def positions_wl(self, frequency_hz: float) -> FloatArray:
+        """Return the (elements, 3) positions in wavelengths."""
+        return self.positions_m / wavelength_m(frequency_hz)
+
     def front(
         self,
         frequency_hz: float,

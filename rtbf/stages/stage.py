@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import math
 from collections.abc import Callable, Container, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -43,6 +44,7 @@ class Setup:
     `origin` names it in errors. The streams of a `live` source all show one scene.
     `names_captures` says that each stream is a capture, whose name its frames should carry.
     A capture that steps has `visited_hz`, the centres that its receivers were tuned to.
+    `room_bytes` is how much memory it may take.
     """
 
     settings: PipelineSettings
@@ -54,6 +56,7 @@ class Setup:
     pulse: RecordedPulse | None = None
     route: Route | None = None
     visited_hz: tuple[float, ...] = ()
+    room_bytes: float = math.inf
 
     def fronts(self, site: Site) -> dict[str, Front]:
         """Return each band's front for the stream that is expected, with every channel working."""

@@ -26,6 +26,7 @@ TABLES = {
         {"name": "wide", "bandwidth_hz": 400e3},
         {"name": "narrow", "center_hz": CENTER_HZ + 3e5, "bandwidth_hz": 10e3},
     ],
+    "events": {},
     "survey": {"resolution_hz": 4e3},
     "beams": [{"name": "b", "band": "wide", "az_deg": AZ_DEG, "adapt": "gsc", "monopulse": True}],
 }
@@ -191,7 +192,6 @@ def strike(faults, seed=0, rounds=5):
 
 def _settle(publisher, daemon):
     """Send sound blocks, and return a frame that sees the source and the status after them."""
-    publisher.skip(1)  # a band takes long to forget an enormous DC, unless a gap restarts it
     publisher.send(100)
     marked_hz = CENTER_HZ + publisher.random.uniform()
     publisher.send(center_hz=marked_hz)  # which shows in the status once it has come

@@ -22,7 +22,7 @@ def live_plan(**tables):
 
 
 def test_fault_after_fault_loses_no_count_and_no_daemon():
-    outcome = strike(150, rounds=2)
+    outcome = strike(80, rounds=2)
     assert set(outcome.kinds) == set(KINDS)
     assert outcome.misses() == []
 

@@ -53,14 +53,10 @@ class Scan(NamedTuple):
 
 def scan_of(array: Manifold, view: View) -> Scan:
     """Return the scan of an array, in as many angles as the view has."""
-    axes = 1 if view.el_range_deg is None else 2
-    centred = (array.positions_wl - array.positions_wl.mean(axis=0))[:, : axes + 1]
-    variances, principal = np.linalg.eigh(centred.T @ centred / len(centred))
-    extents_rad = math.tau * np.sqrt(np.maximum(variances, 0))
+    axes, principal, extents_rad, step_rad = _shape_of(array.positions_wl, view)
     spread = np.zeros((3, 3))
     spread[: axes + 1, : axes + 1] = (principal * extents_rad).T
     normal = np.append(principal[:, 0], [0.0] * (2 - axes))
-    step_rad = min(_STEP_PHASE_RAD[axes] / max(extents_rad[-1], 1e-9), _WIDEST_STEP_RAD)
     mirrors = _cannot_tell_sides(array, normal, axes)
     if array.tabulated and axes == 2:  # it hears nothing beyond its table
         points = unit_vectors(*np.radians(spread_directions(array, axes, _MAX_TABULATED)))
@@ -79,6 +75,30 @@ def scan_of(array: Manifold, view: View) -> Scan:
     )
 
 
+def scan_bytes(positions_wl: FloatArray, view: View, channels: int) -> int:
+    """Return about how much memory the scan of an array keeps, without building it."""
+    axes, _, extents_rad, step_rad = _shape_of(positions_wl, view)
+    count = _point_count(axes, step_rad, one_side=extents_rad[0] <= 1e-6 * extents_rad[-1])
+    if count > _MAX_POINTS:  # it will be refused
+        return 0
+    table_bytes = 8 * channels * count
+    return round(24 * count + table_bytes * (table_bytes <= _MAX_TABLE_BYTES))
+
+
+def _shape_of(positions_wl: FloatArray, view: View) -> tuple[int, FloatArray, FloatArray, float]:
+    """Return the number of angles, the principal axes, the extents along them, and the step."""
+    axes = 1 if view.el_range_deg is None else 2
+    centred = (positions_wl - positions_wl.mean(axis=0))[:, : axes + 1]
+    variances, principal = np.linalg.eigh(centred.T @ centred / len(centred))
+    extents_rad = math.tau * np.sqrt(np.maximum(variances, 0))
+    step_rad = min(_STEP_PHASE_RAD[axes] / max(extents_rad[-1], 1e-9), _WIDEST_STEP_RAD)
+    return axes, principal, extents_rad, step_rad
+
+
+def _point_count(axes: int, step_rad: float, one_side: bool) -> float:
+    return (math.tau if axes == 2 else math.pi) * (2 - one_side) / step_rad**axes
+
+
 def _cannot_tell_sides(array: Manifold, normal: FloatArray, axes: int) -> bool:
     probes = unit_vectors(np.arange(1.0, 9.0), np.linspace(-1.1, 1.3, 8) * (axes - 1))
     images = probes - 2 * np.outer(probes @ normal, normal)
@@ -90,7 +110,7 @@ def _cannot_tell_sides(array: Manifold, normal: FloatArray, axes: int) -> bool:
 
 def _points(normal: FloatArray, axes: int, step_rad: float, one_side: bool) -> FloatArray:
     """Space points evenly round the horizon, or in rings about the normal."""
-    if (math.tau if axes == 2 else math.pi) * (2 - one_side) / step_rad**axes > _MAX_POINTS:
+    if _point_count(axes, step_rad, one_side) > _MAX_POINTS:
         raise InputError(
             f"[array] is too many wavelengths across to search: its lobes are about "
             f"{math.degrees(5 * step_rad):.2g}° wide. Check the unit of its lengths, and center_hz."
