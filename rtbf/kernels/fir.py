@@ -16,7 +16,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from rtbf.jit import cgutils, specialised
+from rtbf.jit import cgutils, compiled, specialised
 from rtbf.kernels.vectors import (
     ELEMENTS,
     INT32,
@@ -44,6 +44,7 @@ FINE_STEPS = 64  # an oscillator is worked out afresh at every so many outputs
 TWELVE_BITS = 2048
 
 _TILE_SAMPLES, _TILE_OUTPUTS = 8192, 128
+_PIECE = min(VECTOR_BYTES, 32)  # bytes that are moved at once
 _SUMS = 10 if REGISTERS == 16 else 16  # running sums, leaving registers for the factors
 
 
@@ -115,6 +116,74 @@ def _move(_: Any, target: Any, source: Any, size: Any) -> Any:
     return types.void(types.intp, types.intp, size), write
 
 
+@compiled
+def _deal(
+    sources: tuple[int, int, int, int],
+    begin: int,
+    count: int,
+    width: int,
+    rows_at: int,
+    factor: int,
+    pitch: int,
+) -> None:
+    """Deal `count` snapshots of `width` bytes into `factor` rows that lie `pitch` apart."""
+    past_at, past, fresh_at, fresh = sources
+    source = fresh_at + (begin - past) * width
+    # Whole pieces run over into the next snapshot, which is written later. So one must be there.
+    if begin >= past and (begin + count - past - fresh) * width + _PIECE <= 0:
+        for column, first in enumerate(range(0, count, factor)):
+            for byte in range(0, width, _PIECE):
+                origin, target = source + first * width + byte, rows_at + column * width + byte
+                for _ in range(min(factor, count - first)):
+                    _move(target, origin, _PIECE)
+                    target, origin = target + pitch, origin + width
+        return
+    for first in range(0, count, factor):
+        target = rows_at + first // factor * width
+        for index in range(first, min(first + factor, count)):
+            is_past = begin + index < past
+            origin = past_at + (begin + index) * width if is_past else source + index * width
+            for byte in range(0, width, 4):
+                _move(target + byte, origin + byte, 4)
+            target += pitch
+
+
+@compiled
+def _is_wide(values: Any) -> bool:
+    bits = np.uint16(0)
+    for place in range(len(values)):
+        bits = np.uint16(bits | np.uint16(values[place] + np.int16(TWELVE_BITS)))
+    return bool(bits >= 2 * TWELVE_BITS)
+
+
+@compiled
+def _as_floats(first: Any, last: Any, cuts: int, result: Any) -> None:
+    """Take sums that are floats, integers, or those of the upper and of the lower bytes."""
+    upper, lower = first.view(np.int32), last.view(np.int32)
+    for place in range(len(result) if cuts == 0 else 0):
+        result[place] = first[place]
+    for place in range(len(result) if cuts == 1 else 0):
+        result[place] = upper[place]
+    for place in range(len(result) if cuts == 2 else 0):
+        result[place] = 256.0 * upper[place] + lower[place]
+
+
+@compiled
+def _mix(values: Any, index: int, channels: int, steps: Any, fine: Any) -> None:
+    """Multiply snapshots, as flat I and Q, by an oscillator. The first has the given index."""
+    while len(values):
+        step = index % FINE_STEPS
+        angle = -math.tau / 2.0**64 * (steps[0] * np.uint64(index - step) + steps[1])
+        cosine, sine = np.float32(math.cos(angle)), np.float32(math.sin(angle))
+        turns = fine[2 * step * channels :]
+        for place in range(np.uint64(min(len(values), len(turns)) // 2)):
+            i, q = place + place, place + place + np.uint64(1)
+            real = values[i] * turns[i] - values[q] * turns[q]
+            imag = values[i] * turns[q] + values[q] * turns[i]
+            values[i], values[q] = real * cosine - imag * sine, real * sine + imag * cosine
+        values, index = values[len(turns) :], index + FINE_STEPS - step
+
+
 @functools.cache
 def kernel(part: str, mixes: bool) -> Callable[..., None]:
     """Compile a filter for samples whose I and Q are `part`.
@@ -124,7 +193,6 @@ def kernel(part: str, mixes: bool) -> Callable[..., None]:
     """
     is_exact, size = part == "int16", 4 if part == "int16" else 8
     chunk = _vectors(part, mixes) * VECTOR_BYTES // size  # samples
-    piece = min(VECTOR_BYTES, 32)
 
     def decimate(
         sources: tuple[int, int, int, int],
@@ -149,98 +217,36 @@ def kernel(part: str, mixes: bool) -> Callable[..., None]:
         tile = max(min(_TILE_SAMPLES // channels, _TILE_OUTPUTS if mixes else _TILE_SAMPLES), 8)
         tile = min(max(tile * channels // chunk, 1) * chunk // channels or 1, count)
         room = tile * channels + chunk
-        pitch = ((room + reach * channels) * size + piece + 63) // 64 * 64 | 64
-        rows = np.zeros(factor * pitch // 2, np.int16)
-        offsets = np.empty(length, np.int64)
+        pitch = ((room + reach * channels) * size + _PIECE + 63) // 64 * 64 | 64
+        rows, offsets = np.zeros(factor * pitch // 2, np.int16), np.empty(length, np.int64)
         for tap in range(length):
             offsets[tap] = tap % factor * pitch + tap // factor * width
-        sums = np.empty((2 if is_exact else 1, outputs if mixes else 1, 2 * room), np.float32)
-        whole = sums.view(np.int32)
+        lanes = outputs if mixes else 1  # the outputs that share an input
+        sums = np.empty((1 + is_exact, lanes, 2 * room), np.float32)
         rows_at, offsets_at = np.intp(rows.ctypes.data), np.intp(offsets.ctypes.data)
         taps_at, sums_at = np.intp(taps.ctypes.data), np.intp(sums.ctypes.data)
         past_at, past, fresh_at, fresh = sources
-        overrun = (piece + width - 1) // width
         flat = out.reshape(outputs, count * channels).view(np.float32)
-        for stream in range(1 if mixes else outputs):
+        for stream in range(outputs // lanes):
+            own = past_at + stream * past * width, past, fresh_at + stream * fresh * width, fresh
             for done in range(0, count, tile):
-                made, begin = min(tile, count - done), start + done * factor
-                wanted = (made - 1) * factor + length
-                source = fresh_at + (stream * fresh + begin - past) * width
-                if begin >= past and begin + wanted + overrun <= past + fresh:
-                    for column in range(made + reach):
-                        target = rows_at + column * width
-                        for _ in range(min(factor, wanted - column * factor)):
-                            _move(target, source, piece)
-                            for byte in range(piece, width, piece):
-                                _move(target + byte, source + byte, piece)
-                            target, source = target + pitch, source + width
-                else:
-                    for index in range(wanted):
-                        target = rows_at + index % factor * pitch + index // factor * width
-                        origin = source + index * width
-                        if begin + index < past:
-                            origin = past_at + (stream * past + begin + index) * width
-                        for byte in range(0, width, 4):
-                            _move(target + byte, origin + byte, 4)
-                is_wide = False
-                if is_exact:
-                    bits = np.uint16(0)
-                    for place in range(len(rows)):
-                        bits |= np.uint16(rows[place] + np.int16(TWELVE_BITS))
-                    is_wide = bool(bits >= 2 * TWELVE_BITS)
+                made = min(tile, count - done)
+                begin, wanted = start + done * factor, (made - 1) * factor + length
+                _deal(own, begin, wanted, width, rows_at, factor, pitch)
+                is_wide = is_exact and _is_wide(rows)
                 for sample in range(0, made * channels, chunk):
                     for cut in range(1 + is_wide):
-                        for lane in range(outputs if mixes else 1):
-                            own = (
-                                taps_at
-                                + (cut + is_wide) * taps.strides[0]
-                                + (stream + lane) * taps.strides[1]
-                            )
-                            target = (
-                                sums_at
-                                + cut * sums.strides[0]
-                                + lane * sums.strides[1]
-                                + 8 * sample
-                            )
-                            _sum_taps(
-                                (rows_at + sample * size, offsets_at, own, target),
-                                length,
-                                part,
-                                mixes,
-                            )
-                for lane in range(outputs if mixes else 1):
+                        at = taps_at + (cut + is_wide) * taps.strides[0] + stream * taps.strides[1]
+                        target = sums_at + cut * sums.strides[0] + 8 * sample
+                        for _ in range(lanes):
+                            places = rows_at + sample * size, offsets_at, at, target
+                            _sum_taps(places, length, part, mixes)
+                            at, target = at + taps.strides[1], target + sums.strides[1]
+                for lane in range(lanes):
                     result = flat[stream + lane, 2 * done * channels : 2 * (done + made) * channels]
-                    values, upper, lower = sums[0, lane], whole[0, lane], whole[-1, lane]
-                    if is_wide:
-                        for place in range(len(result)):
-                            result[place] = 256.0 * upper[place] + lower[place]
-                    elif is_exact:
-                        for place in range(len(result)):
-                            result[place] = upper[place]
-                    else:
-                        for place in range(len(result)):
-                            result[place] = values[place]
-                    row = done
-                    while mixes and row < done + made:
-                        step = (first + row) % FINE_STEPS
-                        turns = steps[lane, 0] * np.uint64(first + row - step) + steps[lane, 1]
-                        angle = -math.tau / 2.0**64 * turns
-                        cosine, sine = np.float32(math.cos(angle)), np.float32(math.sin(angle))
-                        stop = min(row + FINE_STEPS - step, done + made)
-                        mixed = flat[lane, 2 * row * channels : 2 * stop * channels]
-                        turn = fine[lane, 2 * step * channels :]
-                        for place in range(np.uint64(len(mixed) // 2)):
-                            i, q = place + place, place + place + np.uint64(1)
-                            real, imag = mixed[i], mixed[q]
-                            real, imag = (
-                                real * turn[i] - imag * turn[q],
-                                real * turn[q] + imag * turn[i],
-                            )
-                            mixed[i], mixed[q] = (
-                                real * cosine - imag * sine,
-                                real * sine + imag * cosine,
-                            )
-                        row = stop
+                    _as_floats(sums[0, lane], sums[-1, lane], is_exact + is_wide, result)
+                    if mixes:
+                        _mix(result, first + done, channels, steps[lane], fine[lane])
 
     table = types.int32[:, :, :, ::1], types.intp, types.uint64[:, ::1]
     arrays = types.float32[:, ::1], types.complex64[:, :, ::1]

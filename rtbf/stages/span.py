@@ -250,3 +250,17 @@ class Span(NamedTuple):
         """Return its parts, each after the first starting at one of `places`."""
         edges = sorted({0, *places, self.frames})
         return [self.part(start, stop - start) for start, stop in itertools.pairwise(edges)]
+
+
+_PLACES = {name: place for place, name in enumerate(Span._fields)}
+
+
+def _replace(span: Span, /, **changes: Any) -> Span:
+    """The same as a named tuple's own, which takes three times as long with so many fields."""
+    values = list(span)
+    for name in changes:
+        values[_PLACES[name]] = changes[name]
+    return tuple.__new__(Span, values)
+
+
+Span._replace = _replace  # type: ignore[method-assign,assignment]
