@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from rtbf.config.policy import EFFECT, RESTART, Key, keys_in
+from rtbf.config.tables import CommandLineText
 from rtbf.errors import InputError
 from rtbf.plan.pipeline import PipelineFile
 from rtbf.settings.pipeline import PipelineSettings
@@ -47,8 +48,17 @@ def _differences(
     before, after = (keys_in(PipelineSettings, file.tables) for file in (old, new))
     for place in {**after, **before}:
         was, now = before.get(place), after.get(place)
-        if (was and was.value) != (now and now.value) and not (was and was.value == {} and not now):
+        if _typed(was and was.value) != _typed(now and now.value) and (
+            now or not was or was.value != {}
+        ):
             yield place, was, now
+
+
+def _typed(value: Any) -> Any:
+    """The same text names another file when it was typed on the command line."""
+    if isinstance(value, list):
+        return list(map(_typed, value))
+    return isinstance(value, CommandLineText), value
 
 
 def _edited(file: PipelineFile, request: Mapping[str, Any]) -> PipelineFile:

@@ -18,7 +18,7 @@ from tests.runtime.late_compilation import Watcher
 
 watcher = Watcher()
 event.register("numba:compiler_lock", watcher)
-compile.main(["demo", "--set=array.elements=8"], standalone_mode=False)
+compile.main(["radar"], standalone_mode=False)
 watcher.phase = "later"
 for name in test_live_keys.STEPS.keys() - {"dish"}:  # which has more channels
     test_live_keys.test_tracks_keep_their_ids_through_every_change(name)

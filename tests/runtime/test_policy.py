@@ -8,6 +8,7 @@ import pytest
 from pydantic import BaseModel
 
 import rtbf
+from rtbf.config.overrides import parse_assignments
 from rtbf.config.policy import keys_in
 from rtbf.design.methods import METHODS
 from rtbf.plan.pipeline import PipelineFile
@@ -135,3 +136,9 @@ def test_a_quiet_pipeline_has_lost_all_its_effects_and_nothing_else():
     beams = [BEAMS[0], {"name": "b", "az_deg": 0, "weights": "w.json"}]
     loud = FILE.changed({"control.bind": "ipc://x", "beams.a.recording": True})
     assert loud.quiet().tables == FILE.changed({"output": None, "beams": beams}).tables
+
+
+def test_a_client_cannot_move_a_path_from_the_working_folder_by_naming_it_again():
+    typed = FILE.changed(parse_assignments(["output.folder=kept"]))
+    with pytest.raises(rtbf.InputError, match="remotely"):
+        requested_file(typed, {"command": "set", "values": {"output.folder": "kept"}})
