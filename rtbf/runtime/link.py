@@ -86,6 +86,11 @@ class Link:
         """Whether the engine had better take some blocks, lest a live source find no room."""
         return self._queued_bytes > _LIVE_QUEUE_BYTES // 8
 
+    @property
+    def lags(self) -> bool:
+        """Whether blocks of a source that cannot wait are waiting."""
+        return bool(self._queued) and not self.driver.can_wait
+
     def receive(self, timeout_s: float) -> Block | None:
         """Return the next block, or None if there is none for now or the source has `ended`.
 

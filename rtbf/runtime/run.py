@@ -30,7 +30,7 @@ from rtbf.sources.pacing import Paced
 from rtbf.stages.events import Events
 from rtbf.stream.block import Block
 from rtbf.stream.frame import Frame
-from rtbf.stream.pieces import ending, pieces
+from rtbf.stream.pieces import ending, joined, pieces
 from rtbf.stream.status import State, Status
 
 log = logging.getLogger(__name__)
@@ -41,6 +41,7 @@ _PATIENCE_S = 30.0
 # A waiting source's block is taken so many frames at a time, so that a stop or a change is seen.
 _FRAMES_PER_TURN = 512
 _SLOW_SNAPSHOTS_PER_TURN = 1 << 18  # where further stages work on the samples
+_JOINED_BYTES, _BLOCK_BYTES = 6 << 20, 1 << 14
 
 
 class Run:
@@ -143,7 +144,16 @@ class Run:
         except Exception:
             yield from self._flush()  # what came before the failure still counts
             raise
-        for block in self._intake.admit(received, link.sent_at) if received else ():
+        intake, blocks, size = self._intake, [], 0
+        # A live engine that lags takes what waits all at once, which costs far less for each frame.
+        while received:
+            blocks += intake.admit(received, link.sent_at)
+            size += received.samples.nbytes + _BLOCK_BYTES
+            takes_more = self._engine and link.lags and size < _JOINED_BYTES and not intake.finished
+            if not (takes_more and (following := link.receive(0))):
+                break
+            received = following
+        for block in joined(blocks):
             yield from self._process(block, link)
         if link.scanner and received:
             center_hz, engine = received.center_hz, self._engine

@@ -1,15 +1,45 @@
-"""Cutting a block into shorter ones, which bounds a queue of messages in bytes."""
+"""Cutting a block into shorter ones, and joining blocks that follow one another."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import fields, replace
+from operator import attrgetter
+
+import numpy as np
 
 from rtbf.stream.block import EVENT_FLAGS, Block
+
+_CLOCK_SLACK_NS = 500
+_kind_of = attrgetter(
+    *(field.name for field in fields(Block) if field.name not in ("samples", "sample", "utc_ns")),
+    "samples.dtype",
+    "samples.strides",
+)
 
 
 def pieces(block: Block, snapshots: int) -> Iterator[Block]:
     """Yield views of `block`, none longer than `snapshots`, and none marked as the end."""
     for start in range(0, block.snapshots, snapshots):
         yield part_of(block, start, snapshots)
+
+
+def joined(blocks: Sequence[Block]) -> Iterator[Block]:
+    """Yield the same samples and facts in as few blocks as can hold them."""
+    start = 0
+    for stop in range(1, len(blocks) + 1):
+        if stop == len(blocks) or not _carries_on(blocks[start], blocks[stop - 1], blocks[stop]):
+            first, parts = blocks[start], [block.samples for block in blocks[start:stop]]
+            yield replace(first, samples=np.concatenate(parts)) if parts[1:] else first
+            start = stop
+
+
+def _carries_on(first: Block, last: Block, block: Block) -> bool:
+    is_alike = _kind_of(block) == _kind_of(first) and block.samples.flags.c_contiguous
+    if block.flags or block.sample != last.sample + last.snapshots or not is_alike:
+        return False
+    if first.utc_ns is None or block.utc_ns is None:
+        return first.utc_ns == block.utc_ns
+    passed_ns = (block.sample - first.sample) * 1e9 / block.sample_rate_hz
+    return abs(block.utc_ns - first.utc_ns - passed_ns) <= _CLOCK_SLACK_NS
 
 
 def ending(last: Block) -> Block:

@@ -32,7 +32,7 @@ class Memory(Sink):
         self.readings_mb = []
 
     def write_block(self, block):
-        self.readings_mb.append(usage(os.getpid()).memory_mb)
+        self.readings_mb += [usage(os.getpid()).memory_mb] * (block.snapshots // SNAPSHOTS)
 
     def write_status(self, status):
         self.status = status
