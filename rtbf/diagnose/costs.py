@@ -31,8 +31,9 @@ _REST = "the rest"
 _STAGES = {
     "framing": ("engine.framer", "runtime.intake"),
     "covariance and health": ("stages.measure",),
-    "calibration and coherence": ("stages.calibrate",),
+    "calibration and coherence": ("stages.calibrate", "stages.examine"),
     "band filters": ("stages.bands",),
+    "events": ("stages.events",),
     "survey": ("stages.survey",),
     "burst gate": ("detect.bursts", "kernels.envelope"),
     "directions": ("stages.directions",),

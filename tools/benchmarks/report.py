@@ -60,8 +60,16 @@ def figure_table(figures: Sequence[Figure]) -> str:
     return "\n".join(f"| {' | '.join(cells[:columns])} |" for cells in rows)
 
 
+def _without_targets(line: str) -> str:
+    cells = line.split(" | ")
+    if len(cells) == 7:
+        return " | ".join([*cells[:5], cells[6]])
+    return " | ".join(cells[:2]) + " |" if len(cells) == 3 else line
+
+
 def write(page: str, tables: str) -> None:
-    """Replace the tables in a page of the manual."""
+    """Replace the tables in a page of the manual, which has the figures and not their targets."""
+    tables = "\n".join(map(_without_targets, tables.splitlines()))
     path = next(_DOCS.rglob(f"{page}.md"))
     before, rest = path.read_text("utf-8").split(_START)
     path.write_text(f"{before}{_START}\n{tables}\n\n{_END}{rest.split(_END)[1]}", "utf-8")
