@@ -43,7 +43,7 @@ def test_signals_outside_a_stream_use_up_no_nulls(tmp_path, crowd, tuning):
     _, out = streamed(tmp_path, crowd, narrow)
     assert len(out) == COUNT // 40
     # Nine times the noise, on four antennas, in a fortieth of the spectrum: 31.6 dB.
-    assert sinr_db(out, 25e3) > 23
+    assert sinr_db(out, 25e3) > 28.6
     _, beside_a_wide_one = streamed(tmp_path, crowd, narrow, {})
     assert sinr_db(beside_a_wide_one, 25e3) < 15
 
@@ -80,7 +80,7 @@ def test_which_beams_get_a_band(tmp_path, crowd, stream, beam, tables, bands):
 def test_a_stream_in_a_typed_band_counts_its_offset_from_that_bands_centre(tmp_path, crowd):
     band = {"name": "n", "offset_hz": 190e3, "bandwidth_hz": 60e3}
     _, out = streamed(tmp_path, crowd, {"offset_hz": 10e3, "sample_rate_hz": 25e3}, bands=[band])
-    assert sinr_db(out, 25e3) > 23
+    assert sinr_db(out, 25e3) > 28.6
 
 
 def test_a_stream_keeps_its_frequency_and_its_time_through_a_scan(tmp_path):

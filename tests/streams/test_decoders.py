@@ -16,6 +16,7 @@ from rtbf.stream.block import Block
 from tests.running import COMMAND, PATIENCE_S, free_endpoint, wait_until
 from tests.runtime.service import service
 from tests.streams import air
+from tests.streams.test_running import invoke
 
 RATE_HZ, PACKETS = 500_000, 20
 GSC = ("--array", "circle:5:0.35wl", "--az", air.WANTED_DEG)
@@ -44,22 +45,28 @@ def share_of(numbers):
 def listen(tmp_path, samples, rate_hz, *options):
     np.save(tmp_path / "air.npy", samples)
     capture = (tmp_path / "air.npy", "--rate", rate_hz, "--center", air.CENTER_HZ)
-    return [*COMMAND, "listen", *map(str, (*capture, *options))]
+    return ["listen", *map(str, (*capture, *options))]
 
 
-def piped(first, second):
-    with subprocess.Popen(first, stdout=subprocess.PIPE) as sender:
-        text = subprocess.check_output(second, stdin=sender.stdout, text=True, timeout=PATIENCE_S)
-    assert sender.returncode == 0
-    return text
-
-
-@pytest.mark.parametrize("beam", [GSC, BLIND, ANTENNA], ids=["gsc", "blind", "antenna"])
+@pytest.mark.parametrize("beam", [GSC, BLIND], ids=["gsc", "blind"])
 def test_rtl_433_decodes_a_piped_beam_and_nothing_from_one_antenna(tmp_path, beam):
-    samples = air.jammed(air.train(thermometers, PACKETS, RATE_HZ), random_phases=beam is BLIND)
-    sender = listen(tmp_path, samples, RATE_HZ, *beam, "-s", "250k", "-t", "cu8")
-    share = share_of(temperatures(piped(sender, [program("rtl_433"), "-r", "cu8:-", "-F", "json"])))
-    assert share == 0 if beam is ANTENNA else share >= 0.95
+    samples = air.jammed(
+        air.train(thermometers, PACKETS, RATE_HZ, pause_s=0.1), random_phases=beam is BLIND
+    )
+    words = listen(tmp_path, samples, RATE_HZ, "-s", "250k", "-t", "cu8")
+    decoder = [program("rtl_433"), "-r", "cu8:-", "-F", "json"]
+
+    def share_from(pipe):
+        printed = subprocess.check_output(decoder, stdin=pipe, text=True, timeout=PATIENCE_S)
+        return share_of(temperatures(printed))
+
+    with subprocess.Popen([*COMMAND, *words, *map(str, beam)], stdout=subprocess.PIPE) as sender:
+        assert share_from(sender.stdout) >= 0.95
+    assert sender.returncode == 0
+    invoke(*words, *ANTENNA, "-o", tmp_path / "antenna.cu8")
+    assert (tmp_path / "antenna.cu8").stat().st_size == pytest.approx(len(samples), abs=2)
+    with (tmp_path / "antenna.cu8").open() as file:
+        assert share_from(file) == 0
 
 
 @pytest.mark.parametrize("beam", [BLIND, ANTENNA], ids=["blind", "antenna"])
@@ -67,7 +74,7 @@ def test_direwolf_and_multimon_decode_ax25_from_narrow_fm(tmp_path, beam):
     sent = air.train(air.ax25, PACKETS, 100_000)
     samples = air.jammed(sent * air.tone(25e3, 100e3, len(sent)), random_phases=True)
     audio = ("-f", air.CENTER_HZ + 25e3, "-m", "nfm", "-s", 22_050, "-o", tmp_path / "heard.wav")
-    subprocess.run(listen(tmp_path, samples, 100e3, *beam, *audio), check=True, timeout=PATIENCE_S)
+    invoke(*listen(tmp_path, samples, 100e3, *beam, *audio, *["--no-squelch"] * (beam is ANTENNA)))
     bare = (tmp_path / "heard.wav").read_bytes()[44:]
     for decoder, given in (
         ([program("atest"), tmp_path / "heard.wav"], None),
@@ -93,7 +100,7 @@ def rtl_433(url, report):
 
 def test_rtl_433_takes_a_live_beam_for_a_dongle_and_again_after_reconnecting(tmp_path):
     """The radio is 100 kHz off the frequency that rtl_433 asks for, and twice as fast."""
-    sent = air.train(thermometers, PACKETS, RATE_HZ)
+    sent = air.train(thermometers, PACKETS, RATE_HZ, pause_s=0.1)
     samples = air.jammed(sent * air.tone(100e3, RATE_HZ, len(sent)), random_phases=True)
     source, url, report = free_endpoint(), f"rtl_{free_endpoint()}", tmp_path / "decoded.jsonl"
     tables = {
