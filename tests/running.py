@@ -1,6 +1,7 @@
 """Running rtbf as a user does: as a command, or on a file from Python."""
 
 import json
+import signal
 import socket
 import subprocess
 import sys
@@ -48,6 +49,14 @@ def started(*arguments, **options):
             yield process
         finally:
             process.kill()
+
+
+def run_until_stopped(*arguments):
+    """Run a command for a script, which passes on Ctrl-C. Return its exit status."""
+    with subprocess.Popen([*COMMAND, *arguments]) as process:
+        for stop in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(stop, lambda *_: process.terminate())
+    return process.returncode
 
 
 def free_endpoint():

@@ -79,19 +79,19 @@ def free_udp_port():
         return str(probe.getsockname()[1])
 
 
-@pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.stem)
-def test_a_tutorial_gives_what_it_shows(page, tmp_path):
+def follow(page, folder):
+    """Do what a tutorial says in this folder, and check what it prints."""
     text = page.read_text().replace(UDP_PORT, free_udp_port())
     text = text.replace(DONGLE, free_endpoint().removeprefix("tcp://"))
     if "rtl_433" in text and not shutil.which("rtl_433"):
         pytest.skip("rtl_433 is not installed")
     if "tests.emulators" in text:  # the reader is told to work in the clone
-        (tmp_path / "tests").symlink_to(ROOT / "tests")
+        (folder / "tests").symlink_to(ROOT / "tests")
     steps = []
     for language, body in re.findall(r"^```(\w*)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         if named := re.match(r"# (\S+\.\w+)\n", body):
-            (tmp_path / named[1]).parent.mkdir(exist_ok=True)
-            (tmp_path / named[1]).write_text(body)
+            (folder / named[1]).parent.mkdir(exist_ok=True)
+            (folder / named[1]).write_text(body)
         elif language == "text":
             steps[-1].shown.extend(body.splitlines())
         else:
@@ -101,11 +101,16 @@ def test_a_tutorial_gives_what_it_shows(page, tmp_path):
 
     for language, group in itertools.groupby(steps, lambda step: step.language):
         run = list(group)
-        outputs = printed_by_each([step.code for step in run], *INTERPRETERS[language], tmp_path)
+        outputs = printed_by_each([step.code for step in run], *INTERPRETERS[language], folder)
         for step, printed in zip(run, outputs, strict=True):
             lines = iter(printed.splitlines())
             for shown in step.shown:
                 assert any(shows(shown, line) for line in lines), f"{shown}\nis not in\n{printed}"
+
+
+@pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.stem)
+def test_a_tutorial_gives_what_it_shows(page, tmp_path):
+    follow(page, tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,6 @@ with emulated("pluto", [{"az_deg": 20}]) as radio:
 import argparse
 import contextlib
 import signal
-import subprocess
 import sys
 
 from rtbf.array.settings import Antennas, ArraySettings
@@ -19,6 +18,7 @@ from rtbf.sim.settings import SceneSettings
 from tests.emulators.iio_boards import Ad9361Board, Adrv9009, Fmcomms5, Pluto, QuadMxfe, StockPluto
 from tests.emulators.iio_phaser import PhaserPluto
 from tests.emulators.iiod import Iiod
+from tests.running import run_until_stopped
 
 BOARDS = {
     "pluto": Pluto,
@@ -80,19 +80,13 @@ def main():
     with emulated(given.kind, [emitter], port=given.port, paced=not given.flat_out) as radio:
         uris = {key: uri for key, uri in radio.tables["source"].items() if key.endswith("uri")}
         if given.rtbf:
-            return _run_rtbf([*given.rtbf, *(f"--set=source.{k}={v}" for k, v in uris.items())])
+            changes = (f"--set=source.{key}={uri}" for key, uri in uris.items())
+            return run_until_stopped(*given.rtbf, *changes)
         print(*uris.values(), flush=True)
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         with contextlib.suppress(KeyboardInterrupt):
             signal.pause()
     return 0
-
-
-def _run_rtbf(arguments):
-    with subprocess.Popen([sys.executable, "-m", "rtbf", *arguments]) as process:
-        for stop in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(stop, lambda *_: process.terminate())
-    return process.returncode
 
 
 if __name__ == "__main__":

@@ -1,9 +1,11 @@
 """A KrakenSDR's acquisition server on loopback, in either protocol, hearing a scene."""
 
+import argparse
 import contextlib
 import json
 import socket
 import struct
+import sys
 import threading
 import time
 from collections import deque
@@ -13,6 +15,7 @@ import numpy as np
 from rtbf.array.settings import Antennas, ArraySettings
 from rtbf.sim.scene import Scene
 from rtbf.sim.settings import SceneSettings
+from tests.running import run_until_stopped
 
 CENTER_HZ = 433_920_001  # which a float32 cannot hold
 ARRAY = {"layout": "circle", "elements": 5, "radius_m": 0.2}
@@ -20,14 +23,14 @@ DATA, DUMMY, CALIBRATION = 0, 1, 3
 _HEIMDALL = struct.Struct("<II16sIII4xQQQI4xQIIQIII32I4I768xI")
 
 
-def kraken_scene(theta_deg, rate_hz):
+def kraken_scene(theta_deg, rate_hz, emitters=None):
     """A source at Kraken's θ, heard by antennas placed as Kraken's own software places them."""
     turns = 2 * np.pi * np.arange(5) / 5
     forward, left = 0.2 * np.cos(turns), -0.2 * np.sin(turns)
     array = ArraySettings(layout="positions", positions_m=np.c_[-left, forward, 0 * left].tolist())
     emitter = {"az_deg": -theta_deg, "snr_db": 10, "bandwidth_hz": rate_hz / 4}
     settings = SceneSettings(
-        sample_rate_hz=rate_hz, center_hz=CENTER_HZ, noise_db=-30, emitters=[emitter]
+        sample_rate_hz=rate_hz, center_hz=CENTER_HZ, noise_db=-30, emitters=emitters or [emitter]
     )
     return Scene(settings, Antennas(array))
 
@@ -46,7 +49,7 @@ class Receiver:
         self.regains_sync = True
         self._stuck = False
         self.origins = {}  # each frame's index and tuning, by its first snapshot as it was sent
-        self._epoch_ms = 1_700_000_000_000
+        self.epoch_ms = 1_700_000_000_000
         self._index, self.sample = 2**32 - 3, 0
         self._random = np.random.default_rng(1)
 
@@ -80,7 +83,7 @@ class Receiver:
         header = _HEIMDALL.pack(
             *(0x2BF7B95A, {"noise": CALIBRATION, "dummy": DUMMY}.get(name, DATA), b"kraken5", 0),
             *(5, 0, self.center_hz, adc_hz, adc_hz if noise else self.rate_hz, samples.shape[1]),
-            self._epoch_ms + round(1000 * self.sample / self.rate_hz),
+            self.epoch_ms + round(1000 * self.sample / self.rate_hz),
             *(self._index, self._index, 0, 3, 32, 0b100 * (noise or name == "overdriven")),
             *[297 if noise else self.gain_tenths] * 5 + [0] * 27,
             *(synced, synced, 6 if synced else 2, noise, 7),
@@ -91,7 +94,7 @@ class Receiver:
     def held_frames(self):
         """The two frames that Heimdall has kept for a minute, from a source that has moved."""
         old = Receiver((), -120, self.rate_hz, self.decimation, self.length)
-        old._index, old._epoch_ms = self._index - 5000, self._epoch_ms - 60_000
+        old._index, old.epoch_ms = self._index - 5000, self.epoch_ms - 60_000
         frames = [old.heimdall_frame(), old.heimdall_frame()]
         self.origins |= {key: (at - 2**20, hz) for key, (at, hz) in old.origins.items()}
         return frames
@@ -228,3 +231,22 @@ def _neighbouring_ports():
             return data, socket.create_server(("127.0.0.1", data.getsockname()[1] + 1))
         except (OSError, OverflowError):
             data.close()
+
+
+def main():
+    parser = argparse.ArgumentParser(description="Run an rtbf command on an emulated Kraken.")
+    parser.add_argument("--az", type=float, default=20, help="the fox's azimuth, in degrees")
+    parser.add_argument("--rtbf", nargs=argparse.REMAINDER, required=True, help="the command")
+    given = parser.parse_args()
+    fox = {"az_deg": given.az, "snr_db": -8, "offset_hz": 30e3, "bandwidth_hz": 8e3}
+    neighbour = {"az_deg": 100, "snr_db": 22, "offset_hz": -50e3, "bandwidth_hz": 25e3}
+    receiver = Receiver()
+    receiver.scene = kraken_scene(-given.az, receiver.rate_hz, [fox, neighbour])
+    receiver.center_hz, receiver.epoch_ms = 433_920_000, round(1000 * time.time())
+    with Kraken(receiver) as server:
+        server.frame_s = receiver.length / receiver.rate_hz
+        return run_until_stopped(*given.rtbf, f"--set=source.endpoint={server.source['endpoint']}")
+
+
+if __name__ == "__main__":
+    sys.exit(main())
