@@ -233,3 +233,10 @@ def test_neighbouring_signals_from_all_round_are_no_slip():
         spectra = 20 * noise(rng, COUNT, 1) * waves(RING, rng.uniform(-60, 60, 10)[channels]).T
         samples = np.fft.ifft(spectra, axis=0, norm="ortho") + noise(rng, COUNT, 5)
         assert not flags_in(frames_from(samples / 1000, RING))
+
+
+def test_sources_that_take_turns_are_no_drift():
+    rng, turn = np.random.default_rng(0), np.arange(COUNT) // FRAME % 2
+    for apart_deg in range(20, 181, 10):
+        samples = 10 * tone(0.1) * waves(RING, [-60, apart_deg - 60]).T[turn]
+        assert not flags_in(frames_from((samples + noise(rng, COUNT, 5)) / 1000, RING))

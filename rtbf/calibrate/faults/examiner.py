@@ -231,13 +231,12 @@ class Examiner:
         elif not signals.count:
             return
         else:
-            geometry = self._geometry(kept)
             course = ramps.course_in(np.array_split(rows, ramps.PARTS, axis=1))
-            drifts = [course and ramps.drift_of(course, geometry, self._places_wl[kept])]
+            drifts = [self._drift_of(course, kept)]
             if course and drifts[0] is not None and drifts[0].any():
                 share = float(np.mean(course.logs.imag**2))
             if signals.is_one:
-                drifts.append(self._drift_since_earlier(signals, geometry))
+                drifts.append(self._drift_since_earlier(signals))
             if all(each is None for each in drifts):
                 return
             drift = max((each for each in drifts if each is not None), key=np.linalg.norm)
@@ -254,7 +253,18 @@ class Examiner:
         verdict = replace(self.verdict, drift_share=share)
         self.verdict = verdict.but("phase_drift", text and f"{text} {_ONE_CLOCK}")
 
-    def _drift_since_earlier(self, signals: Signals, geometry: FloatArray) -> FloatArray | None:
+    def _drift_of(self, course: ramps.Course | None, kept: IntArray) -> FloatArray | None:
+        """Sources that take turns, each on the other's sidelobe, are plane waves all the same."""
+        if course is None:
+            return None
+        drift = ramps.drift_of(course, self._geometry(kept), self._places_wl[kept])
+        if drift is None or not drift.any() or course.vectors is None:
+            return drift
+        fitter, most = self._fitter(kept), np.mean(drift**2) / 2
+        are_waves = fitter and all(fitter.miss(each[None]) < most for each in course.vectors)
+        return None if are_waves else drift
+
+    def _drift_since_earlier(self, signals: Signals) -> FloatArray | None:
         earlier, vector = self._earlier, signals.vectors[0]
         if self._earlier_kept != signals.kept.tolist() or not (
             earlier and abs(np.vdot(earlier[-1][0], vector)) > limits.SMOOTH
@@ -264,7 +274,7 @@ class Examiner:
         earlier.append((vector, signals.chance / 2))
         vectors, chances = map(np.array, zip(*earlier, strict=True))
         course = ramps.course_of(vectors, chances.mean()) if len(earlier) > 2 else None
-        return course and ramps.drift_of(course, geometry, self._places_wl[signals.kept])
+        return self._drift_of(course, signals.kept)
 
     def _judge_delays(self, spectra: ComplexArray, kept: IntArray) -> None:
         if (found := ramps.delays_in(spectra)) is None:

@@ -20,11 +20,13 @@ _GROUP = 16  # bins
 class Course(NamedTuple):
     """A signal's (parts, channels) logarithms of amplitude, unwrapped, about their means.
 
-    `chance` is the variance that noise gives the real and the imaginary part of each.
+    `chance` is the variance that noise gives the real and the imaginary part of each. `vectors`
+    are the amplitudes themselves, if they are one source's.
     """
 
     logs: ComplexArray
     chance: float
+    vectors: ComplexArray | None
 
 
 def course_of(vectors: ComplexArray, chance: float) -> Course | None:
@@ -36,7 +38,7 @@ def course_of(vectors: ComplexArray, chance: float) -> Course | None:
     phases = np.vstack([np.zeros(vectors.shape[1]), np.angle(steps / common).cumsum(axis=0)])
     logs = np.log(np.abs(vectors)) + 1j * phases
     logs -= logs.mean(axis=0)
-    return Course(logs - logs.mean(axis=1, keepdims=True), chance)
+    return Course(logs - logs.mean(axis=1, keepdims=True), chance, vectors)
 
 
 def course_in(parts: list[ComplexArray]) -> Course | None:
@@ -61,7 +63,10 @@ def course_in(parts: list[ComplexArray]) -> Course | None:
     if gap < LESSER or np.abs(projectors).std(axis=0).max() > LEVEL_SHARE + 3 * rest.mean() ** 0.5:
         return None
     sizes = np.sqrt(projectors.diagonal(axis1=1, axis2=2).real / rank)
-    return course_of(sizes * np.exp(1j * np.angle(phases[:, :, -1])), 2 * float(rest.mean()) / gap)
+    course = course_of(
+        sizes * np.exp(1j * np.angle(phases[:, :, -1])), 2 * float(rest.mean()) / gap
+    )
+    return course and course._replace(vectors=None)
 
 
 def delays_in(spectra: ComplexArray) -> tuple[FloatArray, float] | None:
