@@ -25,6 +25,7 @@ class Moment(NamedTuple):
     flags: frozenset[str]
     heading_deg: float | None
     station: StationReport | None
+    heading_sigma_deg: float
 
 
 class Surroundings(Protocol):
@@ -102,6 +103,7 @@ class Describer:
         is_overlapped = look.is_shared or measured.impurity > limit.OVERLAPPED
         flags = on_air.flags | {"cut"} if ending.cut else on_air.flags
         found, heading_deg = on_air.found, on_air.moment.heading_deg
+        error_deg = on_air.moment.heading_sigma_deg
         event: Event = {
             "v": EVENT_VERSION,
             "emitter": on_air.emitter.id,
@@ -114,7 +116,7 @@ class Describer:
             "az_deg": found["az_deg"] if found else None,
             "el_deg": found["el_deg"] if found else None,
             "bearing_deg": None,
-            "sigma_deg": found["sigma_deg"] if found else None,
+            "sigma_deg": math.hypot(found["sigma_deg"], error_deg) if found else None,
             "also": found["also"] if found else [],
             "snr_db": 10 * math.log10(max(ending.density / measured.noise, 1e-3)),
             "clip": None,

@@ -172,7 +172,10 @@ class _Listener:
     def _push(self, span: Span) -> None:
         table, detector, self.span = self._stage.tools, self._detector, span
         heading_deg = span.station["heading_deg"] if span.station else table.heading_deg
-        moment = Moment(frozenset(published(span.flags - BREAKS)), heading_deg, span.station)
+        sigma_deg = span.pose.heading_sigma_deg if span.pose else 0.0
+        moment = Moment(
+            frozenset(published(span.flags - BREAKS)), heading_deg, span.station, sigma_deg
+        )
         if not self._moments or moment != self._moments[-1]:
             old = bisect.bisect(self._times_s, span.t_s - detector.memory_s) - 1
             del self._times_s[: max(old, 0)], self._moments[: max(old, 0)]

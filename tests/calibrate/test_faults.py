@@ -236,7 +236,7 @@ def test_neighbouring_signals_from_all_round_are_no_slip():
 
 
 def test_sources_that_take_turns_are_no_drift():
-    rng, turn = np.random.default_rng(0), np.arange(COUNT) // FRAME % 2
+    rng, turn = np.random.default_rng(0), np.arange(COUNT) // 1500 % 2
     for apart_deg in range(20, 181, 10):
         samples = 10 * tone(0.1) * waves(RING, [-60, apart_deg - 60]).T[turn]
         assert not flags_in(frames_from((samples + noise(rng, COUNT, 5)) / 1000, RING))

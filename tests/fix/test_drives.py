@@ -209,3 +209,13 @@ def test_a_log_that_does_not_serve_says_why(tmp_path, caplog):
         (tmp_path / "log").write_text(text)
         with pytest.raises(rtbf.InputError, match=cause):
             played(tmp_path, station=station)
+
+
+def test_an_events_sigma_includes_the_error_of_the_heading(tmp_path):
+    captures = {0: {"spatial:aperture_azimuth": 90, "rtbf:heading_sigma_deg": 7}}
+    samples = drive_samples(2)
+    samples[:6000] = samples[10_000:] = noise(np.random.default_rng(1), 6000, 5) / 100
+    save_drive(tmp_path / "drive", samples, captures)
+    played(tmp_path, events={"log": str(tmp_path / "events.jsonl")})
+    (event,) = frames_of((tmp_path / "events.jsonl").read_text())
+    assert (event["bearing_deg"], event["sigma_deg"]) == pytest.approx((30, 7), abs=0.5)

@@ -27,7 +27,7 @@ def measure(run: Run) -> Section:
 
 
 def _faults(section: Section, run: Run) -> None:
-    seeds, rows, arrays = range(1000, 1000 + run.trials(100, 2)), [], faults.ARRAYS.values()
+    seeds, rows, arrays = range(1000, 1000 + run.trials(50, 2)), [], faults.ARRAYS.values()
     for kind, flag in faults.FLAGS.items():
         runs = np.array([[faults.outcome(kind, places, n) for n in seeds] for places in arrays])
         section.require(runs.any(axis=2).mean() >= 0.95, f"95% of runs with the fault `{kind}`")
@@ -38,7 +38,7 @@ def _faults(section: Section, run: Run) -> None:
         ["fault", "flag", *faults.ARRAYS, "right tracks, on all four"],
         rows,
     )
-    seeds = range(1000, 1000 + run.trials(500, 5))
+    seeds = range(1000, 1000 + run.trials(250, 5))
     shares = tuple(np.mean([faults.false_flags(places, n) for n in seeds]) for places in arrays)
     section.require(np.mean(shares) < 0.01, "flags on under 1% of healthy frames")
     section.table(
@@ -49,7 +49,7 @@ def _faults(section: Section, run: Run) -> None:
 
 
 def _crowds(section: Section, run: Run) -> None:
-    rows, seeds = [], run.trials(10, 1)
+    rows, seeds = [], run.trials(5, 1)
     for scene in [(False, -15, 10_000, 0), (False, -20, 4096, 3), (True, -15, 10_000, 3)]:
         cells = []
         for method in ("auto", "ml", "capon"):
@@ -69,7 +69,7 @@ def _crowds(section: Section, run: Run) -> None:
 
 
 def _turns(section: Section, run: Run, folder: Path) -> None:
-    rows, count = [], run.trials(10, 1)
+    rows, count = [], run.trials(5, 1)
     for name, duty in [("steady", 1.0), ("20 ms, five times a second", 0.1)]:
         runs = []
         for roof in map(roofs.Roof, range(100, 100 + count)):

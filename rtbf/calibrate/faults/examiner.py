@@ -260,8 +260,10 @@ class Examiner:
         drift = ramps.drift_of(course, self._geometry(kept), self._places_wl[kept])
         if drift is None or not drift.any() or course.vectors is None:
             return drift
-        fitter, most = self._fitter(kept), np.mean(drift**2) / 2
-        are_waves = fitter and all(fitter.miss(each[None]) < most for each in course.vectors)
+        fitter, most = self._fitter(kept), np.mean(drift**2) / 3
+        are_waves = (
+            fitter and np.median([fitter.miss(each[None]) for each in course.vectors]) < most
+        )
         return None if are_waves else drift
 
     def _drift_since_earlier(self, signals: Signals) -> FloatArray | None:
