@@ -61,7 +61,7 @@ def offered():
             for name, module in METHODS.items()
         },
         **dict(flags_of(command, "rtbf")),
-        "route": {route.path for route in routes} - {"/picture", "/page"},  # the page's own
+        "route": {route.path for route in routes} - {"/picture", "/page", "/station"},  # private
         "frame": keys_of(Frame),
         "event": keys_of(Event),
         "status": keys_of(Status),

@@ -1,6 +1,7 @@
 """References all round, from one beacon that is heard while the array turns."""
 
 import itertools
+import logging
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,8 +14,17 @@ from rtbf.calibrate.channels import Rig
 from rtbf.calibrate.lags import frequencies_of
 from rtbf.calibrate.measure import LEAST_SNAPSHOTS, Measurement, PoorReference, measure
 from rtbf.calibrate.models import common_gains, errors_of
-from rtbf.calibrate.thresholds import BEACON_ALONE, LIKE_ITS_NEIGHBOUR, LIKE_ITS_SECTOR
+from rtbf.calibrate.thresholds import (
+    BEACON_ALONE,
+    LIKE_ITS_NEIGHBOUR,
+    LIKE_ITS_SECTOR,
+    ODD_TWIST_DEG,
+    WORST_TWIST_DEG,
+)
+from rtbf.errors import InputError
 from rtbf.ndarrays import ComplexArray, FloatArray, Samples
+
+log = logging.getLogger(__name__)
 
 SECTOR_DEG = 5
 SECTORS = 360 // SECTOR_DEG
@@ -23,6 +33,7 @@ _MOMENT_S = 0.04  # at 30° a second, the array turns by a degree in this time
 _MOST_SNAPSHOTS = 1 << 16
 _MOST_IN_A_SECTOR = 64
 _LEAST_BINS = 16
+_FEWEST_SECTORS = 5
 
 
 class _Moment(NamedTuple):
@@ -190,3 +201,23 @@ def twist_deg(rig: Rig, references: list[Reference]) -> float:
     misfits: FloatArray = np.array([misfit(twist) for twist in twists_deg])
     is_clear = misfits.min() < misfits[twists_deg == 0][0] / 1.5
     return float(twists_deg[misfits.argmin()]) if is_clear else 0.0
+
+
+def checked_references(rig: Rig, turn: Turn) -> list[Reference]:
+    """Return a turn's references, or raise InputError if they are too few or cannot be right."""
+    references = turn.references()
+    if len(references) < _FEWEST_SECTORS:
+        raise InputError(
+            f"The beacon was heard in only {len(references)} of {SECTORS} sectors. Turn the array "
+            "further and more slowly, or give --az for one angle."
+        )
+    if abs(twist := twist_deg(rig, references)) >= ODD_TWIST_DEG:
+        text = (
+            f"The turn fits the array best with the beacon {abs(twist):.0f}° further "
+            f"{'anti' * (twist < 0)}clockwise. Check its bearing, [array] heading_deg, the order "
+            "of the cables, and that this is the beacon. A slower turn lessens a GPS's lag."
+        )
+        if abs(twist) >= WORST_TWIST_DEG:
+            raise InputError(text)
+        log.warning(text)
+    return references

@@ -1,6 +1,5 @@
 """`rtbf calibrate`."""
 
-import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,9 +14,8 @@ from rtbf.array.calibration import Calibration, Reference
 from rtbf.array.calibration_file import read_calibration, write_calibration
 from rtbf.calibrate.channels import Rig
 from rtbf.calibrate.fit import fit_calibration
-from rtbf.calibrate.thresholds import ODD_TWIST_DEG, WORST_TWIST_DEG
-from rtbf.calibrate.turning import SECTORS, Turn, twist_deg
-from rtbf.cli.calibration_report import report, warn_of_limits
+from rtbf.calibrate.report import report, warn_of_limits
+from rtbf.calibrate.turning import SECTORS, Turn, checked_references
 from rtbf.cli.options import duration_option, hertz, place, set_option
 from rtbf.config.saving import check_writable
 from rtbf.config.tables import suggestion
@@ -26,10 +24,6 @@ from rtbf.errors import InputError
 from rtbf.plan.pipeline import Plan, plan_pipeline, read_pipeline
 from rtbf.runtime.reference import Slice, listen, measured, rig_of
 from rtbf.runtime.turn import Beacon, listen_to_a_turn
-
-log = logging.getLogger(__name__)
-
-_FEWEST_SECTORS = 5
 
 
 @click.command()
@@ -97,7 +91,7 @@ def calibrate(
             beacon = Beacon(bearing_deg, place_deg, el_deg or 0.0)
             with _progress() as show:
                 rig, turn, fickle = listen_to_a_turn(plan, beacon, where, duration_s, show)
-            found, new = turn.measurement(), _references_of(rig, turn)
+            found, new = turn.measurement(), checked_references(rig, turn)
         calibration = _joined(earlier, rig, new, fickle)
     except InputError as error:
         raise InputError(f"{error}\n{path} was not written.") from error
@@ -146,25 +140,6 @@ def _progress() -> Iterator[Callable[[Turn], None]]:
         yield show
     finally:
         click.echo(err=True, nl=bool(is_terminal and shown))
-
-
-def _references_of(rig: Rig, turn: Turn) -> list[Reference]:
-    references = turn.references()
-    if len(references) < _FEWEST_SECTORS:
-        raise InputError(
-            f"The beacon was heard in only {len(references)} of {SECTORS} sectors. Turn the array "
-            "further and more slowly, or give --az for one angle."
-        )
-    if abs(twist := twist_deg(rig, references)) >= ODD_TWIST_DEG:
-        text = (
-            f"The turn fits the array best with the beacon {abs(twist):.0f}° further "
-            f"{'anti' * (twist < 0)}clockwise. Check its bearing, [array] heading_deg, the order "
-            "of the cables, and that this is the beacon. A slower turn lessens a GPS's lag."
-        )
-        if abs(twist) >= WORST_TWIST_DEG:
-            raise InputError(text)
-        log.warning(text)
-    return references
 
 
 def _joined(file: Calibration | None, rig: Rig, new: list[Reference], fickle: bool) -> Calibration:

@@ -19,12 +19,15 @@ from rtbf.outputs.wanted import wanted_sinks
 from rtbf.plan.pipeline import PipelineFile, Plan
 from rtbf.runtime.daemon import Daemon
 from rtbf.runtime.signals import Signals
+from rtbf.sources.driver import Driver
 from rtbf.sources.pacing import Paced
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
 log = logging.getLogger(__name__)
+
+_POLL_S = 0.05
 
 
 def standard_output(form: str, footer: "RenderableType | None" = None) -> Sink:
@@ -64,21 +67,37 @@ def run_and_show(
         Daemon(_outputs(plan, duration_s, form, summary), duration_s, reread).run(plan)
         click.echo(summary.text(), err=True)
         return
+    from rtbf.web.desk import unrecorded
     from rtbf.web.server import serving
     from rtbf.web.tap import Tap
 
-    tap = Tap(plan)
-    with serving(tap, watching.address, watching.token_file, watching.hosts) as url:
+    total, rate_hz = expected_snapshots(plan, duration_s), plan.stream.sample_rate_hz
+    tap = Tap(plan, total / rate_hz if total and rate_hz else None)
+    access = watching.token_file, watching.hosts, watching.look_token_file, watching.tiles
+    with serving(tap, watching.address, *access) as url:
         log.info(f"The page is at {url}")
         daemon = Daemon([tap, *_outputs(plan, duration_s, form, summary)], duration_s, reread)
         tap.controller = lambda: daemon.controller
         daemon.run(plan)
         click.echo(summary.text(), err=True)
         is_a_replay = not plan.driver.live or bool(plan.stream.files)
-        if is_a_replay and tap.state == "ended":
-            with Signals() as signals:
-                log.info(f"The stream has ended. The page stays at {url} until Ctrl-C.")
-                signals.stop.wait()
+        while is_a_replay and tap.state == "ended":
+            if (start_s := _sought_s(plan.driver, url)) is None:
+                break
+            daemon = Daemon([tap], duration_s and duration_s - start_s)
+            daemon.run(unrecorded(tap.plan))
+
+
+def _sought_s(driver: Driver, url: str) -> float | None:
+    """Wait until the page asks to play from some time, or until a signal."""
+    with Signals() as signals:
+        if not isinstance(driver, Paced) or driver.sought_s is None:
+            log.info(f"The stream has ended. The page stays at {url} until Ctrl-C.")
+        while not signals.stop.is_set():
+            if isinstance(driver, Paced) and driver.sought_s is not None:
+                return driver.sought_s
+            signals.stop.wait(_POLL_S)
+    return None
 
 
 def _sink_count(plan: Plan) -> int:
@@ -95,7 +114,8 @@ def _at_its_speed(plan: Plan, watching: Watching) -> Plan:
         return plan
     is_followed = watching.address or any(s.is_served and s.enabled for s in plan.settings.streams)
     speed = watching.speed or (1.0 if is_followed else math.inf)
-    return plan if speed == math.inf else replace(plan, driver=Paced(plan.driver, speed))
+    is_flat_out = speed == math.inf and not watching.address
+    return plan if is_flat_out else replace(plan, driver=Paced(plan.driver, speed))
 
 
 def _outputs(

@@ -23,6 +23,8 @@ class Watching(NamedTuple):
     token_file: Path | None = None
     hosts: tuple[str, ...] = ()
     speed: float | None = None
+    look_token_file: Path | None = None
+    tiles: str | None = None
 
 
 class WebCommand(click.Command):
@@ -68,6 +70,15 @@ def web_options(command: Callable[..., None]) -> Callable[..., None]:
         help="Ask for the token in FILE. RTBF_WEB_TOKEN does the same.",
     )
     @click.option(
+        "--web-look-token-file",
+        type=click.Path(path_type=Path),
+        metavar="FILE",
+        help="Let the token in FILE look, and change nothing. Or set RTBF_WEB_LOOK_TOKEN.",
+    )
+    @click.option(
+        "--web-tiles", metavar="URL", help="Draw the map on tiles from .../{z}/{x}/{y}.png"
+    )
+    @click.option(
         "--web-host", multiple=True, metavar="NAME", help="Answer to this host name as well."
     )
     @click.option(
@@ -80,13 +91,16 @@ def web_options(command: Callable[..., None]) -> Callable[..., None]:
     def with_watching(
         web: str | None,
         web_token_file: Path | None,
+        web_look_token_file: Path | None,
+        web_tiles: str | None,
         web_host: tuple[str, ...],
         speed: float | None,
         **others: Any,
     ) -> None:
-        if web is None and (web_token_file or web_host):
-            raise InputError("--web-token-file and --web-host are for the page. Add --web.")
+        if web is None and (web_token_file or web_look_token_file or web_tiles or web_host):
+            raise InputError("The options that start with --web- are for the page. Add --web.")
         address = None if web is None else parse_address(web)
-        command(watching=Watching(address, web_token_file, web_host, speed), **others)
+        rest = web_host, speed, web_look_token_file, web_tiles
+        command(watching=Watching(address, web_token_file, *rest), **others)
 
     return with_watching

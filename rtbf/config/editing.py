@@ -2,6 +2,7 @@
 
 import copy
 import difflib
+import os
 import re
 import tomllib
 from collections import Counter
@@ -65,6 +66,8 @@ def edited_text(text: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> st
 def edit_file(path: Path, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
     """Change a file as `edited_text` does, whole or not at all, keeping its encoding."""
     read_toml(path)  # for its errors: it may have been edited by hand meanwhile
+    if not os.access(path, os.W_OK):
+        raise InputError(f"{path} is read-only. Let rtbf write to it, and save again.")
     raw = path.read_bytes()
     text, encoding = edited_text(read_text(path), old, new), detect_encoding(raw + b"\n")
     if "\r\n" in raw.decode(encoding):

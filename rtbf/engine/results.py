@@ -66,7 +66,7 @@ def results_of(span: Span, names_captures: bool) -> list[Result]:
             frame["utc_ns"] = clock.utc_ns(frame["sample"])
             if span.station:
                 frame["station"] = span.station.copy()
-            for report, _, block in found.beams[index] if found.beams else ():
+            for report, _, block, _ in found.beams[index] if found.beams else ():
                 frame["beams"].append(report)
                 if block:
                     result.beams[report["name"]] = block

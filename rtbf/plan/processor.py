@@ -106,7 +106,7 @@ class Processor:
             for name, block in result.beams.items():
                 pieces.setdefault(name, []).append(block.samples[:, 0])
             if result.frame["beams"] and (span := result.span):
-                for report, weights, _ in span.found.beams[0]:
+                for report, weights, *_ in span.found.beams[0]:
                     if weights is None:
                         self._weights.pop(report["name"], None)
                     else:

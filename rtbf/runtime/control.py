@@ -1,7 +1,6 @@
 """Changing a pipeline while it runs. The control socket and reloads both come through here."""
 
 import logging
-import sys
 import threading
 import time
 from collections import deque
@@ -17,11 +16,13 @@ from rtbf.engine.engine import Change, Engine
 from rtbf.errors import InputError, RunError
 from rtbf.plan.pipeline import PipelineFile, Plan, check_pipeline
 from rtbf.plan.requests import fixed_key, requested_file
+from rtbf.runtime.giving_way import giving_way
 from rtbf.runtime.intake import Intake
 from rtbf.runtime.link import Link
 from rtbf.runtime.sinks import Opened, Sinks
 from rtbf.settings.pipeline import PipelineSettings
 from rtbf.sources.driver import Driver, SourceSettings
+from rtbf.sources.scanner import check_scan
 from rtbf.stream.control import ANSWER_WITHIN_S
 from rtbf.stream.status import Status
 
@@ -32,8 +33,6 @@ _Request = Callable[[Driver], int]
 _Outcome = TypeVar("_Outcome")
 _MOST_WAITING = 64
 _USUAL_CHANGE_S = 0.1  # ample where nothing has to be compiled. An engine with room waits so long.
-# The engine lets go of the interpreter many times a frame, and must get it back from the compiler.
-_SWITCH_S = 1e-4
 _POINTING = {"az_deg", "el_deg", "follow"}
 
 
@@ -66,6 +65,11 @@ class Controller:
     def is_busy(self) -> bool:
         """Whether a change is waiting for the compiler or the driver."""
         return self._current is not None
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether its run has ended."""
+        return self._closed
 
     @property
     def reasons(self) -> Mapping[str, str]:
@@ -179,6 +183,11 @@ class Controller:
         new = replace(old, file=file, settings=settings, resources=resources)
         if fixed := fixed_key(old.file, file) or _fixed_fact(old.settings, settings):
             raise NeedsRestart(f"{fixed} cannot change while running. Restart rtbf.", file)
+        if schedule := new.schedule:
+            typed = [each.tables["source"].get("center_hz") for each in (old.file, file)]
+            if typed[0] != typed[1] and old.schedule and not reloads:
+                raise InputError("[scan] chooses the centre. Change its keys, or turn it off.")
+            check_scan(old.driver, schedule)
         if source != running.settings:
             try:
                 new = replace(new, stream=running.foresee(source))
@@ -203,17 +212,14 @@ def _aside(work: Callable[[], _Outcome], link: Link) -> Generator[None, None, _O
         except BaseException as error:
             outcome.set_exception(error)
 
-    interval_s, patient_until = sys.getswitchinterval(), time.monotonic() + _USUAL_CHANGE_S
-    sys.setswitchinterval(_SWITCH_S)
-    try:
+    patient_until = time.monotonic() + _USUAL_CHANGE_S
+    with giving_way():
         threading.Thread(target=run, name="change", daemon=True).start()
         while not outcome.done():
             if time.monotonic() < patient_until and not link.is_filling:
                 wait([outcome], _USUAL_CHANGE_S / 50)
             else:
                 yield
-    finally:
-        sys.setswitchinterval(interval_s)
     return outcome.result()
 
 

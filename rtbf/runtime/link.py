@@ -37,14 +37,15 @@ class Link:
 
     When it is full, a live driver's blocks are dropped whole, which the engine sees as a gap.
     Any other driver waits. `driver` is the one that runs: for hardware, a `Supervised` stand-in,
-    which waits `patience_s` for a radio that is absent. With a `schedule`, a `scanner` steps it.
+    which waits `patience_s` for a radio that is absent. One that can retune has a `scanner`.
     """
 
     def __init__(
         self, driver: Driver, patience_s: float = math.inf, schedule: Schedule | None = None
     ) -> None:
         self._supervised = Supervised(driver, patience_s) if driver.supervised else None
-        self.scanner = Scanner(self._supervised or driver, schedule) if schedule else None
+        retunes = schedule or "center_hz" in driver.abilities.live_keys
+        self.scanner = Scanner(self._supervised or driver, schedule) if retunes else None
         self.driver = self.scanner or self._supervised or driver
         self._stream = uuid.uuid4().hex
         self._news: queue.SimpleQueue[Block | str] = queue.SimpleQueue()

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 
@@ -18,6 +18,7 @@ from rtbf.runtime.intake import Intake
 from rtbf.runtime.link import Link
 from rtbf.stages.measure import clips
 from rtbf.stages.span import BREAKS, Flag, Span, Tuning
+from rtbf.stream.block import Block
 from rtbf.stream.datatypes import as_complex
 
 log = logging.getLogger(__name__)
@@ -63,42 +64,61 @@ def frames_of(
     stop: Callable[[], bool] = lambda: False,
 ) -> Generator[Span, None, None]:
     """Yield the source's frames one by one. Their length may depend on its sample rate."""
-    intake, framer = Intake(plan, duration_s), Framer(_FRAME_SNAPSHOTS)
-    with Link(plan.driver) as link:
+    intake = Intake(plan, duration_s)
+
+    def blocks(link: Link) -> Iterator[Block]:
         while not (stop() or intake.finished or link.ended):
-            received = link.receive(_POLL_S)
-            for block in intake.admit(received, link.sent_at) if received else ():
-                if not framer.frame_sample:
-                    framer.length = snapshots_at(block.sample_rate_hz)
-                yield from (frame for span in framer.push(block) for frame in span.parts())
+            if received := link.receive(_POLL_S):
+                yield from intake.admit(received, link.sent_at)
+
+    with Link(plan.driver) as link:
+        yield from framed(blocks(link), snapshots_at)
+
+
+def framed(
+    blocks: Iterable[Block], snapshots_at: Callable[[float], int] = lambda _: _FRAME_SNAPSHOTS
+) -> Iterator[Span]:
+    """Yield the frames of blocks that an intake has admitted."""
+    framer = Framer(_FRAME_SNAPSHOTS)
+    for block in blocks:
+        if not framer.frame_sample:
+            framer.length = snapshots_at(block.sample_rate_hz)
+        yield from (frame for span in framer.push(block) for frame in span.parts())
     yield from framer.flush()
 
 
 def listen(plan: Plan, where: Slice | None, duration_s: float | None) -> Take:
+    """Open the source, and return what `take_of` does."""
+    with closing(frames_of(plan, duration_s or _PATIENCE_S)) as frames:
+        return take_of(frames, plan, where, duration_s)
+
+
+def take_of(
+    frames: Iterable[Span], plan: Plan, where: Slice | None, duration_s: float | None
+) -> Take:
     """Return the first unbroken run of snapshots that is long enough, or else the longest."""
     most = _MOST_SAMPLES // plan.settings.antennas.channels
     best: Take | None = None
     take: Take | None = None
     fickle = False
-    with closing(frames_of(plan, duration_s or _PATIENCE_S)) as frames:
-        for frame in frames:
-            fickle |= Flag.NEW_PHASE in frame.flags
-            if Flag.INCOHERENT in frame.flags:
-                take = None
-                continue
-            follows = take and (take.tuning, take.stream) == (frame.tuning, frame.stream)
-            if not (take and follows and BREAKS.isdisjoint(frame.flags)):
-                take = Take(frame.tuning, frame.stream, fickle)
-            wanted = most if duration_s else min(_usual_snapshots(take.tuning, where), most)
-            take.pieces.append(as_complex(frame.samples[: wanted - take.snapshots]).copy())
-            take.snapshots += len(take.pieces[-1])
-            if best is None or take.snapshots >= best.snapshots:
-                best = take
-            if take.snapshots >= wanted:
-                if duration_s:
-                    held_s = wanted / take.tuning.sample_rate_hz
-                    log.warning(f"Only the first {held_s:.3g} s are used, to limit the memory.")
-                break
+    for frame in frames:
+        fickle |= Flag.NEW_PHASE in frame.flags
+        if Flag.INCOHERENT in frame.flags:
+            take = None
+            continue
+        follows = take and (take.tuning, take.stream) == (frame.tuning, frame.stream)
+        if not (take and follows and BREAKS.isdisjoint(frame.flags)):
+            take = Take(frame.tuning, frame.stream, fickle)
+        wanted = most if duration_s else min(_usual_snapshots(take.tuning, where), most)
+        take.pieces.append(as_complex(frame.samples[: wanted - take.snapshots]).copy())
+        take.snapshots += len(take.pieces[-1])
+        if best is None or take.snapshots >= best.snapshots:
+            best = take
+        if take.snapshots >= wanted:
+            if duration_s:
+                held_s = wanted / take.tuning.sample_rate_hz
+                log.warning(f"Only the first {held_s:.3g} s are used, to limit the memory.")
+            break
     if best is None:
         raise InputError(f"{plan.stream.name} gave no coherent samples. Check it with rtbf run.")
     return best

@@ -155,7 +155,7 @@ class Run:
             received = following
         for block in joined(blocks):
             yield from self._process(block, link)
-        if link.scanner and received:
+        if link.scanner and link.scanner.schedule and received:
             center_hz, engine = received.center_hz, self._engine
             quiet_s = engine.stage(Events).quiet_s(center_hz) if engine else math.inf
             reached = received.sample + received.snapshots
@@ -199,8 +199,8 @@ class Run:
         self.controller.advance(link)
         if self.controller.plan is not before:
             self._steering = None
-            if link.scanner and (schedule := self.controller.plan.schedule):
-                link.scanner.schedule = schedule
+            if link.scanner:
+                link.scanner.schedule = self.controller.plan.schedule
 
     def _steer(self, link: Link, wanted: tuple[float, float], block: Block) -> None:
         """Keep analog subarrays pointing where the engine wants them."""

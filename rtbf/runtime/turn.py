@@ -1,7 +1,7 @@
 """Listening to a beacon while the array turns or is driven, for a calibration."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing
 from typing import NamedTuple
 
@@ -49,47 +49,58 @@ def listen_to_a_turn(
     duration_s: float | None,
     show: Callable[[Turn], None],
 ) -> tuple[Rig, Turn, bool]:
-    """Listen to the end, or until Ctrl-C. Last comes whether the radio's phases are fickle."""
-    settings, place, fickle = plan.settings, Place(Shared()), False
-    log = settings.station.log if settings.station else None
-    place.commit(place_table(settings, read_route(log) if log else None))
-    turn: Turn | None = None
-    skipped: Counter[str] = Counter()
+    """Open the source, and listen as `hear_a_turn` does: to the end, or until Ctrl-C."""
+    station, shared = plan.settings.station, Shared()
     with ExitStack() as stack:
-        if settings.station and settings.station.gpsd and not settings.station.log:
-            place.shared.pose_of = stack.enter_context(Gps(settings.station.gpsd)).pose_of
+        if station and station.gpsd and not station.log:
+            shared.pose_of = stack.enter_context(Gps(station.gpsd)).pose_of
         stop = stack.enter_context(Signals()).stop
         frames = stack.enter_context(
             closing(frames_of(plan, duration_s, moment_snapshots, stop.is_set))
         )
-        last_deg = None
-        for (frame,) in map(place.process, frames):
-            if turn is None:
-                first, rig = frame, rig_of(plan, frame.tuning)
-                slice_hz = where.within(frame.tuning) if where else None
-                turn = Turn(rig, slice_hz, settings.frames.remove_dc, beacon.el_deg)
-                fickle = Flag.NEW_PHASE in frame.flags
-            elif frame.tuning != first.tuning or Flag.NEW_PHASE in frame.flags:
-                raise InputError(
-                    f"The radio was retuned or restarted at {frame.t_s:.1f} s, so the turn's parts "
-                    "cannot be joined. Do it again, or end before that with --duration."
-                )
-            if isinstance(seen := _azimuth(frame, beacon), str):
-                skipped[seen] += 1
-                continue
-            turn.note(frame.t_s, seen[0])
-            samples = as_complex(frame.samples)
-            peak = np.abs(samples.view(np.float32)).max(keepdims=True)[0].astype(float)
-            has_stepped = (
-                last_deg is not None and abs(wrap_deg(seen[0] - last_deg)) > _WIDEST_STEP_DEG
+        return hear_a_turn(frames, plan, beacon, where, show, shared)
+
+
+def hear_a_turn(
+    frames: Iterable[Span],
+    plan: Plan,
+    beacon: Beacon,
+    where: Slice | None,
+    show: Callable[[Turn], None],
+    shared: Shared | None = None,
+) -> tuple[Rig, Turn, bool]:
+    """Take frames of `moment_snapshots`. Last comes whether the radio's phases are fickle."""
+    settings, place, fickle = plan.settings, Place(shared or Shared()), False
+    log = settings.station.log if settings.station else None
+    place.commit(place_table(settings, read_route(log) if log else None))
+    turn: Turn | None = None
+    skipped: Counter[str] = Counter()
+    last_deg = None
+    for (frame,) in map(place.process, frames):
+        if turn is None:
+            first, rig = frame, rig_of(plan, frame.tuning)
+            slice_hz = where.within(frame.tuning) if where else None
+            turn = Turn(rig, slice_hz, settings.frames.remove_dc, beacon.el_deg)
+            fickle = Flag.NEW_PHASE in frame.flags
+        elif frame.tuning != first.tuning or Flag.NEW_PHASE in frame.flags:
+            raise InputError(
+                f"The radio was retuned or restarted at {frame.t_s:.1f} s, so the turn's parts "
+                "cannot be joined. Do it again, or end before that with --duration."
             )
-            is_spoilt = Flag.INCOHERENT in frame.flags or not np.isfinite(peak[0])
-            if clips(peak, frame.tuning):
-                skipped["The beacon is clipped. Make it weaker, or lower the gain."] += 1
-            elif not (has_stepped or is_spoilt) and frame.length == first.length:
-                turn.hear(samples, frame.t_s + frame.frame_s / 2, seen[1])
-            last_deg = seen[0]
-            show(turn)
+        if isinstance(seen := _azimuth(frame, beacon), str):
+            skipped[seen] += 1
+            continue
+        turn.note(frame.t_s, seen[0])
+        samples = as_complex(frame.samples)
+        peak = np.abs(samples.view(np.float32)).max(keepdims=True)[0].astype(float)
+        has_stepped = last_deg is not None and abs(wrap_deg(seen[0] - last_deg)) > _WIDEST_STEP_DEG
+        is_spoilt = Flag.INCOHERENT in frame.flags or not np.isfinite(peak[0])
+        if clips(peak, frame.tuning):
+            skipped["The beacon is clipped. Make it weaker, or lower the gain."] += 1
+        elif not (has_stepped or is_spoilt) and frame.length == first.length:
+            turn.hear(samples, frame.t_s + frame.frame_s / 2, seen[1])
+        last_deg = seen[0]
+        show(turn)
     if turn is None or not turn.sectors:
         reasons = [reason for reason, _ in skipped.most_common(1)]
         raise InputError((turn and turn.refusal) or [*reasons, "No beacon was heard."][0])

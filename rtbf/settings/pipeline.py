@@ -131,7 +131,7 @@ class PipelineSettings(Table):
     bands: Annotated[list[BandSettings], Field(max_length=MAX_BANDS)] = []
     survey: SurveySettings | None = None
     events: EventSettings | None = None
-    scan: Annotated[ScanSettings | None, RESTART] = None
+    scan: ScanSettings | None = None
     doa: DoaSettings = Field(default_factory=DoaSettings)
     tracks: TrackSettings = Field(default_factory=TrackSettings)
     beams: Annotated[list[BeamSettings], Field(max_length=MAX_BEAMS)] = []

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from rtbf.config.units import format_hertz
 from rtbf.errors import InputError, RunError
-from rtbf.sources.driver import Driver, StreamInfo
+from rtbf.sources.driver import Driver
 from rtbf.sources.wrapper import Wrapper
 from rtbf.stream.block import EVENT_FLAGS, Block
 
@@ -47,13 +47,15 @@ class Scanner(Wrapper):
     """Dwells at each centre for so much coherent signal, and passes on nothing unsettled.
 
     Its `settings` stay those that the user gave. Whoever takes its blocks calls `note`.
+    `schedule` may be replaced at any time. Without one, it passes everything on.
     """
 
-    def __init__(self, inner: Driver, schedule: Schedule) -> None:
+    def __init__(self, inner: Driver, schedule: Schedule | None) -> None:
         super().__init__(inner)
         self.schedule = schedule
         self._news: tuple[int, float, float] = 0, 0.0, math.inf
         self._refused: set[float] = set()
+        self._scanned: Schedule | None = schedule  # the one that the driver's thread goes by
 
     @property
     def checks_blocks(self) -> bool:  # type: ignore[override]
@@ -67,13 +69,9 @@ class Scanner(Wrapper):
         """Say that blocks up to `sample` are processed, and how long that centre has been quiet."""
         self._news = sample, center_hz, quiet_s
 
-    def foresee(self, settings: Any) -> StreamInfo:
-        if settings.center_hz != self.settings.center_hz:
-            raise InputError("[scan] chooses the centre. Change its keys, and restart rtbf.")
-        return self.inner.foresee(settings)
-
     def change(self, settings: Any) -> int:
-        sample = self.inner.change(_tuned(settings, self.inner.settings.center_hz))
+        held = _tuned(settings, self.inner.settings.center_hz) if self._scanned else settings
+        sample = self.inner.change(held)
         self.settings = settings
         return sample
 
@@ -83,7 +81,10 @@ class Scanner(Wrapper):
         with closing(self.inner.blocks()) as blocks:
             for block in blocks:
                 self.malformed, self.problem = self.inner.malformed, self.inner.problem
-                if block is None or not block.snapshots:
+                if self._scanned is not self.schedule:
+                    self._take_up(self.schedule)
+                    visit = visit if self._scanned else None
+                if block is None or not block.snapshots or not self._scanned:
                     yield block
                 else:
                     rate_hz, reached = block.sample_rate_hz, block.sample + block.snapshots
@@ -93,14 +94,28 @@ class Scanner(Wrapper):
                     else:
                         events |= EVENT_FLAGS.intersection(block.flags)
                         yield replace(block, samples=block.samples[:0]) if block.end else None
-                    if visit.heard_s >= self.schedule.dwell_s * (1 - 1e-9):
+                    if visit.heard_s >= self._steps.dwell_s * (1 - 1e-9):
                         yield from self._await_news(reached)
                 if visit and self._is_done(visit):
                     before_hz, visit = visit.center_hz, self._move(visit, rate_hz, reached)
 
+    def _take_up(self, schedule: Schedule | None) -> None:
+        """At the end of a scan, the radio goes to the centre that its settings name."""
+        self._scanned, self._refused = schedule, set()
+        if not schedule and self.settings.center_hz not in (None, self.inner.settings.center_hz):
+            try:
+                self.inner.change(self.settings)
+            except (InputError, RunError) as error:
+                log.warning("The radio stays where the scan left it. %s", error)
+
+    @property
+    def _steps(self) -> Schedule:
+        assert self._scanned
+        return self._scanned
+
     def _first_visit(self, block: Block) -> _Visit:
         at_hz = block.center_hz - block.lo_offset_hz
-        centers_hz = self.schedule.centers_hz(block.sample_rate_hz)
+        centers_hz = self._steps.centers_hz(block.sample_rate_hz)
         if centers_hz and not _is_at(block, centers_hz[0]):
             return _Visit(-at_hz, 0.0)  # it is no centre of ours, and is left at once
         return _Visit(centers_hz[0] if centers_hz else at_hz, math.inf, is_first=False)
@@ -137,12 +152,12 @@ class Scanner(Wrapper):
 
     def _await_news(self, sample: int) -> Generator[None, None, None]:
         """A source that can wait does, so that every run of it stays for the same times."""
-        while self.schedule.stay_s and self.can_wait and self._news[0] < sample:
+        while self._steps.stay_s and self.can_wait and self._news[0] < sample:
             time.sleep(_POLL_S)
             yield None
 
     def _is_done(self, visit: _Visit) -> bool:
-        _, dwell_s, stay_s, longest_s = self.schedule
+        _, dwell_s, stay_s, longest_s = self._steps
         if time.monotonic() > visit.give_up_at:
             if visit.center_hz > 0 and not (visit.heard_s or self.problem):
                 log.warning("The radio did not settle at %s.", format_hertz(visit.center_hz))
@@ -153,7 +168,7 @@ class Scanner(Wrapper):
         return visit.heard_s >= dwell_s * (1 - 1e-9) and not stays
 
     def _move(self, visit: _Visit, rate_hz: float, reached: int) -> _Visit:
-        centers_hz = [hz for hz in self.schedule.centers_hz(rate_hz) if hz not in self._refused]
+        centers_hz = [hz for hz in self._steps.centers_hz(rate_hz) if hz not in self._refused]
         at = centers_hz.index(visit.center_hz) + 1 if visit.center_hz in centers_hz else 0
         if not centers_hz and self._refused:
             raise InputError("The radio refuses every centre of [scan]. Check its range.")

@@ -122,9 +122,11 @@ class Beams(Stage[_Table]):
             for beam in entry.beams.values() if isinstance(entry, Each) else (entry,):
                 report = beam.form(former, frame, lessons, settings.name == self.tools.radar_beam)
                 weights = beam.solution.weights if beam.solution else None
+                antenna_db = None
                 if settings.name in sampled or beam.name in sampled:
+                    antenna_db = beam.antenna_sinr_db(len(frame.covariances[0]) - len(frame.dead))
                     wanted[len(formed)] = settings, weights, beam.sampler
-                formed.append(Formed(report, weights))
+                formed.append(Formed(report, weights, None, antenna_db))
         is_cut_short = frame.length < self.tools.frame_samples
         blocks = beam_samples.blocks_of([*wanted.values()], frame, is_cut_short)
         for place, block in zip(wanted, blocks, strict=True):

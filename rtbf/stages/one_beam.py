@@ -36,6 +36,7 @@ class Beam:
         self.pointing = Pointing(*settings.pointing)
         self._listener = Listener(settings.protect_width_deg)
         self._nulls: dict[int, tuple[Latch, tuple[float, float] | None]] = {}
+        self._heard: tuple[Reception | None, Air] = None, Air([])
         self._last: tuple[ComplexArray, object] | None = None  # weights, and what they suit
 
     def adopt(self, settings: BeamSettings) -> None:
@@ -67,7 +68,20 @@ class Beam:
             reception = self._receive(former, lessons, heard, air, held)
             self._last = reception.solution.weights, suits
         self.solution = reception.solution if reception else None
+        self._heard = reception, air
         return self._report(reception, air, frame.tuning.full_scale)
+
+    def antenna_sinr_db(self, channels: int) -> float | None:
+        """Return the SINR that its wanted signal had on the average channel, in the last frame."""
+        reception, air = self._heard
+        if not (reception and reception.sinr_db is not None and (training := air.training)):
+            return None
+        levels, source = training.powers * training.mixture.sizes, reception.source
+        is_known = source is not None and source in training.on_air
+        own = (
+            float(levels[source.column]) if source and is_known else 10 ** (reception.sinr_db / 10)
+        )
+        return 10 * math.log10(max(own, 1e-30) / (channels + levels.sum() - own * is_known))
 
     def _point(self, air: Air) -> None:
         settings, pointing = self.settings, self.pointing

@@ -109,11 +109,12 @@ WHOLE = Slice(WHOLE_BAND)
 
 
 class Formed(NamedTuple):
-    """One beam in one frame. `weights` are on the front's outputs; `block` is made on demand."""
+    """One beam in one frame. `weights` are on the front's outputs; the rest is made on demand."""
 
     report: BeamReport
     weights: ComplexArray | None
     block: Block | None = None
+    antenna_sinr_db: float | None = None
 
 
 @dataclass(slots=True)

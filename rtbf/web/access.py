@@ -7,22 +7,25 @@ import socket
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 from starlette.datastructures import MutableHeaders
 from starlette.requests import Request
-from starlette.responses import FileResponse, PlainTextResponse, Response
+from starlette.responses import FileResponse, JSONResponse, PlainTextResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from rtbf.config.text import read_text
 from rtbf.errors import InputError
+from rtbf.runtime.control import refusal
 from rtbf.web.address import ip_of, split_host
 
-TOKEN_VARIABLE = "RTBF_WEB_TOKEN"
+TOKEN_VARIABLE, LOOK_VARIABLE = "RTBF_WEB_TOKEN", "RTBF_WEB_LOOK_TOKEN"
 PAGE_FOLDER = Path(__file__).with_name("page")
 
 _TOKEN = re.compile(r"[!-~]{16,512}")
+_TILES = re.compile(r"(https?://)(\{s\}\.)?([\w.-]+(?::\d{1,5})?)/[^\s\"'<>]+", re.ASCII)
+_POLICY = "default-src 'self'; base-uri 'none'; frame-ancestors 'none'; img-src 'self' data:"
 _HEADERS = {
-    "content-security-policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'none'",
     "cross-origin-resource-policy": "same-origin",
     "referrer-policy": "same-origin",
     "x-content-type-options": "nosniff",
@@ -30,14 +33,14 @@ _HEADERS = {
 }
 
 
-def given_token(file: Path | None) -> str | None:
+def given_token(file: Path | None, variable: str = TOKEN_VARIABLE) -> str | None:
     """Return the token in `file`, or else in the environment, if there is one."""
-    text = read_text(file) if file else os.environ.get(TOKEN_VARIABLE)
+    text = read_text(file) if file else os.environ.get(variable)
     if text is None:
         return None
     if not _TOKEN.fullmatch(text.strip()):
         raise InputError(
-            f"{file or TOKEN_VARIABLE} must hold just a token: 16 to 512 ASCII characters, with "
+            f"{file or variable} must hold just a token: 16 to 512 ASCII characters, with "
             "no spaces. Make one with: openssl rand -hex 16"
         )
     return text.strip()
@@ -54,12 +57,28 @@ def given_names(hosts: Iterable[str]) -> frozenset[str]:
     return frozenset(names)
 
 
+def tiles_origin(url: str) -> str:
+    """Return where the tiles of --web-tiles come from, as a content policy names it."""
+    match, blanks = _TILES.fullmatch(url), set(re.findall(r"\{(.*?)\}", url)) - {"s", "r"}
+    if not (match and blanks in ({"z", "x", "y"}, {"z", "x", "-y"})):
+        raise InputError(
+            f"--web-tiles {url!r} is not the address of map tiles. "
+            "Write it like 'https://tiles.example/{z}/{x}/{y}.png'"
+        )
+    return f"{match[1]}{'*.' * bool(match[2])}{match[3]}"
+
+
 @dataclass(frozen=True)
 class Access:
-    """`names` are the host names that it answers to, beside this machine's own."""
+    """`names` are the host names that it answers to, beside this machine's own.
+
+    `look_token` opens all that `token` does, but changes nothing. `tiles` is the map's origin.
+    """
 
     token: str | None
     names: frozenset[str]
+    look_token: str | None = None
+    tiles: str = ""
 
     def knows_host(self, header: str) -> bool:
         """Say whether a Host header means us. Another site's name may resolve to us too."""
@@ -71,14 +90,18 @@ class Access:
         own = socket.gethostname().lower()
         return self.token is not None and host in (own, f"{own.partition('.')[0]}.local")
 
-    def admits(self, request: Request) -> bool:
-        """Say whether a request has the token, if one is needed."""
+    def role_of(self, request: Request) -> Literal["change", "look"] | None:
+        """Say what a request's token allows."""
         if self.token is None:
-            return True
+            return "change"
         scheme, _, offered = request.headers.get("authorization", "").partition(" ")
         if scheme.lower() != "bearer":  # a token has no spaces, so those were plus signs
             offered = request.query_params.get("token", "").replace(" ", "+")
-        return secrets.compare_digest(offered.strip().encode(), self.token.encode())
+        given = offered.strip().encode()
+        if secrets.compare_digest(given, self.token.encode()):
+            return "change"
+        looks = self.look_token and secrets.compare_digest(given, self.look_token.encode())
+        return "look" if looks else None
 
 
 class Guard:
@@ -86,11 +109,12 @@ class Guard:
 
     def __init__(self, app: ASGIApp, access: Access) -> None:
         self._app, self._access = app, access
+        self._headers = _HEADERS | {"content-security-policy": f"{_POLICY} {access.tiles}".strip()}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_HEADERS)
+                MutableHeaders(scope=message).update(self._headers)
             await send(message)
 
         await (self._refusal(Request(scope)) or self._app)(scope, receive, send_with_headers)
@@ -105,7 +129,11 @@ class Guard:
             )
         if _is_from_another_origin(request, host):
             return PlainTextResponse("rtbf takes no requests from other sites' pages.\n", 403)
-        if path.startswith("/page/") or self._access.admits(request):
+        role = self._access.role_of(request)
+        request.state.may_change = role == "change"
+        if role == "look" and request.method not in ("GET", "HEAD"):
+            return JSONResponse(refusal("This token can only look."), 403)
+        if path.startswith("/page/") or role:
             return None
         challenge = {"www-authenticate": "Bearer"}
         if path == "/":  # the page asks for the token, or has it already

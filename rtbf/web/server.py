@@ -12,7 +12,8 @@ from pathlib import Path
 
 import uvicorn
 
-from rtbf.web.access import Access, Guard, given_names, given_token
+from rtbf.errors import InputError
+from rtbf.web.access import LOOK_VARIABLE, Access, Guard, given_names, given_token, tiles_origin
 from rtbf.web.address import Address, ip_of, listen
 from rtbf.web.routes import application
 from rtbf.web.tap import Tap
@@ -23,22 +24,31 @@ _CLOSING_S = 0.5
 
 @contextmanager
 def serving(
-    tap: Tap, address: Address, token_file: Path | None = None, hosts: Iterable[str] = ()
+    tap: Tap,
+    address: Address,
+    token_file: Path | None = None,
+    hosts: Iterable[str] = (),
+    look_token_file: Path | None = None,
+    tiles: str | None = None,
 ) -> Iterator[str]:
     """Serve what `tap` holds, and yield the page's URL.
 
-    Off loopback, or under another name, there is always a token. One that is made up here is in
-    the URL; the user's own never is.
+    Off loopback, under another name, or beside one that only looks, there is always a token. One
+    that is made up here is in the URL; the user's own never is.
     """
     token, names, made_up = given_token(token_file), given_names(hosts), None
+    look_token, origin = given_token(look_token_file, LOOK_VARIABLE), tiles and tiles_origin(tiles)
+    if look_token and look_token == token:
+        raise InputError("The token that only looks is the same as the other. Make a second one.")
     with listen(address) as listener:
         bound = Address(*listener.getsockname()[:2])
         ip = ip_of(bound.host)
-        if token is None and (names or not (ip and ip.is_loopback)):
+        if token is None and (names or look_token or not (ip and ip.is_loopback)):
             token = made_up = secrets.token_urlsafe(18)
-        access = Access(token, names | {address.host})
+        look_token = token and (look_token or secrets.token_urlsafe(18))
+        access = Access(token, names | {address.host}, look_token, origin or "")
         host = socket.gethostname() if ip and ip.is_unspecified else address.host
-        with _running(Guard(application(tap), access), listener):
+        with _running(Guard(application(tap, look_token, tiles), access), listener):
             try:
                 yield f"http://{Address(host, bound.port)}/{f'#token={made_up}' if made_up else ''}"
             finally:

@@ -1,11 +1,13 @@
 """What the server keeps of a run. It is written in the engine's thread, so it computes nothing."""
 
+import math
 import threading
 import time
 import uuid
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from rtbf.display.curves import Glimpse, glimpse_of
 from rtbf.display.levels import RECENT_SNAPSHOTS
@@ -16,13 +18,13 @@ from rtbf.runtime.control import Controller
 from rtbf.settings.pipeline import SURVEY_BAND
 from rtbf.settings.streams import STREAM_BAND
 from rtbf.stream.block import Block
-from rtbf.stream.event import Ended
+from rtbf.stream.event import Ended, Event
 from rtbf.stream.frame import Frame
 from rtbf.stream.status import Status
 from rtbf.web.heard import LastHeard
 
 EVERY_S = 0.1
-HISTORY_FRAMES = 6000
+HISTORY_FRAMES, HISTORY_EVENTS = 6000, 2000
 FINAL_STATES = ("ended", "stopped", "failed")
 
 _WATCHED_FOR_S = 5.0
@@ -32,6 +34,8 @@ _STALLED_S = 5.0  # a status is due every second
 _FIRST_FRAMES = 200  # history has all of these, since a short capture has no more
 _MOST_BLOCKS = 1024
 _MOST_FLAGS = 64
+_MOST_PLACES = 2000
+_NEW_PLACE_DEG = 1.5e-4  # about 15 m, which is more than a GPS at rest wanders
 
 
 @dataclass(slots=True)
@@ -40,26 +44,40 @@ class _Band:
     glimpse: Glimpse | None = None
     noted_at: float = 0.0  # when a frame was last put in the history, by the clock
     noted_t: float = 0.0  # and in signal time
+    flags: frozenset[str] = frozenset()  # those of the frames since then
+
+
+class Noted(NamedTuple):
+    """About ten frames a second of those with a find or a flag, and events, numbered together."""
+
+    frames: list[tuple[int, Frame]]
+    events: list[tuple[int, Event]]
 
 
 class Tap(Sink):
     """Holds on to the newest frames and blocks, and to a thinned history of the frames.
 
     Workings are copied only while someone watches, and once at the end for those who come later.
-    `epoch` changes when the run starts again, and its time with it.
+    `epoch` changes when the run starts again, and its time with it. `plan` is what holds now,
+    and `revision` counts its changes. `saved` is the tables as they were last read or saved.
+    `guests` are further sinks of the server's, and `length_s` is how long the stream is, if known.
     """
 
     name = "page"
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, length_s: float | None = None) -> None:
         self.controller: Callable[[], Controller | None] = lambda: None
         self.status: Status | None = None
         self.epoch = uuid.uuid4().hex
-        self._first_plan = plan
+        self.plan, self.revision, self.saved = plan, 0, plan.file.tables
+        self.length_s, self.first_t_s = length_s, math.inf
+        self.guests: tuple[Sink, ...] = ()
+        self._path: deque[tuple[float, float]] = deque(maxlen=_MOST_PLACES)
         self._lock = threading.Lock()
         # The surveyed bands and the others, each with the longest silent first.
         self._groups: dict[bool, dict[str, _Band]] = {False: {}, True: {}}
         self._history: deque[tuple[int, Frame]] = deque(maxlen=HISTORY_FRAMES)
+        self._events: deque[tuple[int, Event]] = deque(maxlen=HISTORY_EVENTS)
         self._noted = 0
         self._heard = LastHeard()
         self._blocks: deque[Block] = deque()
@@ -69,10 +87,9 @@ class Tap(Sink):
         self._watched_until = self._block_at = self._status_at = float("-inf")
 
     @property
-    def plan(self) -> Plan:
-        """The settings that hold at present."""
-        controller = self.controller()
-        return controller.plan if controller else self._first_plan
+    def wants_poses(self) -> bool:  # type: ignore[override]
+        """Whether any of its guests does."""
+        return any(guest.wants_poses for guest in self.guests)
 
     @property
     def is_watched(self) -> bool:
@@ -117,10 +134,15 @@ class Tap(Sink):
         with self._lock:
             return {name: band.glimpse for name, band in self._bands() if band.glimpse}
 
-    def history(self) -> list[tuple[int, Frame]]:
-        """Return about ten frames a second of those that found something, with rising numbers."""
+    def noted(self) -> Noted:
+        """Return the history of the frames, and of the events."""
         with self._lock:
-            return list(self._history)
+            return Noted(list(self._history), list(self._events))
+
+    def path(self) -> list[tuple[float, float]]:
+        """Return the latitudes and longitudes where the station has been."""
+        with self._lock:
+            return list(self._path)
 
     def blocks(self) -> list[Block]:
         """Return the latest few blocks, all of one tuning."""
@@ -139,7 +161,18 @@ class Tap(Sink):
             recent = {flag for flag, at in self._flagged_at.items() if at > since}
         return sorted(recent.union(*(frame["flags"] for frame in self.latest())))
 
+    def adopt(self, plan: Plan) -> None:
+        if plan.resources is not self.plan.resources:  # the file has been read again
+            self.saved = plan.file.tables
+        self.plan = plan
+        self.revision += 1
+
+    def sampled_beams(self) -> set[str]:
+        return set().union(*(guest.sampled_beams() for guest in self.guests))
+
     def write_block(self, block: Block) -> None:
+        for guest in self.guests:
+            guest.write_block(block)
         if not block.snapshots:
             return
         self._forget_an_earlier_run()
@@ -158,6 +191,8 @@ class Tap(Sink):
     def write(self, result: Result) -> None:
         frame, now = result.frame, time.monotonic()
         name = frame["band"]
+        for guest in self.guests if result.beams else ():
+            guest.write(result)
         with self._lock:
             group = self._groups[_is_surveyed(name)]
             # A group's bands come in turn, so one that has missed its turn is gone.
@@ -168,6 +203,7 @@ class Tap(Sink):
             band.result = result
             self._heard.take_frame(frame)
             if frame["flags"] and len(self._flags) < _MOST_FLAGS:
+                band.flags = band.flags.union(frame["flags"])
                 self._flags.update(frame["flags"])
                 self._flagged_at.update(dict.fromkeys(frame["flags"], now))
             is_due = now - band.noted_at >= EVERY_S
@@ -175,13 +211,14 @@ class Tap(Sink):
                 band.glimpse = glimpse_of(result) if now < self._watched_until else None
             if is_due or frame["t"] - band.noted_t >= EVERY_S or frame["seq"] < _FIRST_FRAMES:
                 band.noted_at, band.noted_t = now if is_due else band.noted_at, frame["t"]
-                if frame["tracks"] or frame["detections"]:
-                    self._noted += 1
-                    self._history.append((self._noted, frame))
+                self._note(frame, band.flags)
+                band.flags = frozenset()
 
     def write_event(self, ended: Ended) -> None:
         with self._lock:
             self._heard.take_event(ended.event)
+            self._noted += 1
+            self._events.append((self._noted, ended.event))
 
     def write_status(self, status: Status) -> None:
         self._forget_an_earlier_run()
@@ -191,13 +228,29 @@ class Tap(Sink):
                 for _, band in self._bands():
                     band.glimpse = glimpse_of(band.result)
 
+    def _note(self, frame: Frame, flags: frozenset[str]) -> None:
+        self.first_t_s = min(self.first_t_s, frame["t"])
+        if frame["tracks"] or frame["detections"] or flags:
+            self._noted += 1
+            self._history.append(
+                (self._noted, {**frame, "flags": sorted(flags)} if flags else frame)
+            )
+        match frame.get("station"):
+            case {"lat_deg": float(lat_deg), "lon_deg": float(lon_deg)}:
+                if not self._path or math.dist(self._path[-1], (lat_deg, lon_deg)) > _NEW_PLACE_DEG:
+                    self._path.append((lat_deg, lon_deg))
+
     def _forget_an_earlier_run(self) -> None:
         if self.status and self.status["state"] in FINAL_STATES:
             with self._lock:
                 self._forget_the_present()
                 self._history.clear()
+                self._events.clear()
+                self._path.clear()
                 self._flags.clear()
                 self._heard = LastHeard()
+                self._flagged_at.clear()
+                self.first_t_s = math.inf
                 self.status, self.epoch = None, uuid.uuid4().hex
 
     def _bands(self) -> list[tuple[str, _Band]]:

@@ -114,7 +114,9 @@ STEPS = {
         scene(EIGHT, NARROW, scan={"centers_hz": [1e9]}),
         {"events": {}},
         {"scan.lockout_hz": [1.00002e9]},
-        {"events": None},
+        {"scan.dwell_s": 1, "scan.stay_s": 1, "scan.longest_stay_s": 9},
+        {"scan.centers_hz": None, "scan.range_hz": [0.9999e9, 1.0001e9]},
+        {"events": None, "scan": None},
     ),
     "dish": (
         DISH.changed({"beams": None}),

@@ -28,7 +28,9 @@ def scene(emitters, source=None, **tables):
 @contextmanager
 def station(tables, duration_s=None, port=0, **access):
     """Run in a thread. With `duration_s`, it has ended by the time that it is yielded."""
-    plan = plan_pipeline(PipelineFile(tables, "test.toml"))
+    plan = plan_pipeline(
+        tables if isinstance(tables, PipelineFile) else PipelineFile(tables, "test.toml")
+    )
     tap, stop = Tap(plan), threading.Event()
     run = Run(plan, [tap], duration_s)
     tap.controller = lambda: run.controller
@@ -61,8 +63,8 @@ def ask(url, path, body=None, **headers):
     try:
         link.request("GET" if body is None else "POST", path, body, headers)
         reply = link.getresponse()
-        text = reply.read().decode()
-        return SimpleNamespace(status=reply.status, text=text, headers=reply.headers)
+        text = (data := reply.read()).decode(errors="replace")
+        return SimpleNamespace(status=reply.status, text=text, data=data, headers=reply.headers)
     finally:
         link.close()
 

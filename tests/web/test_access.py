@@ -6,7 +6,7 @@ import socket
 import pytest
 
 from rtbf.errors import InputError
-from rtbf.web.access import Access, given_token
+from rtbf.web.access import Access, given_token, tiles_origin
 from rtbf.web.address import parse_address
 from tests.web.stations import TOKEN, ask, scene, station
 
@@ -14,13 +14,24 @@ TABLES = scene([{"az_deg": 20}], beams=[{"name": "roof", "az_deg": 0}])
 STEER = {"command": "set", "values": {"beams.roof.az_deg": 33}}
 KEY = {"authorization": f"Bearer {TOKEN}"}
 DATA = ["/picture", "/metrics", "/health", "/DOA_value.html", "/doa.xml", "/tracks.geojson"]
+DATA += [f"/station/{path}" for path in ("form?table=doa", "map", "share", "calibration")]
+LISTEN = "/station/listen?kind=beam&name=roof"
+LOOK = "only-looking-0123456789"
+CHANGES = [
+    ("/control", STEER),
+    ("/station/desk", {"command": "change", "steps": [STEER]}),
+    ("/station/desk", {"command": "save"}),
+    ("/station/desk", {"command": "record", "beam": None, "on": True}),
+    ("/station/calibration", {"command": "splitter"}),
+]
 
 
 @pytest.fixture(scope="module")
 def locked(tmp_path_factory):
     file = tmp_path_factory.mktemp("web") / "token"
     file.write_text(f"{TOKEN}\r\n", "utf-16")
-    with station(TABLES, token_file=file, hosts=["Roof.lan"]) as running:
+    (look := file.with_name("look")).write_text(LOOK)
+    with station(TABLES, token_file=file, look_token_file=look, hosts=["Roof.lan"]) as running:
         yield running
 
 
@@ -39,9 +50,68 @@ def locked(tmp_path_factory):
 )
 def test_another_origin_or_no_token_sees_nothing_and_changes_nothing(locked, headers, status):
     before = locked.tap.plan
-    assert ask(locked.url, "/control", STEER, **headers).status == status
-    assert {ask(locked.url, path, **headers).status for path in ["/", *DATA]} == {status}
+    assert {ask(locked.url, *change, **headers).status for change in CHANGES} == {status}
+    assert {
+        ask(locked.url, path, **headers).status for path in ["/", LISTEN, "/station/clip", *DATA]
+    } == {status}
     assert locked.tap.plan is before
+
+
+def test_a_token_that_only_looks_sees_everything_and_changes_nothing(locked):
+    before, look = locked.tap.plan, {"authorization": f"Bearer {LOOK}"}
+    seen = [ask(locked.url, path, **look) for path in DATA]
+    assert [reply.status for reply in seen] == [ask(locked.url, p, **KEY).status for p in DATA]
+    assert not any(TOKEN in reply.text for reply in seen)
+    assert {ask(locked.url, *change, **look).status for change in CHANGES} == {403}
+    assert locked.tap.plan is before
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"array.calibration": "cal.json"},
+        {"output.folder": "elsewhere"},
+        {"beams.roof.record": "file"},
+        {"beams.roof.weights": "design.json"},
+        {"station": {"gpsd": "127.0.0.1:1"}},
+        {"source.truth": "truth.jsonl"},
+    ],
+    ids=str,
+)
+def test_the_page_can_name_no_path_and_no_host(locked, values):
+    before, steps = locked.tap.plan, [STEER, {"command": "set", "values": values}]
+    reply = ask(locked.url, "/station/desk", {"command": "change", "steps": steps}, **KEY)
+    assert (reply.status, locked.tap.plan is before) == (400, True)
+    assert "remotely" in reply.text
+
+
+@pytest.mark.parametrize(
+    ("path", "body"),
+    [
+        ("desk", {"command": "change", "steps": [1]}),
+        ("desk", {"command": "undo", "number": 99}),
+        ("desk", {"command": "record", "beam": "none", "on": True}),
+        ("desk", {"command": "play", "seek": 1}),
+        ("calibration", {"command": "use", "path": "cal.json"}),
+        ("calibration", {"command": "use"}),
+        ("calibration", {"command": "turn"}),
+        ("form?table=output", None),
+        ("clip?event=clip.sigmf-meta", None),
+        ("form?table=beams&name=none", None),
+        ("listen?kind=beam&name=roof&center_hz=nan", None),
+        ("listen?kind=beam&name=roof&mode=loud", None),
+    ],
+    ids=str,
+)
+def test_the_pages_own_routes_refuse_nonsense(locked, path, body):
+    before, reply = locked.tap.plan, ask(locked.url, f"/station/{path}", body, **KEY)
+    assert (reply.status, json.loads(reply.text)["ok"], locked.tap.plan is before) == (400, 0, 1)
+
+
+@pytest.mark.parametrize("url", ["tiles", "http://a/{z}/{x}", "http://a; b/{z}/{x}/{y}", "//a/{z}"])
+def test_tiles_need_an_address_with_their_three_numbers(url):
+    with pytest.raises(InputError, match="not the address of map tiles"):
+        tiles_origin(url)
 
 
 def test_the_token_works_as_a_header_or_in_the_query_and_under_a_given_name(locked):

@@ -2,82 +2,16 @@
 
 import math
 import re
-import shutil
-from contextlib import contextmanager
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from tests.running import LINE, wait_until
+from tests.web.browsing import beams, click_towards, from_the_hub, numbers, opened, settle
 from tests.web.stations import TOKEN, scene, station
 
-QUIET = "quic background-networking component-update sync gpu"
 TWO = [{"az_deg": -35, "snr_db": 20}, {"az_deg": 20, "snr_db": 10}]
 NAME = "<i>roof"
-PATIENCE_MS = 60_000
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("chromium is not installed")
-    expect.set_options(timeout=PATIENCE_MS)
-    with sync_playwright() as playwright:
-        flags = ["--no-first-run", *(f"--disable-{feature}" for feature in QUIET.split())]
-        yield playwright.chromium.launch(executable_path=path, args=flags)
-
-
-@contextmanager
-def opened(browser, url, **options):
-    """A page that must raise no error, and ask nothing of any other host."""
-    with browser.new_context(**{"viewport": {"width": 1280, "height": 900}} | options) as context:
-        page, errors, asked = context.new_page(), [], set()
-        page.set_default_timeout(PATIENCE_MS)
-        page.on("pageerror", lambda error: errors.append(error.stack))
-        page.on("console", lambda said: "Security Policy" in said.text and errors.append(said.text))
-        page.on("request", lambda request: asked.add(request.url.split("/")[2]))
-        page.goto(url)
-        yield page
-        assert not errors
-        assert asked == {url.split("/")[2]}
-
-
-def settle(page):
-    """Wait until the polar plot stands still. It is resized as the cards beside it fill."""
-    page.evaluate("""async () => {
-        const place = () => JSON.stringify(document.querySelector("#hub").getBoundingClientRect());
-        for (let still = 0, last; still < 4; last = place()) {
-            await new Promise(drawn => setTimeout(() => requestAnimationFrame(drawn), 100));
-            still = place() === last ? still + 1 : 0;
-        }
-    }""")
-
-
-def from_the_hub(page, selector):
-    """The screen angle of an element's middle, clockwise from straight up."""
-    settle(page)
-    right, up = page.locator(selector).evaluate("""mark => {
-        const [a, b] = [mark, document.querySelector("#hub")].map(e => e.getBoundingClientRect());
-        return [a.x + a.width / 2 - b.x - b.width / 2, b.y + b.height / 2 - a.y - a.height / 2];
-    }""")
-    return math.degrees(math.atan2(right, up))
-
-
-def click_towards(page, angle_deg, pixels, touch=False):
-    settle(page)
-    hub = page.locator("#hub").bounding_box()
-    x = hub["x"] + hub["width"] / 2 + pixels * math.sin(math.radians(angle_deg))
-    y = hub["y"] + hub["height"] / 2 - pixels * math.cos(math.radians(angle_deg))
-    (page.touchscreen.tap if touch else page.mouse.click)(x, y)
-
-
-def numbers(page, selector):
-    texts = page.locator(selector).all_text_contents()
-    return [float(re.match(r"-?[\d.]+", text.replace("−", "-"))[0]) for text in texts]
-
-
-def beams(running):
-    return {beam["name"]: beam for frame in running.tap.latest() for beam in frame["beams"]}
 
 
 def test_tracks_show_at_their_bearings_and_clicks_steer_a_beam_whose_name_stays_text(browser):
@@ -117,27 +51,27 @@ def test_bands_are_dragged_out_of_the_spectrum_and_removed_while_a_beam_listens(
         expect(page.locator("td.az")).to_have_count(1)
         settle(page)
         box = page.locator("#spectrum canvas").bounding_box()
-        left, width = box["x"] + 40, box["width"] - 54  # within the axes' margins
+        left, width = box["x"] + 46, box["width"] - 60  # within the axes' margins
         page.mouse.move(left + 0.7 * width, box["y"] + 30)
         page.mouse.down()
         page.mouse.move(left + 0.8 * width, box["y"] + 30)
         page.mouse.up()
-        page.fill("[name=label]", NAME)
-        page.click("dialog .primary")
-        expect(page.locator("#remove-band")).to_have_text(f"Remove {NAME}")
+        page.fill("#form [name=name]", NAME)
+        page.click("#form .primary")
+        expect(page.locator(".band-row .name")).to_have_text(NAME)
         (band,) = running.tap.plan.settings.bands
         assert (band.center_hz - 2.4e9, band.bandwidth_hz) == pytest.approx((5e3, 2e3), abs=150)
 
         page.click("#add-band")
-        page.fill("[name=center]", "915M")
-        page.click("dialog .primary")
-        expect(page.locator("dialog .error")).to_contain_text("outside what is sampled")
-        page.fill("[name=center]", "2399.995 MHz")
-        page.click("dialog .primary")
+        page.fill("#form [name=center_hz]", "915M")
+        page.click("#form .primary")
+        expect(page.locator("#form .error")).to_contain_text("outside what is sampled")
+        page.fill("#form [name=center_hz]", "2399.995 MHz")
+        page.click("#form .primary")
         expect(page.locator("#band option")).to_have_text([NAME, "band 1"])
         for name in ("band 1", NAME):
-            expect(page.locator("#remove-band")).to_have_text(f"Remove {name}")
-            page.click("#remove-band")
+            page.wait_for_timeout(1000)  # or it is taken for a double click
+            page.locator(".band-row", has_text=name).locator(".remove").click()
         wait_until(lambda: [frame["band"] for frame in running.tap.latest()] == ["all"])
         assert "a.b" in beams(running)
 
@@ -150,6 +84,7 @@ def test_it_says_when_rtbf_is_gone_and_reconnects_by_itself(browser):
             page.context.set_offline(True)
             expect(page.locator("#state")).to_have_text("Disconnected")
             expect(page.locator("#notice")).to_contain_text("The stream has stopped")
+            expect(page.locator("#tracks .as-of")).to_have_text(re.compile(r"\d+ s old"))
             page.context.set_offline(False)
             expect(page.locator("#notice")).to_be_hidden()
             first.stop.set()
@@ -206,6 +141,7 @@ def test_a_run_that_ended_unwatched_shows_its_elevation_and_ambiguity(browser, t
         lobe = math.sin(math.radians(40)) - 1 / 0.8 / math.cos(math.radians(10))
         expected = [math.degrees(math.asin(lobe)), 40]
         assert sorted(numbers(page, "td.az, td.also")) == pytest.approx(expected, abs=0.3)
+        expect(page.locator("td.also")).to_contain_text(re.compile(r"° el (9\.\d|10\.\d)°"))
         assert numbers(page, "td.el") == pytest.approx([10], abs=0.3)
         expect(page.locator("#sky")).to_be_visible()
         expect(page.locator("#add-beam")).to_be_disabled()

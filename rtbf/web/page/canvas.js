@@ -1,6 +1,6 @@
 // Drawing in CSS pixels and in the theme's colours.
 
-import { clamp, fixed, wrap } from "./units.js";
+import { clamp, compass, fixed, wrap } from "./units.js";
 
 export const colors = {};
 
@@ -14,6 +14,8 @@ export function readColors() {
 }
 
 export const trackColor = (id) => colors.tracks[(id - 1) % colors.tracks.length];
+
+export const emitterColor = (id) => trackColor(id + colors.tracks.length / 2); // an emitter's number is not a track's
 
 /** A cleared canvas, as large as its box and as sharp as the screen. */
 export class Pen {
@@ -120,16 +122,21 @@ export class Axes {
     ];
   }
 
+  holds({ offsetX, offsetY }) {
+    return offsetX >= this.left && offsetX <= this.right && offsetY >= this.top && offsetY <= this.bottom;
+  }
+
   upright(value, color, style) {
     this.pen.line([[this.x(value), this.top], [this.x(value), this.bottom]], color, style);
   }
 
-  xTicks(label, { apart = 56, steps, y = this.bottom + 10, from = 0 } = {}) {
+  xTicks(label, { apart = 56, steps, y = this.bottom + 10, from = 0, turn = 0 } = {}) {
     const [low, high] = this.xRange;
-    const [values, step] = ticks(this.xRange, ((high - low) * apart) / this.width, steps);
-    for (const value of values) {
+    const [values, step] = ticks([low + turn, high + turn], ((high - low) * apart) / this.width, steps);
+    for (const shown of values) {
+      const value = shown - turn;
       this.upright(value, colors.grid);
-      const words = label(value, step), half = 3.3 * words.length;
+      const words = label(shown, step), half = 3.3 * words.length;
       if (this.x(value) - half < from) continue;
       this.pen.text(words, [Math.min(this.x(value), this.pen.width - half), y]);
     }
@@ -159,6 +166,12 @@ export class Axes {
     draw();
     context.restore();
   }
+}
+
+/** Label an axis of azimuths as the viewer has chosen: as they are, or as bearings. */
+export function angleTicks(axes, { isNorthUp, heading }, options = {}) {
+  const label = isNorthUp ? (deg) => `${compass(deg)}°` : azimuthLabel;
+  axes.xTicks(label, { steps: ANGLE_STEPS, turn: isNorthUp ? heading : 0, ...options });
 }
 
 // From dark to bright, so that level reads the same to every kind of colour vision.

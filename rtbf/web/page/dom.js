@@ -6,8 +6,42 @@ export function say(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }
 
-export function element(tag, className = "") {
-  return Object.assign(document.createElement(tag), { className });
+export function element(tag, className = "", ...children) {
+  const made = Object.assign(document.createElement(tag), { className });
+  made.append(...children);
+  return made;
+}
+
+export const button = (words, onclick, className = "") =>
+  Object.assign(element("button", className, words), { type: "button", onclick });
+
+export function press(control, isPressed, words) {
+  control.setAttribute("aria-pressed", Boolean(isPressed));
+  if (words) say(control, words);
+}
+
+/** Keep a box showing `text`, even while it has the focus, until someone types in it. */
+export function showIn(box, text) {
+  if (box.dataset.typing || box.value === text) return;
+  const { selectionStart: start, selectionEnd: end, value } = box;
+  box.value = text;
+  if (document.activeElement === box) box.setSelectionRange(start, end === value.length ? text.length : end);
+}
+
+/** Call `take` with what has been typed, at Enter or on leaving. If it is false, Enter keeps the text. */
+export function onTyped(box, take) {
+  const done = () => delete box.dataset.typing && box.removeAttribute("aria-invalid");
+  const commit = async () => {
+    if (box.dataset.typing !== "yes") return document.activeElement === box || done();
+    box.dataset.typing = "sent";
+    const isTaken = await take(box.value);
+    if (box.dataset.typing !== "sent") return;
+    if (isTaken || document.activeElement !== box) done();
+    else box.setAttribute("aria-invalid", true);
+  };
+  box.oninput = () => (box.dataset.typing = "yes");
+  box.onblur = commit;
+  box.onkeydown = ({ key }) => (key === "Enter" ? commit() : key === "Escape" && done());
 }
 
 export const fromTemplate = (id) => find(id).content.firstElementChild.cloneNode(true);
@@ -45,9 +79,10 @@ export function recall(key) {
 
 let toastTimer;
 
-export function toast(text, isBad = false) {
-  const box = Object.assign(find("#toast"), { textContent: text, hidden: false });
-  box.className = isBad ? "bad" : "";
+/** Say something for a while. `undo` gets a button. */
+export function toast(text, isBad = false, undo = null) {
+  const box = Object.assign(find("#toast"), { hidden: false, className: isBad ? "bad" : "" });
+  box.replaceChildren(element("span", "", text), ...(undo ? [button("Undo", undo)] : []));
   clearTimeout(toastTimer);
-  toastTimer = setTimeout(() => (box.hidden = true), isBad ? 8000 : 2500);
+  toastTimer = setTimeout(() => (box.hidden = true), isBad || undo ? 8000 : 2500 + 40 * text.length);
 }

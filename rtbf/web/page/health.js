@@ -3,26 +3,13 @@
 import { Axes, Pen, colors } from "./canvas.js";
 import { element, find, keepChildren, say } from "./dom.js";
 import { model } from "./model.js";
+import { flagName, isGrave } from "./trouble.js";
 import { fixed, prefixed } from "./units.js";
 
 const NEAR_CLIPPING_DB = 1;
-const FLAGS = {
-  gap: ["Samples lost", "Samples are missing before a frame."],
-  clipped: ["Clipping", "A sample reached full scale. Lower the gain."],
-  dead_channel: ["Dead channel", "A channel is silent, and is left out. Check its cable."],
-  non_finite: ["NaN in samples", "Snapshots with NaN or infinity are left out."],
-  strong_dc: ["Strong DC", "Most of the power is at DC, and is removed."],
-  uncalibrated: ["Uncalibrated", "No calibration holds, so bearings may be wrong."],
-  incoherent: ["Incoherent", "The channels are not aligned, so there are no bearings."],
-  no_reference: ["No reference", "The radar's reference channel holds no pulses, so nothing has a range."],
-  retuned: ["Retuned", "The frequency, rate or gain has just changed."],
-};
-
-/** The flags of the last few seconds, each with its name and meaning. */
-export const recentFlags = () => model.run.flags.map((flag) => [flag, ...(FLAGS[flag] ?? [flag, ""])]);
 
 function figures() {
-  const status = model.run.status ?? {}, { lost_samples: lost, samples, load } = status;
+  const status = (!model.trouble && model.run.status) || {}, { lost_samples: lost, samples, load } = status;
   const count = (value) => [prefixed(value, "", 3), value > 0 && "warn"];
   const isShort = model.run.is_live && !model.isOver && status.received_rate_hz < 0.8 * status.sample_rate_hz;
   const lostShare = lost ? ` (${fixed((100 * lost) / (lost + samples), 1, "%")})` : "";
@@ -68,11 +55,11 @@ export function drawHealth() {
     say(pair.lastChild, value);
     pair.lastChild.className = tone || "";
   });
-  const flags = recentFlags();
-  const pills = flags.length || !model.run.frames.length ? flags : [["", "No flags", ""]];
-  keepChildren(find("#flags"), pills, ([flag]) => flag, () => element("span"), (pill, [flag, name, meaning]) => {
-    say(pill, name);
-    Object.assign(pill, { title: meaning, className: `pill ${flag ? "warn" : "good"}` });
+  const { flags, frames, state } = model.run;
+  const pills = flags.length || !frames.length || state !== "running" || model.trouble ? flags : [""];
+  keepChildren(find("#flags"), pills, String, () => element("span"), (pill, flag) => {
+    say(pill, flag ? flagName(flag) : "No flags");
+    pill.className = `pill ${!flag ? "good" : isGrave(flag) ? "bad" : "warn"}`;
   });
   drawChannels();
 }

@@ -3,11 +3,14 @@
 import { ANGLE_STEPS, Axes, Pen, azimuthLabel, colors, trackColor } from "./canvas.js";
 import { find, say } from "./dom.js";
 import { model } from "./model.js";
-import { compass, duration, near } from "./units.js";
+import { flagName, isGrave } from "./trouble.js";
+import { bearing, compass, degrees, duration, near } from "./units.js";
 
 const LEAST_SPAN_DEG = 20;
+const JOINED_S = 0.25;
 
 const canvas = find("#history canvas");
+let pointerX = null;
 
 /** The shortest arc that holds all the angles, with some room. It may cross north or the back. */
 function arcOf(angles, whole) {
@@ -31,7 +34,7 @@ export function drawHistory() {
   const angles = tracked.length ? tracked : anglesOf((entry) => entry.found);
   const isRound = run.az_range[1] - run.az_range[0] >= 360;
   const range = arcOf(angles, isNorthUp ? [0, 360] : isRound || angles.length ? [-180, 180] : run.az_range);
-  const start = Math.max(since, 0);
+  const start = Math.max(since, Math.min(run.first_t, now), 0);
   const axes = new Axes(pen, [start, now > start ? now : start + 1], range, { right: 22 });
   const steps = axes.xRange[1] - start > 30 ? [5, 10, 15, 30, 60, 120, 300] : null;
   axes.xTicks((t, step) => duration(t, step, now), { apart: 70, steps });
@@ -39,6 +42,7 @@ export function drawHistory() {
 
   const strokes = [], latest = new Map(), dot = tracked.length ? 2 : 4;
   axes.clipped(() => {
+    drawFlagged(axes, model.history.filter((entry) => entry.t >= since));
     for (const entry of entries) {
       const x = axes.x(entry.t), shown = (az) => near(az + turnOf(entry), range);
       for (const deg of entry.found.map(shown)) {
@@ -69,6 +73,44 @@ export function drawHistory() {
     y = Math.max(axes.y(deg), y + 10);
     pen.text(String(id), [x + 5, y], { color: trackColor(id), align: "left", bold: true, halo: true });
   }
+  drawReadout(axes, entries, turnOf);
 }
+
+/** Shade the stretches whose frames had a flag. */
+function drawFlagged(axes, entries) {
+  const stretches = [];
+  for (const { t, until, flags } of entries.filter((entry) => entry.flags)) {
+    const last = stretches.at(-1), color = flags.some(isGrave) ? colors.bad : colors.warn;
+    if (last?.color === color && t <= last.until + JOINED_S) last.until = Math.max(until, last.until);
+    else stretches.push({ t, until, color });
+  }
+  for (const { t, until, color } of stretches) {
+    const x = axes.x(t), width = Math.max(axes.x(until) - x, 2);
+    axes.pen.box(x, axes.top, width, axes.height, color, 0.16);
+    axes.pen.box(x, axes.top, width, 3, color);
+  }
+}
+
+/** Say what was found at the time under the pointer. */
+function drawReadout(axes, entries, turnOf) {
+  const readout = find("#readout"), [t] = axes.under({ offsetX: pointerX, offsetY: 0 });
+  if (pointerX == null) return say(readout, "Point at a time to read it");
+  const reach = Math.max(((axes.xRange[1] - axes.xRange[0]) * 4) / axes.width, JOINED_S);
+  const nearby = entries.filter((entry) => entry.t - reach <= t && t <= entry.until + reach);
+  const tracks = new Map(); // each as it was nearest to that time
+  for (const entry of nearby.sort((a, b) => Math.abs(b.t - t) - Math.abs(a.t - t))) {
+    for (const [id, az] of entry.tracks) tracks.set(id, (model.isNorthUp ? bearing : degrees)(az + turnOf(entry)));
+  }
+  const found = [...tracks].sort((a, b) => a[0] - b[0]).map(([id, angle]) => `track ${id} at ${angle}`);
+  const flags = [...new Set(nearby.flatMap((entry) => entry.flags ?? []))].map(flagName);
+  say(readout, `${duration(t, reach / 2, model.now)}: ${[...found, ...flags].join(" · ") || "nothing"}`);
+  axes.upright(t, colors.ink, { dash: [2, 3] });
+}
+
+canvas.onpointerdown = canvas.onpointermove = canvas.onpointerleave = (event) => {
+  if (event.type !== "pointerleave") pointerX = event.offsetX;
+  else if (event.pointerType === "mouse") pointerX = null;
+  drawHistory();
+};
 
 find("#window").onchange = drawHistory;

@@ -8,36 +8,64 @@ const IDLE_MS = 400;
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const shown = () => new Promise(requestAnimationFrame); // a hidden tab waits here
 
-function takeTokenFromAddress() {
-  const token = /[#?&]token=([^&#]+)/.exec(location.href)?.[1];
-  if (!token) return;
-  history.replaceState(null, "", location.pathname);
+// The tokens to try, in order. One that has only been offered never displaces one that works.
+let tokens = [sessionToken(), recall("token")].filter(Boolean);
+
+function sessionToken(token) {
   try {
-    remember("token", decodeURIComponent(token));
+    return token ? sessionStorage.setItem("rtbf.token", token) : sessionStorage.getItem("rtbf.token");
   } catch {
-    remember("token", token);
+    return null;
   }
 }
 
-function ask(path, options = {}) {
-  const token = recall("token")?.replace(/[^!-~]/g, "?"); // a header can hold nothing else
+/** Take a token, or any text that holds an address with one. */
+export function offerToken(text) {
+  let token = /[#?&]token=([^&#\s]+)/.exec(text)?.[1];
+  try {
+    token &&= decodeURIComponent(token);
+  } catch {
+    // It has a % of its own.
+  }
+  tokens.unshift(token ?? text.trim());
+}
+
+function takeTokenFromAddress() {
+  if (!/[#?&]token=[^&#]/.test(location.href)) return;
+  offerToken(location.href);
+  history.replaceState(null, "", location.pathname);
+}
+
+export function ask(path, options = {}) {
+  const token = tokens[0]?.replace(/[^!-~]/g, "?"); // a header can hold nothing else
   const headers = { ...options.headers, ...(token && { Authorization: `Bearer ${token}` }) };
   return fetch(path, { ...options, headers });
 }
 
-/** Call `onPicture` for ever, or `onTrouble` with "token" or "lost" while there is none. */
+/** Call `onPicture` for ever, or while there is none `onTrouble` with "token", "wrong" or "lost". */
 export async function watch(query, onPicture, onTrouble) {
   takeTokenFromAddress();
   addEventListener("hashchange", takeTokenFromAddress);
+  let wasWrong = false, kept;
   for (;;) {
     let picture, trouble = "lost";
+    const [token] = tokens;
     try {
       const signal = AbortSignal.timeout(PATIENCE_MS);
       const response = await ask(`picture?${new URLSearchParams(query())}`, { signal });
-      if (response.status === 401) trouble = "token";
+      if (response.status === 401) {
+        wasWrong ||= Boolean(token);
+        tokens = tokens.filter((each) => each !== token);
+        if (tokens.length) continue;
+        trouble = wasWrong ? "wrong" : "token";
+      }
       if (response.ok) picture = await response.json();
     } catch {
       // rtbf is away, and may come back.
+    }
+    if (picture && token && token !== kept) {
+      sessionToken((kept = token));
+      if (picture.may_change || !tokens.includes(recall("token"))) remember("token", token);
     }
     try {
       picture ? onPicture(picture) : onTrouble(trouble);
@@ -49,11 +77,19 @@ export async function watch(query, onPicture, onTrouble) {
   }
 }
 
-/** Send a control request, and throw its refusal. */
-export async function send(request) {
-  const headers = { "Content-Type": "application/json" };
-  const reply = await ask("control", { method: "POST", headers, body: JSON.stringify(request) })
+async function answered(path, options) {
+  const reply = await ask(path, options)
     .then((response) => response.json())
-    .catch(() => ({ error: "rtbf did not answer, so the change may not have been made." }));
-  if (!reply.ok) throw new Error(reply.error);
+    .catch(() => ({ ok: false, error: "rtbf did not answer, so nothing may have been done." }));
+  if (reply.ok === false) throw new Error(reply.error);
+  return reply;
 }
+
+/** Both of these throw a refusal. */
+export const read = (path, query = {}) => answered(`station/${path}?${new URLSearchParams(query)}`);
+export const send = (request, path = "desk") =>
+  answered(`station/${path}`, {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify(request),
+  });

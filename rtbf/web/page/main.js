@@ -1,51 +1,42 @@
-// The header, the notice and the viewer's choices; and drawing each picture as it comes.
+// The header, the tools and the viewer's choices; and drawing each picture as it comes.
 
+import { record, save, undo } from "./actions.js";
+import { drawBands } from "./bands.js";
 import { drawBeams } from "./beams.js";
+import { calibrate } from "./calibrate.js";
 import { readColors } from "./canvas.js";
-import { element, find, keepChildren, recall, remember, say } from "./dom.js";
-import { drawHealth, recentFlags } from "./health.js";
+import { element, find, keepChildren, press, recall, remember, say } from "./dom.js";
+import { drawEvents } from "./events.js";
+import { editTable, showSettings } from "./forms.js";
+import { drawHealth } from "./health.js";
 import { drawHistory } from "./history.js";
-import { watch } from "./link.js";
+import { offerToken, watch } from "./link.js";
+import { drawMap } from "./map.js";
 import { model } from "./model.js";
 import { drawPolar } from "./polar.js";
+import { drawReplay } from "./replay.js";
 import { drawSky } from "./sky.js";
 import { drawSpectrum, takeSpectrum } from "./spectrum.js";
 import { drawTracks } from "./tracks.js";
+import { CURES, drawTrouble } from "./trouble.js";
 import { duration, prefixed } from "./units.js";
 
-// Each has its label, its tone, and its notice.
-const STATES = {
-  starting: ["Starting", "", "rtbf is starting. The first run on a machine compiles, which takes some seconds."],
-  running: ["Running", "good", ""],
-  waiting: ["No samples", "warn", "The stream has stopped: no samples are coming from the source."],
-  stalled: ["Held up", "bad", "The stream has stopped: the engine is held up."],
-  ended: ["Ended", "", "The stream has ended. This is its last frame."],
-  stopped: ["Stopped", "warn", "The stream has stopped, because rtbf was told to stop."],
-  failed: ["Failed", "bad", "The stream has stopped, because rtbf failed. Its log has the cause."],
-  lost: ["Disconnected", "bad", "The stream has stopped: rtbf does not answer. Trying again…"],
-  token: ["Locked", "", ""],
-};
-// These make the bearings doubtful, so they are said at the top too.
-const GRAVE_FLAGS = ["incoherent", "uncalibrated", "dead_channel", "no_reference"];
+const LATE_MS = 4000; // twice the longest that rtbf leaves between pictures
 
-function drawState() {
-  const { run, trouble } = model;
-  const state = trouble === "lost" && model.isOver ? run.state : (trouble ?? run.state);
-  const [label, tone, notice] = STATES[state];
-  const flags = state === "running" ? recentFlags().filter(([flag]) => GRAVE_FLAGS.includes(flag)) : [];
-  const lines = [notice, !trouble && run.status?.problem, ...flags.map(([, , meaning]) => meaning)];
-  say(find("#state"), label);
-  find("#state").className = `pill ${tone}`;
-  const box = find("#notice");
-  say(box, lines.filter(Boolean).join("\n"));
-  Object.assign(box, { hidden: !box.textContent, className: notice ? tone : "warn" });
-  document.title = [run?.pipeline, state !== "running" && label, "rtbf"].filter(Boolean).join(" · ");
-  const main = find("main");
-  main.hidden = !run || trouble === "token";
-  main.classList.toggle("stale", !["running", "ended"].includes(state));
-  main.classList.toggle("fixed", !model.canChange);
-  find("#sign-in").hidden = trouble !== "token";
-  find("#wrong-token").hidden = !recall("token");
+function drawTools() {
+  const { run, canChange, mayChange } = model, { unsaved, file, undo: last } = run.desk;
+  find("#tools").hidden = !mayChange;
+  find("#looking").hidden = mayChange;
+  for (const tool of find("#tools").children) tool.disabled = !canChange;
+  for (const tool of ["#tune", "#scan", "#record"]) find(tool).disabled ||= model.isOver;
+  find("#tune").hidden = !run.tables.source;
+  find("#scan").hidden = !run.tables.scan;
+  press(find("#scan"), run.scan, run.scan ? "Scanning…" : "Scan…");
+  press(find("#record"), run.recording, run.recording ? "Recording" : "Record");
+  Object.assign(find("#undo"), { hidden: !last, title: last?.words.join("\n") });
+  say(find("#save"), `Save ${unsaved.length} change${unsaved.length > 1 ? "s" : ""}`);
+  const title = [`Not yet in ${file}:`, ...unsaved].join("\n");
+  Object.assign(find("#save"), { hidden: !unsaved.length, disabled: model.trouble === "lost", title });
 }
 
 function drawHeader() {
@@ -76,11 +67,11 @@ function drawChoices() {
 
 function draw() {
   if (!model.run && !model.trouble) return;
-  drawState();
+  drawTrouble();
   if (find("main").hidden) return;
   // Those that change the layout come before those that fill what is left.
-  for (const part of [drawHeader, drawChoices, drawTracks, drawBeams, drawHealth, drawSky]) part();
-  for (const plot of [drawPolar, drawSpectrum, drawHistory]) plot();
+  const parts = [drawHeader, drawTools, drawReplay, drawChoices, drawTracks, drawBeams, drawBands, drawEvents];
+  for (const part of [...parts, drawHealth, drawSky, drawMap, drawPolar, drawSpectrum, drawHistory]) part();
 }
 
 const darkSystem = matchMedia("(prefers-color-scheme: dark)");
@@ -98,7 +89,7 @@ find("#theme").onclick = () => {
   remember("theme", other === systemTheme() ? "" : other);
   applyTheme();
 };
-find("#band").onchange = (event) => (model.band = event.target.value);
+find("#band").onchange = (event) => model.choose(event.target.value);
 find("#method").onchange = (event) => (model.method = event.target.value);
 find("#up").onchange = (event) => {
   remember("up", event.target.value);
@@ -107,9 +98,22 @@ find("#up").onchange = (event) => {
 };
 find("#sign-in").onsubmit = (event) => {
   event.preventDefault();
-  remember("token", event.target.elements.token.value.trim());
-  event.target.reset();
+  offerToken(event.target.elements.token.value);
 };
+find("#tune").onclick = () => editTable("source");
+find("#scan").onclick = () => editTable("scan");
+find("#record").onclick = () => record(null, !model.run.recording);
+find("#calibrate").onclick = calibrate;
+find("#settings").onclick = showSettings;
+find("#undo").onclick = () => undo(model.run.desk.undo.number);
+find("#save").onclick = save;
+Object.assign(CURES, { "Set the gain…": () => editTable("source"), "Calibrate…": calibrate });
+// A link that hangs gives no error for a long time, and a hidden tab has asked for nothing.
+setInterval(() => {
+  if (model.trouble || !model.run || Date.now() - model.takenAt < LATE_MS) return;
+  model.trouble = "late";
+  draw();
+}, 250);
 addEventListener("resize", draw);
 
 applyTheme();

@@ -4,7 +4,8 @@ import { follow, steer } from "./actions.js";
 import { ANGLE_STEPS, Pen, azimuthLabel, colors, spanOf, ticks, trackColor } from "./canvas.js";
 import { element, find, keepChildren, say } from "./dom.js";
 import { model } from "./model.js";
-import { bearing, clamp, compass, degrees, fixed, near, prefixed, wrap } from "./units.js";
+import { doubtsOf } from "./trouble.js";
+import { clamp, compass, fixed, near, prefixed, tenth } from "./units.js";
 
 const RADIANS = Math.PI / 180;
 const MARGIN = { x: 36, y: 24 };
@@ -53,7 +54,7 @@ class Dial {
   under({ offsetX, offsetY }) {
     const x = offsetX - this.x, y = this.y - offsetY;
     const az = near(Math.atan2(x, y) / RADIANS - this.turn, this.range);
-    const isIn = az >= this.range[0] && az <= this.range[1] && Math.hypot(x, y) < this.radius + MARGIN.x;
+    const isIn = az >= this.range[0] && az <= this.range[1] && Math.hypot(x, y) < this.radius;
     return isIn ? az : null;
   }
 }
@@ -84,7 +85,7 @@ export function drawPolar() {
       pen.dot(dial.at(found.az_deg, (SPECTRUM_REACH * found.range_m) / farthest), 3, colors.faint);
     } else if (!model.frame.tracks.length) {
       drawSource(pen, found, colors.faint, "?"); // all that a capture of one frame has
-      pen.text(shownAngle(found.az_deg), dial.at(found.az_deg, 1, -19), { color: colors.ink, bold: true, halo: true });
+      pen.text(model.angle(found.az_deg), dial.at(found.az_deg, 1, -19), { color: colors.ink, bold: true, halo: true });
     }
   }
   const labelRings = (az, label) => {
@@ -98,7 +99,7 @@ export function drawPolar() {
   if (spatial) labelRings(first, (share) => fixed((share - 1) * depth, 0, share === 1 ? " dB" : ""));
   if (ranges.some(Boolean)) labelRings(last, (share) => prefixed(share * farthest, "m", 3));
   drawPointer(pen);
-  placeBadges(tracks, farthest);
+  placeBadges(pen, tracks, ranges.some(Boolean) && farthest);
 }
 
 function drawGrid(pen) {
@@ -162,12 +163,10 @@ function drawSource(pen, source, color, alsoLabel) {
   pen.line(dial.ray(source.az_deg), color, { width: 1.5, alpha: source.coasting ? 0.45 : 0.9 });
 }
 
-const shownAngle = (az) => (model.isNorthUp ? bearing(az + dial.turn) : degrees(wrap(az)));
-
 function drawPointer(pen) {
   if (pointerAz == null) return;
   pen.line(dial.ray(pointerAz), colors.ink, { dash: [2, 3], alpha: 0.6 });
-  pen.text(shownAngle(pointerAz), dial.at(pointerAz, 0.7), { color: colors.ink, bold: true, halo: true });
+  pen.text(model.angle(pointerAz), dial.at(pointerAz, 0.7), { color: colors.ink, bold: true, halo: true });
 }
 
 function place(mark, [x, y]) {
@@ -178,16 +177,21 @@ export function paintBadge(badge, track) {
   say(badge, String(track.id));
   badge.style.setProperty("--color", trackColor(track.id));
   badge.classList.toggle("hollow", track.coasting);
+  badge.classList.toggle("doubtful", doubtsOf(track).length > 0);
 }
 
-/** Each stands on its ray, at its range if it has one, or else as near the rim as is free. */
-function placeBadges(tracks, farthest) {
+/** Each stands on its ray, at its range if it has one, or else as near the rim as is free.
+ * Among ranges, one that has none stands outside the rim, where no range can be read. */
+function placeBadges(pen, tracks, farthest) {
   const taken = [];
   const make = ({ id }) => Object.assign(element("button", "badge"), { onclick: () => follow(id) });
   keepChildren(find("#marks"), tracks, (track) => track.id, make, (badge, track) => {
     const isTaken = ([x, y]) => taken.some((other) => Math.hypot(x - other[0], y - other[1]) < BADGE_PX);
-    let inside = 17;
-    while (inside < dial.radius - 2 * BADGE_PX && isTaken(dial.at(track.az_deg, 1, -inside))) inside += 4;
+    let inside = farthest ? -BADGE_PX / 2 : 17;
+    if (farthest && track.range_m == null) {
+      pen.text("no range", dial.at(track.az_deg, 1, -12), { color: trackColor(track.id), bold: true, halo: true });
+    }
+    while (!farthest && inside < dial.radius - 2 * BADGE_PX && isTaken(dial.at(track.az_deg, 1, -inside))) inside += 4;
     const atRange = track.range_m != null && dial.at(track.az_deg, (SPECTRUM_REACH * track.range_m) / farthest);
     taken.push(atRange || dial.at(track.az_deg, 1, -inside));
     place(badge, taken.at(-1));
@@ -198,7 +202,7 @@ function placeBadges(tracks, farthest) {
 
 canvas.onclick = (event) => {
   const az = dial.under(event);
-  if (az != null) steer(az);
+  if (az != null) steer(tenth(az));
 };
 canvas.onpointermove = canvas.onpointerleave = (event) => {
   pointerAz = event.type === "pointermove" && event.pointerType === "mouse" ? dial.under(event) : null;

@@ -1,10 +1,10 @@
 // The spatial spectrum in azimuth and elevation, for an array that measures both.
 
 import { steer } from "./actions.js";
-import { ANGLE_STEPS, Axes, Pen, azimuthLabel, colors, heatImage, spanOf, trackColor } from "./canvas.js";
+import { ANGLE_STEPS, Axes, Pen, angleTicks, colors, heatImage, spanOf, trackColor } from "./canvas.js";
 import { element, find } from "./dom.js";
 import { model } from "./model.js";
-import { fixed, near } from "./units.js";
+import { fixed, near, tenth } from "./units.js";
 
 const canvas = find("#sky canvas");
 const cells = element("canvas");
@@ -16,7 +16,7 @@ export function drawSky() {
   if (!el_range) return;
   const pen = new Pen(canvas), sky = model.chosen?.spatial?.sky;
   axes = new Axes(pen, az_range, el_range);
-  axes.xTicks(azimuthLabel, { steps: ANGLE_STEPS });
+  angleTicks(axes, model);
   axes.yTicks((deg) => fixed(deg, 0, "°"), { steps: ANGLE_STEPS });
   if (sky) {
     Object.assign(cells, { width: sky[0].length, height: sky.length });
@@ -45,4 +45,4 @@ export function drawSky() {
   });
 }
 
-canvas.onclick = (event) => steer(...axes.under(event));
+canvas.onclick = (event) => axes.holds(event) && steer(...axes.under(event).map(tenth));

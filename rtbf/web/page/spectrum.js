@@ -1,29 +1,47 @@
 // The power spectrum with the bands on it, above its waterfall.
 
-import { offerBand, removeBand } from "./actions.js";
-import { Axes, Pen, colors, heatImage, trackColor } from "./canvas.js";
-import { element, find, say } from "./dom.js";
+import { offerBand } from "./bands.js";
+import { Axes, Pen, colors, heatImage, ticks, trackColor } from "./canvas.js";
+import { element, find } from "./dom.js";
 import { model } from "./model.js";
-import { clamp, decimalsFor, fixed, prefixOf } from "./units.js";
+import { clamp, decimalsFor, duration, fixed, prefixOf } from "./units.js";
 
 const ROWS = 150;
+const LONGEST_BREAK_MS = 10000; // after which the rows are too old to keep
+const SWEPT_BINS = 1024;
 const SMOOTHING = 0.3;
 const CLICKED_WIDTH = 1 / 20; // of the sample rate
 
 const canvas = find("#spectrum canvas");
 const waterfall = Object.assign(element("canvas"), { height: ROWS });
-let axes, drag = null, shown = null;
+let axes, drag = null, shown = null, swept = null;
+
+/** In a scan, every tuning's latest spectrum side by side, as if from one wide receiver. */
+function panorama(signal, [low, high]) {
+  if (swept?.range !== `${low} ${high}`) swept = { range: `${low} ${high}`, db: Array(SWEPT_BINS).fill(null) };
+  const { center_hz, rate_hz, db } = signal, heard = new Map();
+  db.forEach((tenths, bin) => {
+    const share = bin / db.length - 0.5, at = Math.round(((center_hz + share * rate_hz - low) / (high - low)) * SWEPT_BINS);
+    if (Math.abs(share) < 0.45 && at in swept.db) heard.set(at, Math.max(heard.get(at) ?? tenths, tenths));
+  });
+  const least = Math.min(...heard.values(), ...swept.db.filter((tenths) => tenths != null), Math.max(...db));
+  for (const [at, tenths] of heard) swept.db[at] = tenths;
+  return { center_hz: (low + high) / 2, rate_hz: high - low, db: swept.db.map((tenths) => tenths ?? least) };
+}
 
 /** Add the run's spectrum to the waterfall and to the running mean, if it is a new one. */
 export function takeSpectrum() {
-  const { signal, epoch } = model.run;
-  if (!signal) return;
+  const { signal: own, epoch, scan } = model.run;
+  if (!own) return;
+  const signal = scan ? { ...own, ...panorama(own, scan) } : own;
   const tuning = [epoch, signal.center_hz, signal.rate_hz, signal.db.length].join();
-  if (shown?.tuning !== tuning) {
-    shown = { tuning, mean: signal.db, range: null, sample: null, rows: 0 };
+  if (shown?.tuning !== tuning || model.takenAt - shown.at > LONGEST_BREAK_MS) {
+    shown = { tuning, signal, mean: signal.db, range: null, sample: null, rows: 0, times: [] };
     waterfall.width = signal.db.length;
   }
+  shown.at = model.takenAt;
   if (shown.sample === signal.sample) return;
+  shown.times = [own.sample / own.rate_hz, ...shown.times.slice(0, ROWS - 1)];
   shown.sample = signal.sample;
   shown.rows = Math.min(shown.rows + 1, ROWS);
   shown.mean = shown.mean.map((old, bin) => old + SMOOTHING * (signal.db[bin] - old));
@@ -43,13 +61,10 @@ const bands = () => model.run.frames.filter((frame) => frame.bandwidth_hz);
 
 export function drawSpectrum() {
   const { signal } = model.run, pen = new Pen(canvas), band = model.chosen?.band;
-  const remove = find("#remove-band");
-  remove.hidden = !model.run.bands.includes(band);
-  say(remove, `Remove ${band}`);
-  remove.disabled = find("#add-band").disabled = !model.canChange || !signal;
+  find("#add-band").disabled = !model.canChange || !signal;
   if (!signal) return;
-  const { center_hz: center, rate_hz: rate } = signal, split = Math.round(pen.height * 0.5);
-  axes = new Axes(pen, [center - rate / 2, center + rate / 2], shown.range, { bottom: pen.height - split });
+  const { center_hz: center, rate_hz: rate } = shown.signal, split = Math.round(pen.height * 0.5);
+  axes = new Axes(pen, [center - rate / 2, center + rate / 2], shown.range, { left: 46, bottom: pen.height - split });
   const [scale, prefix] = prefixOf(Math.min(Math.max(center, rate), 1e6));
   axes.xTicks((hz, step) => fixed(hz / scale, decimalsFor(step / scale)), { apart: 76, y: pen.height - 8, from: 30 });
   axes.yTicks((db) => fixed(db, 0));
@@ -58,13 +73,31 @@ export function drawSpectrum() {
   const bins = shown.mean.length;
   const points = shown.mean.map((db, bin) => axes.at(center + (rate * (bin - (bins >> 1))) / bins, db / 10));
   axes.area(points, colors.heard);
+  if (model.run.scan) {
+    const left = axes.x(signal.center_hz - signal.rate_hz / 2);
+    pen.box(left, axes.top, Math.max(axes.x(signal.center_hz + signal.rate_hz / 2) - left, 2), axes.height, colors.heard, 0.12);
+  }
   const height = pen.height - split - 21;
   pen.context.imageSmoothingQuality = "high";
   pen.context.drawImage(waterfall, 0, 0, bins, shown.rows, axes.left, split + 3, axes.width, height);
+  drawAges(pen, split + 3, height);
   drawBands(pen, band);
   if (drag) {
     const [from, to] = [drag.from, drag.to].map((hz) => axes.x(hz));
     pen.box(from, axes.top, to - from, pen.height - axes.top - 18, colors.beam, 0.3);
+  }
+}
+
+/** The waterfall's time scale. Its rows are not evenly spaced, so each label goes by its own row. */
+function drawAges(pen, top, height) {
+  const ages = shown.times.map((t) => shown.times[0] - t), oldest = ages.at(-1);
+  const [marks, step] = ticks([0, oldest], Math.max((oldest * 20) / height, 1e-3));
+  let lowest = -Infinity;
+  for (const age of marks) {
+    const y = top + (height * (ages.findIndex((each) => each >= age - 1e-9) + 0.5)) / ages.length;
+    if (y - lowest < 12) continue;
+    pen.line([[axes.left - 3, (lowest = y)], [axes.left, y]], colors.faint);
+    pen.text(`${age ? "−" : ""}${duration(age, step, oldest)}`, [axes.left - 5, Math.max(y, top + 5)], { align: "right" });
   }
 }
 
@@ -86,15 +119,16 @@ function drawBands(pen, picked) {
 }
 
 function click(hz) {
-  const rate = model.run.signal.rate_hz, slack = (4 * rate) / axes.width;
-  const hit = bands().find((frame) => Math.abs(hz - frame.center_hz) < frame.bandwidth_hz / 2 + slack);
+  const rate = model.run.signal.rate_hz, slack = (4 * shown.signal.rate_hz) / axes.width;
+  const narrowestFirst = bands().sort((a, b) => a.bandwidth_hz - b.bandwidth_hz);
+  const hit = narrowestFirst.find((frame) => Math.abs(hz - frame.center_hz) < frame.bandwidth_hz / 2 + slack);
   const half = (CLICKED_WIDTH * rate) / 2, [low, high] = axes.xRange;
-  if (hit) model.band = hit.band;
+  if (hit) model.choose(hit.band);
   else offerBand(clamp(hz, low + 1.2 * half, high - 1.2 * half), 2 * half);
 }
 
 canvas.onpointerdown = (event) => {
-  if (!axes || event.button) return;
+  if (!axes || event.button || event.offsetX < axes.left || event.offsetY > canvas.clientHeight - 18) return;
   canvas.setPointerCapture(event.pointerId);
   drag = { from: axes.under(event)[0], to: axes.under(event)[0] };
 };
@@ -115,4 +149,3 @@ canvas.onpointerup = () => {
   });
 };
 find("#add-band").onclick = () => offerBand(model.run.signal.center_hz, CLICKED_WIDTH * model.run.signal.rate_hz);
-find("#remove-band").onclick = () => removeBand(model.chosen.band);

@@ -2,6 +2,7 @@
 
 export const compass = (deg) => ((deg % 360) + 360) % 360;
 export const wrap = (deg) => 180 - compass(180 - deg);
+export const tenth = (value) => Math.round(value * 10) / 10;
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 /** The same direction, as near as it can be to the middle of a range. */
@@ -42,3 +43,29 @@ export function duration(seconds, step, longest = seconds) {
   const lead = whole < 3600 ? Math.floor(whole / 60) : `${Math.floor(whole / 3600)}:${two(whole / 60)}`;
   return `${lead}:${two(whole)}`;
 }
+
+/** Read a number as people type it, with a point or a comma, any kind of minus, and its unit. */
+export function readNumber(text, unit = "") {
+  const typed = text.normalize("NFKC").replace(/[\u2010-\u2015\u2212]/g, "-").trim();
+  const [, digits, rest] = /^([+-]?\s*(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)\s*(.*)$/i.exec(typed) ?? [];
+  const value = Number(digits?.replace(",", ".").replace(/\s/g, "")), ending = rest?.toLowerCase();
+  if (unit !== "Hz") {
+    const endings = ["", unit.normalize("NFKC").toLowerCase(), ...(unit === "°" ? ["deg", "o"] : [])];
+    if (Number.isFinite(value) && endings.includes(ending)) return value;
+    throw new Error(`“${text.trim()}” is not a number. Type one like 12.5 or −7,5.`);
+  }
+  const prefix = /^([kmg]?)(hz|s\/s|sps)?$/.exec(ending)?.[1];
+  // A bare 915 is far more likely to be megahertz than hertz, and 12,500 could be either number.
+  const isClear = ending || value === 0 || (Math.abs(value) >= 1e4 && !digits.includes(","));
+  if (Number.isFinite(value) && prefix != null && isClear) {
+    return Number((value * { "": 1, k: 1e3, m: 1e6, g: 1e9 }[prefix]).toPrecision(15));
+  }
+  throw new Error(`“${text.trim()}” is not a frequency. Type one with its unit, like 433.92 MHz or 12,5 kHz.`);
+}
+
+/** A number for a box, which `readNumber` reads back unchanged. */
+export const typed = (value, unit) =>
+  unit === "Hz" ? prefixed(value, "Hz", 12) : String(Number(value.toFixed(7))).replace("-", "−");
+
+export const direction = ({ az_deg, el_deg }, show = degrees) =>
+  show(az_deg) + (el_deg == null ? "" : ` el ${degrees(el_deg)}`);
