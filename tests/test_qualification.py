@@ -4,13 +4,23 @@ import math
 
 import pytest
 
-from tools.qualification import arrays, beams, events, feng, peers, recordings, report, tracks
+from tools.qualification import (
+    arrays,
+    beams,
+    events,
+    feng,
+    peers,
+    reception,
+    recordings,
+    report,
+    tracks,
+)
 from tools.qualification.section import Run, Section
 
 
 @pytest.mark.parametrize(
     "topic",
-    [arrays, peers, feng, recordings, beams, tracks, events],
+    [arrays, peers, feng, reception, recordings, beams, tracks, events],
     ids=lambda topic: topic.__name__,
 )
 def test_a_quick_run_meets_its_targets(topic, request):

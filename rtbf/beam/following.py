@@ -46,6 +46,18 @@ class Air:
     def __init__(self, tracks: Sequence[Track], training: Training | None = None) -> None:
         self.tracks, self.training = tracks, training
 
+    def keep_pairs(self, last: "Air") -> None:
+        """Take the last frame's pairs if nobody has come, gone or moved, which saves the search."""
+        if not (self.training and last.training and "paired" in vars(last)):
+            return
+        now, before = (
+            [(each["id"], each["coasting"]) for each in air.tracks] for air in (self, last)
+        )
+        if now == before and self.training.on_air == last.training.on_air:
+            by_id = {each["id"]: each for each in self.tracks}
+            if len(last.paired) == min(len(now), len(self.training.on_air)):
+                self.paired = {source: by_id[track["id"]] for source, track in last.paired.items()}
+
     @functools.cached_property
     def paired(self) -> dict[Source, Track]:
         """The sources on the air, each with the track whose response is most like its own."""

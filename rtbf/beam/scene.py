@@ -21,11 +21,14 @@ from rtbf.beam.plane_waves import PlaneWaves
 from rtbf.beam.quiescent import Directions
 from rtbf.beam.separation import Evidence
 from rtbf.beam.sources import Geometry, Mixture, Recalled, Source, guesses_at, mixture_of, recalled
+from rtbf.beam.stepping import stepped
 from rtbf.beam.stillness import Stillness
+from rtbf.beam.thresholds import FRAME_STEP
 from rtbf.ndarrays import ComplexArray, FloatArray
-from rtbf.track.emitters import FORGET_S, EmitterMemory, Response
+from rtbf.track.emitters import FORGET_S, EmitterMemory, Response, distance
 
 _AVERAGE_S = 10.0
+_MOST_STEPS = 16  # frames, before a mover and the rest are parted again
 _SILENT = 1e-290
 _MOST_BY_SAMPLES = 12  # sources. More would cost too much, and are left to the geometry.
 _STEADY = 1.25  # a ratio of powers
@@ -76,7 +79,8 @@ class Scene:
         self._test: Stillness | None = None
         self._history = History()
         self._recalled: list[Recalled] = []
-        self._fresh = 0.0
+        self._fresh = 0.0  # snapshots since the sources were worked out,
+        self._since, self._has_stepped = 0, False  # and frames
         self._measured = np.zeros(0)
 
     def interrupt(self) -> None:
@@ -111,14 +115,19 @@ class Scene:
             self._history, self._recalled = History(), recalled(self.memory, t_s)
         self._history.add(covariance, snapshots, samples, kept)
         self._fresh += snapshots
-        is_due = self._fresh > 0.49 * self._history.snapshots
-        excerpt = None
+        self._since += 1
+        may_rest = self._has_stepped and self._since < _MOST_STEPS
+        is_due = self._fresh > 0.49 * self._history.snapshots and not may_rest
+        excerpt = responses = None
         if is_due or not is_still or not test or outputs is None:
-            excerpt = self._history.excerpt()
-            test = self._work_out(excerpt, t_s, hints_deg)
+            if not (test := None if kept else self._step(outputs)):
+                excerpt = self._history.excerpt()
+                test, responses = self._work_out(excerpt, hints_deg)
             outputs = test.outputs(covariance)
         powers, is_on = test.powers(outputs, snapshots)
         mixture = test.mixture
+        if responses:
+            self._name(mixture, responses, is_on, t_s)
         on_air = [source for source in mixture.sources if is_on[source.column]]
         self._last = Training(
             covariance / mixture.noise, snapshots, t_s, mixture, powers, on_air, self.memory
@@ -126,7 +135,22 @@ class Scene:
         self._note(self._last, excerpt)
         return self._last
 
-    def _work_out(self, excerpt: Excerpt | None, t_s: float, hints_deg: Directions) -> Stillness:
+    def _step(self, outputs: ComplexArray | None) -> Stillness | None:
+        """Follow a frame that does not fit, if one emitter has only moved. That costs far less."""
+        last, test, history = self._last, self._test, self._history
+        if outputs is None or not (last and test) or self._since >= _MOST_STEPS:
+            return None
+        modes = modes_of(history.covariance, history.snapshots)
+        mixture = stepped(last.mixture, last.on_air, test.moved(outputs), modes, history.snapshots)
+        if mixture is None:
+            return None
+        self._has_stepped, self._measured = True, np.ones(modes.count)
+        self._test = Stillness(mixture, modes, history)
+        return self._test
+
+    def _work_out(
+        self, excerpt: Excerpt | None, hints_deg: Directions
+    ) -> tuple[Stillness, dict[int, Response]]:
         history = self._history
         covariance, parts = history.covariance, history.parts()
         self._modes = modes = modes_of(covariance, history.snapshots, excerpt, self._modes)
@@ -141,22 +165,31 @@ class Scene:
         geometry = Geometry(self.waves, list(np.radians(hints_deg).reshape(-1, 2)))
         guesses = guesses_at(modes.span, None if self._blind else geometry, self._recalled)
         mixture, responses = mixture_of(modes, evidence, guesses, geometry)
-        self._name(mixture, responses, t_s)
         self._fresh, self._measured = 0.0, np.zeros(modes.count)
+        self._since, self._has_stepped = 0, False
         self._test = Stillness(mixture, modes, history)
-        return self._test
+        return self._test, responses
 
-    def _name(self, mixture: Mixture, responses: dict[int, Response], t_s: float) -> None:
-        """Find the emitter of each column's response. One that was on the air may have moved."""
-        moving = [source.emitter for source in self._last.on_air] if self._last else []
-        heard_s = {emitter: emitter.last_s for emitter in self.memory.emitters}
-        emitters = self.memory.identify(list(responses.values()), t_s, moving)
+    def _name(
+        self, mixture: Mixture, responses: dict[int, Response], is_on: list[bool], t_s: float
+    ) -> None:
+        """Find the emitter of each column's response.
+
+        One that was on the air in the last frame may have taken a step. A long one has leftovers.
+        """
+        step = 1.0 if len(responses) < len(is_on) else FRAME_STEP
+        moving = [
+            source.emitter
+            for source in (self._last.on_air if self._last else ())
+            if min(distance(source.response, each) for each in responses.values()) < step
+        ]
+        stale = [place for place, column in enumerate(responses) if not is_on[column]]
+        emitters = self.memory.identify(list(responses.values()), t_s, moving, stale=stale)
         for (column, response), emitter in zip(responses.items(), emitters, strict=True):
-            emitter.last_s = heard_s.get(emitter, t_s)  # it may be in the long covariance alone
             mixture.sources.append(Source(column, response, emitter, mixture.geometry))
 
     def _note(self, training: Training, excerpt: Excerpt | None) -> None:
-        """Tell the emitters that are on the air when they were heard, with whom, and how strong."""
+        """Tell the emitters that are on the air when they were heard, and how strong they are."""
         mixture, powers, changed = training.mixture, training.powers, []
         for source in training.on_air:
             source.emitter.last_s = training.t_s

@@ -20,14 +20,13 @@ from numpy.typing import NDArray
 from rtbf.beam.diagonal import parting_turn
 from rtbf.beam.excerpt import Baseband, Cells, Excerpt
 from rtbf.beam.small import inverse
-from rtbf.beam.thresholds import CHANCE_SIGMAS, CHANCE_VARIANCES, USUAL_LIKENESS
+from rtbf.beam.thresholds import CHANCE_SIGMAS, CHANCE_VARIANCES, UNSETTLED, USUAL_LIKENESS
 from rtbf.ndarrays import ComplexArray, FloatArray
 
 _MOST_STEPS = 10
 _NARROW = 0.1  # of the power, in one cell of the spectrum
 _WORST_CONDITION = 3.0  # of waves that cannot be one emitter on the move
 _SLOW_BEAT = 0.02
-_WANDERING = 0.01
 _PRESENT = 0.1  # of a source's mean power. An output with less may hold only leaks.
 _COARSE_CELLS = 8
 _LEAST_POWER = 0.02
@@ -114,7 +113,7 @@ def _by_proven_guesses(evidence: Evidence, guesses: Sequence[Guess]) -> Parted |
     bare = Evidence(evidence.signal @ evidence.signal.conj().T + np.eye(count), 1.0)
     parted = _refined(bare, _sized(responses, bare), dict(enumerate(range(count))), proven)
     floors = (np.abs(inverse(parted.responses)) ** 2).sum(axis=1)
-    is_exact = (parted.doubt.sum(axis=1) < np.minimum(4 * floors, _WANDERING)).all()
+    is_exact = (parted.doubt.sum(axis=1) < np.minimum(2 * floors, UNSETTLED / 10)).all()
     return parted._replace(beating=np.ones((count, count))) if is_exact else None
 
 
@@ -137,7 +136,7 @@ def _first_responses(evidence: Evidence) -> ComplexArray:
             cells[index] = cells[index]._replace(snapshots=cells[index].snapshots / fewer)
     if evidence.narrowness > _NARROW:  # and while two beat slowly, they seem any mixture of the two
         beating = sum(_unsteadiness(each, np.ones(len(powers)))[1] for each in cells[::2])
-        is_held = (beating > _WANDERING) & (powers[:, None] > 10 * powers)
+        is_held = (beating > UNSETTLED) & (powers[:, None] > 10 * powers)
     return evidence.signal @ parting_turn(cells, run, is_held)
 
 
@@ -240,7 +239,7 @@ def _refined(
             equations.sums[:, source] += parts * parts[source].conjugate() / variances
         errors, doubt = equations.solve()
         if 2 * taken >= _MOST_STEPS:  # a pair that still wanders would keep upsetting the rest
-            errors *= (np.maximum(doubt, doubt.T) < _WANDERING) & (unsure < 10 * _WANDERING)
+            errors *= (np.maximum(doubt, doubt.T) < UNSETTLED) & (unsure < 10 * UNSETTLED)
         step = errors / max(1.0, float(np.linalg.norm(errors)) / 0.8)
         responses = _sized(responses + responses @ step, evidence)
         if (np.abs(errors) ** 2 <= np.minimum(doubt, 1e-3) + 1e-12).all():

@@ -40,11 +40,14 @@ class Source:
     response: Response
     emitter: Emitter
     geometry: Geometry
+    found: Wave | None = None
 
-    @functools.cached_property
+    @property
     def wave(self) -> Wave:
         """The plane wave that fits it best."""
-        return self.geometry.waves.best(self.response.vector, self.geometry.hints_rad)
+        if self.found is None:
+            self.found = self.geometry.waves.best(self.response.vector, self.geometry.hints_rad)
+        return self.found
 
 
 @dataclass(eq=False)
@@ -52,7 +55,8 @@ class Mixture:
     """All that stands above the noise: (channels, count) `columns`, in units of that `noise`.
 
     Most columns are `sources`. The rest are what an emitter leaves by moving or by being wide, and
-    uneven noise. `doubt` and `beating` are those of `Parted`.
+    uneven noise. `doubt` and `beating` are those of `Parted`. `travel` is how far, in radians, a
+    source has been followed since they were parted.
     """
 
     columns: ComplexArray
@@ -62,6 +66,7 @@ class Mixture:
     beating: FloatArray
     geometry: Geometry
     sources: list[Source]
+    travel: float = 0.0
 
     @functools.cached_property
     def floors(self) -> FloatArray:
@@ -109,7 +114,7 @@ def mixture_of(
     unmixer = inverse(parted.responses) @ modes.span.conj().T
     mixture = Mixture(columns, unmixer, modes.noise, parted.doubt, parted.beating, geometry, [])
     return mixture, {
-        column: _response(mixture, column, evidence.snapshots)
+        column: response_of(mixture, column, evidence.snapshots)
         for column, is_noise in enumerate(modes.is_own_noise(columns))
         if column not in leftovers and not is_noise
     }
@@ -198,7 +203,8 @@ def _is_straight(cells: Cells) -> bool:
     return bool(abs(crosses @ crosses) > thresholds.STRAIGHT * energy(crosses))
 
 
-def _response(mixture: Mixture, column: int, snapshots: float) -> Response:
+def response_of(mixture: Mixture, column: int, snapshots: float) -> Response:
+    """Return a column as a response, with its errors."""
     (channels, count), size = mixture.columns.shape, mixture.sizes[column]
     error = (channels - 1) * (1 + mixture.floors[column]) / (snapshots * size)
     blur = (mixture.columns * np.sqrt(mixture.doubt[:, column] / size)).T

@@ -7,10 +7,8 @@ import numpy as np
 from rtbf.beam.history import History
 from rtbf.beam.modes import Modes
 from rtbf.beam.sources import Mixture
-from rtbf.beam.thresholds import CHANCE_VARIANCES, ON_AIR_SHARE, STILL_LEAK, STILL_NOISE
+from rtbf.beam.thresholds import CHANCE_VARIANCES, ON_AIR_SHARE, STILL_LEAK, STILL_NOISE, UNSETTLED
 from rtbf.ndarrays import ComplexArray, FloatArray
-
-_UNSETTLED = 0.01  # of doubt
 
 
 class Stillness:
@@ -30,7 +28,7 @@ class Stillness:
         self._beating[:, :count] = mixture.beating * history.excerpt_frames
         np.fill_diagonal(self._beating, 1.0)
         self._chance = 1 / history.snapshots
-        self._leaks = 4 * np.minimum(mixture.doubt, _UNSETTLED)
+        self._leaks = 4 * np.minimum(mixture.doubt, UNSETTLED)
 
     def outputs(self, covariance: ComplexArray) -> ComplexArray:
         """Return the outputs' covariance, less what noise is expected to give them."""
@@ -52,6 +50,12 @@ class Stillness:
         if not over.any():
             return True, True
         return False, spare > 0 and not over[:, count:].any()
+
+    def moved(self, outputs: ComplexArray) -> FloatArray:
+        """Return how much of each column has left the span, in units of the noise."""
+        count = len(self._beating)
+        powers = np.abs(outputs.diagonal().real + self._floors)[:count]
+        return np.asarray((np.abs(outputs[:count, count:]) ** 2).sum(axis=1) / (powers + 1e-300))
 
     def powers(self, outputs: ComplexArray, snapshots: float) -> tuple[FloatArray, list[bool]]:
         """Return each column's power in the frame, and whether it is over chance and leaks."""

@@ -97,3 +97,11 @@ TRACK_LIKENESS = 0.7
 # Scene: a narrow jammer in the
 # main lobe, beside a narrow signal in another sub-band.
 SAME_EMITTER_LIKENESS = 0.9
+
+# From one frame to the next, an emitter's response may move by this squared sine. Scenes: a faint
+# jammer at 20°/s; a jammer 30° away that starts as a packet ends, which is another emitter.
+FRAME_STEP = 0.05
+
+# Two sources are not yet parted while this share of one may be in the other's output. Scene: a
+# jammer's leftovers, whose wandering must not upset the wanted signal.
+UNSETTLED = 0.01

@@ -24,6 +24,7 @@ class Scenes:
     def __init__(self) -> None:
         self.scenes: dict[Hashable, Scene] = {}
         self.ids: Iterator[int] = itertools.count(1)
+        self.wholes: dict[Hashable, tuple[Heard, Air]] = {}  # of the last frame
         self.channels = b""
         self.tuning: object = None
 
@@ -38,7 +39,6 @@ class Lessons:
         self.frame, self.plain, found = frame, plain, frame.found
         self.sources_deg = [(d["az_deg"], d["el_deg"] or 0.0) for d in found.detections[0]]
         self._hints_deg = [*self.sources_deg, *looks_deg]
-        self._wholes: dict[Hashable, tuple[Heard, Air]] = {}
         self._parts: dict[Hashable, list[Heard]] = {}
         self._state = state = frame.lane.state(Scenes)
         if (channels := found.front.kept.tobytes()) != state.channels:
@@ -47,6 +47,8 @@ class Lessons:
             state.tuning = frame.tuning
             for scene in state.scenes.values():
                 scene.interrupt()
+        self._before, state.wholes = state.wholes, {}
+        self._wholes = state.wholes
         self._known, state.scenes = state.scenes, {}  # those that no beam asks for are dropped
 
     def whole(self, beam: BeamSettings) -> tuple[Heard, Air]:
@@ -57,7 +59,10 @@ class Lessons:
             heard = self._learn(
                 beam, (), self.plain, found.covariances[0], frame.snapshots, samples
             )
-            self._wholes[key] = heard, Air(found.tracks[0], heard.training)
+            air = Air(found.tracks[0], heard.training)
+            if key in self._before:
+                air.keep_pairs(self._before[key][1])
+            self._wholes[key] = heard, air
         return self._wholes[key]
 
     def parts(self, beam: BeamSettings, former: SubbandFormer) -> list[tuple[BeamFormer, Heard]]:

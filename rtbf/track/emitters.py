@@ -6,7 +6,7 @@ widen the gate between two.
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -117,11 +117,13 @@ class EmitterMemory:
         t_s: float,
         moving: Sequence[Emitter] = (),
         barred: Sequence[Emitter] = (),
+        stale: Container[int] = (),
     ) -> list[Emitter]:
         """Return the emitter of each of some responses that were heard together, and learn them.
 
         A response that fits none is a new emitter's. Those that the caller knows to be `moving`
-        get the widest gate, and those that are `barred` get none.
+        get the widest gate, and those that are `barred` get none. The `stale` responses, by their
+        places, were measured earlier, and are not learned again.
         """
         self.forget(t_s)
         fits = sorted(
@@ -136,11 +138,11 @@ class EmitterMemory:
             if row not in known and self.emitters[column] not in known.values():
                 known[row] = self.emitters[column]
         for row, response in enumerate(responses):
-            if row in known:
-                known[row].learn(response, t_s)
-            else:
+            if row not in known:
                 known[row] = Emitter(next(self._ids), response, t_s, t_s)
                 self.emitters.append(known[row])
+            elif row not in stale:
+                known[row].learn(response, t_s)
         # Those heard for the shortest part of their lives go first, so strays push out no regular.
         self.emitters.sort(key=lambda each: (t_s - each.last_s) / (1 + each.last_s - each.first_s))
         del self.emitters[_MOST_EMITTERS:]

@@ -4,14 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtbf.array.manifold import manifold
-from rtbf.beam.excerpt import FrameSamples
-from rtbf.beam.following import Air, Ranking
-from rtbf.beam.former import BeamFormer
-from rtbf.beam.listener import Heard, Listener, Order
-from rtbf.beam.scene import Scene
+import rtbf
 
-RATE_HZ = 250e3
+RATE_HZ, FRAME = 250e3, 16384
+LEVEL = 2.0**-12  # of unit noise, against full scale
 
 
 def noise(rng, *shape):
@@ -55,7 +51,7 @@ def air(rng, *sources):
     response = np.atleast_2d(response)[0]
     gain = np.vdot(response, np.linalg.solve(background, response)).real
     best = gain * np.mean(abs(wanted[length // 2 :]) ** 2)
-    return Mixed(samples, wanted, db + 10 * np.log10(best))
+    return Mixed(samples, wanted, db + 10 * np.log10(best + 1e-30))
 
 
 def sinr_db(output, wanted):
@@ -70,19 +66,23 @@ def loss_db(output, scene):
     return scene.best_db - sinr_db(output[half:], scene.wanted[half:])
 
 
-def receive(samples, positions, az_deg=None, rank=1, frame=16384, memory_s=None, **options):
-    """Return a beam's samples, and its reception in each frame. With no azimuth it is blind."""
-    former = BeamFormer(manifold(positions), **{"adapt": True} | options)
-    scene, listener = Scene(former.waves, az_deg is None, memory_s), Listener()
-    look, ranking, emitter = None if az_deg is None else (az_deg, 0.0), Ranking(), None
-    outputs, receptions = [], []
-    for index, x in enumerate(samples.reshape(-1, frame, samples.shape[1])):
-        wide = x.astype(complex)
-        covariance, t_s = wide.T @ wide.conj() / frame, index * frame / RATE_HZ
-        training = scene.update(covariance, frame, t_s, FrameSamples(x), [look] if look else [])
-        if not look and len(ranked := ranking.of(Air([], training).emitters)) >= rank:
-            emitter = ranked[rank - 1].source.emitter
-        heard = Heard(covariance, frame, training)
-        receptions.append(listener.listen(former, heard, Order(look, emitter)))
-        outputs.append(wide @ receptions[-1].solution.weights.conj())
-    return np.concatenate(outputs), receptions
+def processor(positions, *beams, frame=FRAME, rate_hz=RATE_HZ, **tables):
+    """A pipeline whose beams are named "a", "b"... unless they have names."""
+    tables = {
+        "array": {"layout": "positions", "positions_wl": positions.tolist()},
+        "frames": {"samples": frame, "remove_dc": False},
+        "beams": [{"name": name} | beam for name, beam in zip("abcdef", beams, strict=False)],
+    } | tables
+    return rtbf.Processor(tables, sample_rate_hz=rate_hz, center_hz=1e9)
+
+
+def receive(samples, positions, beam, **options):
+    """Return one beam's samples, and its report in each frame."""
+    out = processor(positions, beam, **options).push(samples * LEVEL)
+    return out.beams["a"] / LEVEL, [frame["beams"][0] for frame in out.frames]
+
+
+def moving(positions, az_deg):
+    """The (snapshots, channels) response to a source on the horizon, given its azimuth at each."""
+    az = np.radians(az_deg)[:, None]
+    return np.exp(2j * np.pi * (np.sin(az) * positions[:, 0] + np.cos(az) * positions[:, 1]))

@@ -12,6 +12,7 @@ from tools.qualification import (
     faults,
     feng,
     peers,
+    reception,
     recordings,
     report,
     tracks,
@@ -26,6 +27,7 @@ TOPICS = {
     "recordings": recordings,
     "faults": faults,
     "beams": beams,
+    "reception": reception,
     "tracks": tracks,
     "events": events,
 }
