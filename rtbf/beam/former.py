@@ -93,7 +93,7 @@ class BeamFormer:
             array, white, taper, weights_at, difference, nulls_deg, pattern_constraint, unit_gain
         )
         self.waves, self.adapts = PlaneWaves(white, elevation), adapt
-        self._monopulse = monopulse
+        self.monopulse = monopulse
         self._axes = 2 if elevation and spread_of(array)[0] > 1 else 1
         self._widening = widening(array.centers_wl, null_width_deg) if null_width_deg else None
         self._identity = np.eye(white.array.channels if adapt else 0, dtype=np.complex128)
@@ -105,7 +105,7 @@ class BeamFormer:
         self.waves.warm_up()
         if self.adapts:
             solved(self._identity[:1, :1], self._identity[0, :1])
-        if self._monopulse:
+        if self.monopulse:
             warm_up_monopulse()
 
     def form(
@@ -132,7 +132,7 @@ class BeamFormer:
             if aim is not None:
                 adapted, (reading, direction_rad) = self._adapt(look, aim)
                 weights = self.white.original_weights(adapted)
-        elif self._monopulse:
+        elif self.monopulse:
             white = self.white.covariance(np.asarray(covariance, np.complex128))
             if (scale := white.trace().real) > _SILENT:
                 white = np.multiply(white, 1 / scale, order="C")
@@ -166,7 +166,7 @@ class BeamFormer:
             widened = self.white.original_covariance(interference) * self._widening
             trained = self.white.covariance(widened) + self._identity
         weights = _cancel(look, trained, aim.response and aim.response.vector)
-        if not self._monopulse or len(look.monopulse_beams) < 2 or aim.is_silent:
+        if not self.monopulse or len(look.monopulse_beams) < 2 or aim.is_silent:
             return weights, (None, None)
         on_look = _cancel(look, trained, None) if aim.response else weights
         covariance = np.multiply(

@@ -61,6 +61,8 @@ class Listener:
     def __init__(self, width_deg: float | None = None) -> None:
         self._protection, self._gain = Protection(width_deg), SteadyGain()
         self._parts: list[Listener] = []
+        self._solved: tuple[object, BeamSolution] | None = None
+        self._pointed: tuple[object, BeamFlag] = (None, WELL)
 
     def protect(self, width_deg: float | None) -> None:
         """Change the width in which a signal is wanted."""
@@ -85,9 +87,10 @@ class Listener:
         adapts = look is None or former.adapts
         flags = flags_of(output, adapts and order.held is None)
         if look is not None:
-            flags |= (pointing_flags(aim) if aim else WELL) | (
-                BeamFlag.DEAF if look.is_deaf else WELL
-            )
+            if (basis := (aim and (aim.training.state, aim.emitter), look)) != self._pointed[0]:
+                deaf = BeamFlag.DEAF if look.is_deaf else WELL
+                self._pointed = basis, pointing_flags(aim) | deaf if aim else deaf
+            flags |= self._pointed[1]
         sinr_db = 10 * math.log10(output.sinr) if output.signal else None
         source = aim.source if aim and not aim.is_silent else None
         kept = aim.response.vector if aim and aim.response else look.response[0] if look else None
@@ -103,6 +106,21 @@ class Listener:
         return self._protection.aim(training, look)
 
     def _solve(
+        self, former: BeamFormer, heard: Heard, order: Order, aim: Aim | None
+    ) -> BeamSolution:
+        """Return the last frame's weights while all that they were solved for is as it was."""
+        if aim is None or order.held is not None or former.monopulse:
+            self._solved = None
+            return self._solve_anew(former, heard, order, aim)
+        look = former.look_at(*order.direction_deg) if order.direction_deg else former
+        basis = aim.training.state, aim.emitter, look
+        if self._solved and self._solved[0] == basis:
+            weights = self._solved[1].weights
+            return BeamSolution(weights, power_of(weights, heard.covariance))
+        self._solved = basis, self._solve_anew(former, heard, order, aim)
+        return self._solved[1]
+
+    def _solve_anew(
         self, former: BeamFormer, heard: Heard, order: Order, aim: Aim | None
     ) -> BeamSolution:
         covariance, white = heard.covariance, former.white

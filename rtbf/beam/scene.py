@@ -38,6 +38,7 @@ class Training(NamedTuple):
     """One frame, and the sources in it. `covariance` is on white channels, in units of the noise.
 
     `powers` holds the power in this frame of each of the mixture's columns, against its own size.
+    `state` is the same from frame to frame while those powers and the mixture are much the same.
     """
 
     covariance: ComplexArray
@@ -47,6 +48,7 @@ class Training(NamedTuple):
     powers: FloatArray
     on_air: list[Source]
     memory: EmitterMemory
+    state: object
 
     def background(self, wanted: Source | None = None) -> ComplexArray:
         """Return the (channels, channels) covariance of all but the noise and the wanted source."""
@@ -81,7 +83,8 @@ class Scene:
         self._recalled: list[Recalled] = []
         self._fresh = 0.0  # snapshots since the sources were worked out,
         self._since, self._has_stepped = 0, False  # and frames
-        self._measured = np.zeros(0)
+        self._state = object()
+        self._powers: list[float] = []
 
     def interrupt(self) -> None:
         """Start a new average, because the channels have changed. The emitters are kept."""
@@ -129,10 +132,24 @@ class Scene:
         if responses:
             self._name(mixture, responses, is_on, t_s)
         on_air = [source for source in mixture.sources if is_on[source.column]]
+        now = powers.tolist()
+        is_steady = last and last.mixture is mixture and last.on_air == on_air
+        if not (is_steady and all(map(_is_near, now, self._powers))):
+            self._state, self._powers = object(), now
         self._last = Training(
-            covariance / mixture.noise, snapshots, t_s, mixture, powers, on_air, self.memory
+            covariance / mixture.noise,
+            snapshots,
+            t_s,
+            mixture,
+            powers,
+            on_air,
+            self.memory,
+            self._state,
         )
-        self._note(self._last, excerpt)
+        for source in on_air:
+            source.emitter.last_s = t_s
+        if self._powers is now:
+            self._measure(self._last, excerpt)
         return self._last
 
     def _step(self, outputs: ComplexArray | None) -> Stillness | None:
@@ -144,7 +161,7 @@ class Scene:
         mixture = stepped(last.mixture, last.on_air, test.moved(outputs), modes, history.snapshots)
         if mixture is None:
             return None
-        self._has_stepped, self._measured = True, np.ones(modes.count)
+        self._has_stepped = True
         self._test = Stillness(mixture, modes, history)
         return self._test
 
@@ -165,8 +182,7 @@ class Scene:
         geometry = Geometry(self.waves, list(np.radians(hints_deg).reshape(-1, 2)))
         guesses = guesses_at(modes.span, None if self._blind else geometry, self._recalled)
         mixture, responses = mixture_of(modes, evidence, guesses, geometry)
-        self._fresh, self._measured = 0.0, np.zeros(modes.count)
-        self._since, self._has_stepped = 0, False
+        self._fresh, self._since, self._has_stepped = 0.0, 0, False
         self._test = Stillness(mixture, modes, history)
         return self._test, responses
 
@@ -188,21 +204,19 @@ class Scene:
         for (column, response), emitter in zip(responses.items(), emitters, strict=True):
             mixture.sources.append(Source(column, response, emitter, mixture.geometry))
 
-    def _note(self, training: Training, excerpt: Excerpt | None) -> None:
-        """Tell the emitters that are on the air when they were heard, and how strong they are."""
-        mixture, powers, changed = training.mixture, training.powers, []
-        for source in training.on_air:
-            source.emitter.last_s = training.t_s
-            was, now = self._measured[source.column], powers[source.column]
-            if not was < _STEADY * now < _STEADY**2 * was:
-                changed.append(source)
-        if not changed:
+    def _measure(self, training: Training, excerpt: Excerpt | None) -> None:
+        """Tell the emitters that are on the air how strong they are while they are on it."""
+        mixture, powers = training.mixture, training.powers
+        if not training.on_air or (mixture.travel and not self._history.parts()):
             return
-        self._measured = while_on = powers
         # A transmission that fills part of a frame is stronger than the frame's mean shows.
         if excerpt := excerpt or self._history.excerpt():
             loudest = excerpt.through(mixture.unmixer / math.sqrt(mixture.noise)).powers_while_on()
-            while_on = np.maximum(powers, loudest - mixture.floors)
-        for source in changed:
+            powers = np.maximum(powers, loudest - mixture.floors)
+        for source in training.on_air:
             column = source.column
-            source.emitter.power = float(while_on[column] * mixture.sizes[column]) * mixture.noise
+            source.emitter.power = float(powers[column] * mixture.sizes[column]) * mixture.noise
+
+
+def _is_near(power: float, earlier: float) -> bool:
+    return power <= _STEADY * earlier and earlier <= _STEADY * power

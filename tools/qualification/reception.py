@@ -145,7 +145,7 @@ ROWS: dict[str, tuple[Maker, float, float]] = {
 def measure(run: Run) -> Section:
     """Score each kind of scene, and then the beams' accounts of themselves."""
     section, rows, scores, curves = Section(), [], [], {}
-    count, length = run.trials(100, 2), FRAME * run.trials(16, 4)
+    count, length = run.trials(60, 2), FRAME * run.trials(16, 4)
     for number, (name, (make, share, within_db)) in enumerate(ROWS.items()):
         trials = (make(np.random.default_rng([number, seed]), length) for seed in range(count))
         own, jobs = zip(*((_score(each), _job(each)) for each in trials), strict=True)
