@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -135,7 +136,8 @@ class Examine(Stage[_Table]):
         if count >= _ENOUGH_SNAPSHOTS or (is_first and count >= LEAST_SNAPSHOTS):
             dead, rate_hz = (*frame.dead, *self.tools.spare), frame.tuning.sample_rate_hz
             heard = watch.pieces[0] if is_first else np.concatenate(watch.pieces)
-            watch.examiner.examine(heard, dead, rate_hz, self._slices(frame))
+            with suppress(np.linalg.LinAlgError):  # a look that fails tells nothing
+                watch.examiner.examine(heard, dead, rate_hz, self._slices(frame))
         if count >= _ENOUGH_SNAPSHOTS:
             watch.pieces = []
         is_well = not watch.examiner.verdict.faults

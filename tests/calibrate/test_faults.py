@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import rtbf
+from rtbf.array.manifold import manifold
+from rtbf.array.view import view_of
+from rtbf.calibrate.faults.examiner import Examiner
 from rtbf.diagnose.examination import examination
 from rtbf.plan.pipeline import PipelineFile, plan_pipeline
 from tests.calibrate.faults import (
@@ -240,3 +243,22 @@ def test_sources_that_take_turns_are_no_drift():
     for apart_deg in range(20, 181, 10):
         samples = 10 * tone(0.1) * waves(RING, [-60, apart_deg - 60]).T[turn]
         assert not flags_in(frames_from((samples + noise(rng, COUNT, 5)) / 1000, RING))
+
+
+@pytest.mark.filterwarnings("error")
+def test_no_samples_however_odd_upset_the_examiner():
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        places = [line(2), line(3), LINE, RING][rng.integers(4)]
+        examiner, channels = Examiner(manifold(places), view_of(places), None, 1e-3), len(places)
+        for count in rng.choice([64, 1024, 1501], 4):
+            signal = [tone(0.25, count), noise(rng, count, 1), np.eye(count, 1), 0][rng.integers(4)]
+            samples = signal * waves(places, rng.choice([0, 30])).T
+            samples = samples + rng.choice([0, 1e-9, 0.1]) * noise(rng, count, channels)
+            samples += rng.choice([0, 0.03, 1]) * samples.conj()
+            samples[rng.choice([count // 2, count, count]) :] *= rng.choice([0, 1e-20, 1e25])
+            samples[:, -1] *= rng.choice([0, 1e-6, 1, 1, 1]) * 10.0 ** rng.choice([-8, 0, 0, 8])
+            verdict = examiner.examine(samples.astype(np.complex64), (), RATE_HZ)
+            cleaned = verdict.without_ghosts(np.zeros((1, channels, channels), complex), (), 1.0)
+            found = cleaned, verdict.images, verdict.delays_samples
+            assert all(each is None or np.isfinite(each).all() for each in found)

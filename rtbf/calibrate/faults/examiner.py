@@ -66,10 +66,10 @@ class Examiner:
 
         kept = np.setdiff1d(np.arange(samples.shape[1]), dead)
         rows: Samples = np.array(samples.T, np.complex64, order="C")
-        rows -= rows.mean(axis=1, keepdims=True)
-        if len(kept) < 2 or not 1e-15 < (peak := np.abs(rows[kept, :256]).max()) < 1e15:
+        if len(kept) < 2 or not 1e-15 < (peak := np.abs(rows.view(np.float32)).max()) < 1e15:
             return self.verdict
         rows *= 1 / peak
+        rows -= rows.mean(axis=1, keepdims=True)
         snapshots, spectra = len(samples), None
         if snapshots >= _FOR_SPECTRA:
             spectra = fft.fft(rows * _window(snapshots))

@@ -73,6 +73,8 @@ class Mirrored:
 
     def strongest(self) -> ComplexArray:
         """Return the (channels,) response of the strongest signal."""
+        if not len(self._own):
+            return np.ones(self._own.shape[1], np.complex128)
         band = _diagonals(self._own).real.sum(axis=1).argmax()
         return np.asarray(np.linalg.eigh(self._own[band])[1][:, -1])
 

@@ -48,6 +48,7 @@ def course_in(parts: list[ComplexArray]) -> Course | None:
     phase in its entries, whatever their powers are.
     """
     values, vectors = np.linalg.eigh(np.array([part @ part.conj().T for part in parts], complex))
+    values = values.clip(1e-9 * values.max() + 1e-300)
     above = (values - values[:, :1]).mean(axis=0)
     rank = max(min(int(np.sum(above > LESSER * above[-1])), len(above) // 2), 1)
     if not (values[:, -rank - 1] < ALONE * values[:, -rank]).all():

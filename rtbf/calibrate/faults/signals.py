@@ -13,7 +13,7 @@ class Signals:
 
     def __init__(self, covariance: ComplexArray, snapshots: int, kept: IntArray) -> None:
         self.kept, matrix = kept, covariance[kept[:, None], kept]
-        size, self.powers = len(kept), matrix.diagonal().real + 1e-300
+        size, self.powers = len(kept), np.abs(matrix.diagonal()) + 1e-300
         scales, self.loaded = np.sqrt(self.powers), matrix + 1e-7 * np.diag(self.powers)
         # Each channel at its own level, so that a noisy one passes for no signal.
         values, vectors = np.linalg.eigh(matrix / np.outer(scales, scales))
@@ -32,9 +32,8 @@ class Signals:
         """Return each channel's rms noise beneath one source. It tells of the receiver's gain."""
         unshared = 1 / np.linalg.inv(self.loaded).diagonal().real  # what the others cannot predict
         shares = np.abs(self.vectors[0]) ** 2 / unshared
-        return np.asarray(
-            np.sqrt(np.abs(unshared * (1 - shares / shares.sum() * min(self.snr, 1))))
-        )
+        own = np.abs(unshared * (1 - shares / shares.sum() * min(self.snr, 1)))
+        return np.asarray(np.sqrt(own + 1e-12 * self.powers))
 
     @property
     def is_one(self) -> bool:
