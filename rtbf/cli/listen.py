@@ -21,13 +21,14 @@ from rtbf.config.presets import presets
 from rtbf.config.tables import CommandLineText, home_expanded
 from rtbf.errors import InputError
 from rtbf.outputs.streams.opening import described
-from rtbf.plan.pipeline import PipelineFile, plan_pipeline, read_pipeline
+from rtbf.plan.pipeline import PipelineFile, Plan, plan_pipeline, read_pipeline
 from rtbf.plan.replaying import NoArray
 from rtbf.settings.streams import STANDARD_OUTPUT
 
 log = logging.getLogger(__name__)
 
 _BEAM = "listen"
+_WITHOUT_BEARINGS = {"v", "source", "array", "frames", "bands", "beams", "streams", "output"}
 
 
 def _gain(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:
@@ -144,7 +145,16 @@ def listen(
         raise InputError(f"{file.origin} has no stream that is enabled. Describe one, with -o.")
     for one in streams:
         log.info(f"Sending {described(one, plan)}.")
-    run_and_show(replace(plan, only_streams=True), duration_s, "none", watching, tells_tracks=False)
+    plan = replace(plan, only_streams=True, finds_bearings=_uses_bearings(plan, watching))
+    run_and_show(plan, duration_s, "none", watching, tells_tracks=False)
+
+
+def _uses_bearings(plan: Plan, watching: Watching) -> bool:
+    """Whether a beam or an output could. If not, there is no finder to compile and to run."""
+    settings = plan.settings
+    is_seen = watching.address or settings.output.publish or settings.output.log
+    is_blind = all(beam.is_blind and not beam.follow_range_deg for beam in settings.beams)
+    return bool(is_seen or not is_blind or settings.model_fields_set - _WITHOUT_BEARINGS)
 
 
 def _is_pipeline(name: str) -> bool:

@@ -49,7 +49,8 @@ class Plan:
 
     `names_captures` says that each stream is a capture, whose name its frames should carry.
     `laid_out_at_hz` is the frequency at the start, at which lengths in wavelengths are read.
-    `only_streams` says that its streams are all that the run is for.
+    `only_streams` says that its streams are all that the run is for. If those are blind too, it
+    has no need of `finds_bearings`.
     """
 
     file: PipelineFile
@@ -60,6 +61,7 @@ class Plan:
     laid_out_at_hz: float | None = None
     resources: Resources = field(default_factory=Resources)
     only_streams: bool = False
+    finds_bearings: bool = True
 
     @functools.cached_property
     def setup(self) -> Setup:
@@ -68,7 +70,9 @@ class Plan:
             self.stream.sample_rate_hz, self.stream.center_hz, self.stream.lo_offset_hz
         )
         setup = setup_of(self.settings, self.file.origin, stream, self.resources)
-        setup = replace(setup, visited_hz=self.stream.visited_hz)
+        setup = replace(
+            setup, visited_hz=self.stream.visited_hz, finds_bearings=self.finds_bearings
+        )
         return replace(setup, live=self.driver.live, names_captures=self.names_captures)
 
     @property

@@ -79,7 +79,8 @@ class Run:
         driver = self.controller.plan.driver
         cannot_wait = driver.live or isinstance(driver, Paced) or self._unattended
         if self._engine and not self._prepared:
-            start_compiling()
+            if self.controller.plan.finds_bearings:
+                start_compiling()
             if cannot_wait:
                 self._engine.warm_up()
         self._prepared = True

@@ -121,7 +121,9 @@ class Directions(Stage[tuple[_Table, Recipe[FrontFinder]]]):
         finder = finders.on(next(iter(table.fronts.values()))).finder
         return finder.method if finder else None
 
-    def table_of(self, setup: Setup, site: Site) -> _Table:
+    def table_of(self, setup: Setup, site: Site) -> _Table | None:
+        if not setup.finds_bearings:
+            return None
         settings = setup.settings
         gates = settings.frames.gate_bursts
         return _Table(site, settings.doa, gates, settings.radar_band, setup.fronts(site))

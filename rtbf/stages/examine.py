@@ -33,6 +33,7 @@ class _Table(NamedTuple):
     site: Site
     bands: list[BandSettings]
     spare: tuple[int, ...]
+    finds_bearings: bool
 
 
 class _Watch:
@@ -66,7 +67,7 @@ class Examine(Stage[_Table]):
 
     def table_of(self, setup: Setup, site: Site) -> _Table | None:
         spare = tuple({*setup.settings.spare_channels.values()} - {None})
-        table = _Table(site, setup.settings.bands, spare)  # type: ignore[arg-type]
+        table = _Table(site, setup.settings.bands, spare, setup.finds_bearings)  # type: ignore[arg-type]
         return table if site.antennas.channels <= MOST_CHANNELS else None
 
     def warm_up(self, tools: _Table) -> None:
@@ -169,7 +170,8 @@ class Examine(Stage[_Table]):
         if not (verdict.faults or verdict.has_ghosts):
             return span
         for flag, explanation in verdict.faults.items():
-            span = self.shared.flagged(span, Flag(flag), explanation)
+            if self.tools.finds_bearings or flag != Flag.UNCALIBRATED:
+                span = self.shared.flagged(span, Flag(flag), explanation)
         if verdict.images is not None or verdict.delays_samples is not None:
             samples = span.samples
             if verdict.images is not None:

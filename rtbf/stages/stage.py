@@ -44,7 +44,8 @@ class Setup:
     `origin` names it in errors. The streams of a `live` source all show one scene.
     `names_captures` says that each stream is a capture, whose name its frames should carry.
     A capture that steps has `visited_hz`, the centres that its receivers were tuned to.
-    `room_bytes` is how much memory it may take.
+    `room_bytes` is how much memory it may take. Unless it `finds_bearings`, the array's
+    geometry is neither used nor judged.
     """
 
     settings: PipelineSettings
@@ -57,6 +58,7 @@ class Setup:
     route: Route | None = None
     visited_hz: tuple[float, ...] = ()
     room_bytes: float = math.inf
+    finds_bearings: bool = True
 
     def fronts(self, site: Site) -> dict[str, Front]:
         """Return each band's front for the stream that is expected, with every channel working."""

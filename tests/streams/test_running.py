@@ -163,7 +163,7 @@ def test_an_antenna_is_sent_as_it_was_received(folder):
     assert (folder / "one.cu8").read_bytes() == counts[:, 2].tobytes()
 
 
-def test_each_emitter_gets_its_own_audio_and_its_own_recording(folder):
+def test_each_emitter_gets_its_own_audio_and_its_own_recording(folder, caplog):
     """Two stations on one frequency, on antennas of unknown phase."""
     rng, rate_hz = np.random.default_rng(0), 50_000
     samples = noise(rng, 2 * rate_hz, 5)
@@ -173,6 +173,7 @@ def test_each_emitter_gets_its_own_audio_and_its_own_recording(folder):
     np.save("x.npy", (1e-3 * samples).astype(np.complex64))
     capture = ("x.npy", "--rate", rate_hz, "--center=145M", "--set=frames.samples=5000")
     invoke("listen", *capture, "--each", "-mnfm", "-oheard.wav", "--set=beams.listen.record=rec")
+    assert "calibrate" not in caplog.text
     ids = sorted(path.stem.partition("-")[2] for path in folder.glob("heard-*.wav"))
     spectra = [abs(np.fft.rfft(wavfile.read(f"heard-{n}.wav")[1][-48_000:])) ** 2 for n in ids]
     assert sorted(spectrum.argmax() for spectrum in spectra) == [700, 1900]
