@@ -103,8 +103,7 @@ class BeamFormer:
     def warm_up(self) -> None:
         """Compile all that `form` needs."""
         self.waves.warm_up()
-        if self.adapts:
-            solved(self._identity[:1, :1], self._identity[0, :1])
+        solved(np.ones((1, 1), np.complex128), np.ones(1, np.complex128))
         if self.monopulse:
             warm_up_monopulse()
 
