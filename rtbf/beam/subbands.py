@@ -23,6 +23,7 @@ from rtbf.ndarrays import ComplexArray, FloatArray
 Baseband = NDArray[np.complex64]
 
 _CHUNK_VALUES = 1 << 18  # transformed at a time, to stay in the cache
+_KEPT_VALUES = 1 << 21  # of the sub-bands' own samples
 _LEAST_FREQUENCY = 1e-3  # of the centre's, where a band is so wide that it reaches 0 Hz
 
 
@@ -31,14 +32,14 @@ def subband_centers(count: int) -> FloatArray:
     return (np.arange(count) + 0.5) / count - 0.5
 
 
-def subbands_of(samples: Baseband, count: int) -> tuple[ComplexArray, Baseband]:
-    """Return the sub-bands' (count, channels, channels) covariances, and their own samples.
+def subbands_of(samples: Baseband, count: int) -> tuple[ComplexArray, int, Baseband]:
+    """Return (count, channels, channels) covariances, their snapshots, and the first of those.
 
     `samples` is (snapshots, channels). The sub-bands' covariances sum to that of the whole band.
     """
     from scipy import fft
 
-    length = len(samples)
+    length, channels = samples.shape
     window = _window(count) * np.exp(-2j * np.pi * subband_centers(count)[0] * np.arange(count))
     if length < count:
         before = (count - length) // 2
@@ -46,8 +47,14 @@ def subbands_of(samples: Baseband, count: int) -> tuple[ComplexArray, Baseband]:
         window /= np.linalg.norm(window[before : before + length])
     shaping = (window / np.sqrt(count)).astype(np.complex64)[:, None, None]
     segments = sliding_window_view(samples, count, axis=0)[:: count // 2].transpose(2, 0, 1)
-    parts = fft.fft(np.multiply(segments, shaping, order="C"), axis=0, overwrite_x=True)
-    return np.array([moments(part).covariance for part in parts]), parts
+    total, step = segments.shape[1], max(_KEPT_VALUES // (count * channels), 256)
+    covariances = np.zeros((count, channels, channels), np.complex128)
+    for start in reversed(range(0, total, step)):
+        shaped = np.multiply(segments[:, start : start + step], shaping, order="C")
+        parts = fft.fft(shaped, axis=0, overwrite_x=True)
+        for covariance, part in zip(covariances, parts, strict=True):
+            covariance += moments(part).covariance * (len(part) / total)
+    return covariances, total, parts
 
 
 def filter_taps(weights: ComplexArray) -> ComplexArray:

@@ -17,6 +17,7 @@ _TABLES: list[dict[str, Any]] = [
     {"beams": [_BEAM | {"adapt": "gsc", "monopulse": True}], "frames": {"samples": 1024}},
     {"beams": [_BEAM | {"adapt": "gsc", "subbands": 2}]},
     {"beams": [_BEAM | {"fill": True}]},
+    {"beams": [_BEAM], "survey": {}},
     {"beams": [{"name": "beam", "adapt": "blind"}], "events": {}},
     {"beams": [_BEAM], "radar": {"beam": "beam", **_PULSES}},
     *({"doa": {"method": method}} for method in METHODS),

@@ -70,8 +70,8 @@ class Lessons:
         frame, front = self.frame, self.frame.found.front
         formers = former.formers(frame.sample_rate_hz / frame.center_hz)
         if (key := (beam.is_blind, beam.memory_s, former.count)) not in self._parts:
-            covariances, samples = subbands_of(baseband(frame), former.count)
-            snapshots = min(samples.shape[1], frame.snapshots)
+            covariances, total, samples = subbands_of(baseband(frame), former.count)
+            snapshots = min(total, frame.snapshots)
             self._parts[key] = [
                 self._learn(
                     beam,

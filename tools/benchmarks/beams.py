@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from scipy.linalg import null_space
 
 from rtbf.array.manifold import manifold
 from rtbf.beam.former import BeamFormer, BeamSolution
+from rtbf.beam.listener import Heard, Listener, Order
+from rtbf.beam.scene import Scene
 from rtbf.ndarrays import ComplexArray
 from tools.benchmarks.processes import SNAPSHOTS
 from tools.benchmarks.timing import Comparison
@@ -27,15 +28,21 @@ def comparisons() -> Iterator[Comparison]:
         covariance += 1000 * np.outer(jammer, jammer.conj())
         line = manifold(np.outer(np.arange(channels), [0.5, 0, 0]))
         former = BeamFormer(line, adapt=True, monopulse=True)
-        blocking = null_space(_response(channels, np.radians(_LOOK_DEG))[:1].conj())
         yield Comparison(
             f"a frame's GSC and monopulse, {channels} channels",
             "plain NumPy, told that there are two sources",
-            partial(former.form, covariance, SNAPSHOTS, _LOOK_DEG),
-            [partial(_with_numpy, covariance, blocking)],
+            partial(_in_a_still_scene, former, Scene(former.waves), Listener(), covariance),
+            [partial(_with_numpy, covariance)],
             _error,
             _TOLERANCE,
         )
+
+
+def _in_a_still_scene(
+    former: BeamFormer, scene: Scene, listener: Listener, covariance: ComplexArray
+) -> BeamSolution:
+    heard = Heard(covariance, SNAPSHOTS, scene.update(covariance, SNAPSHOTS, 0.0))
+    return listener.listen(former, heard, Order((_LOOK_DEG, 0.0))).solution
 
 
 def _response(channels: int, az_rad: float) -> ComplexArray:
@@ -45,7 +52,7 @@ def _response(channels: int, az_rad: float) -> ComplexArray:
     return np.array([response, response * phases * np.cos(az_rad)])
 
 
-def _with_numpy(covariance: ComplexArray, blocking: ComplexArray) -> tuple[ComplexArray, float]:
+def _with_numpy(covariance: ComplexArray) -> tuple[ComplexArray, float]:
     """Find the wanted signal among the strong modes, take it out, cancel the rest, and measure."""
     channels, az_rad = len(covariance), np.radians(_LOOK_DEG)
     values, vectors = np.linalg.eigh(covariance)
@@ -56,6 +63,7 @@ def _with_numpy(covariance: ComplexArray, blocking: ComplexArray) -> tuple[Compl
         outside, slope = _response(channels, az_rad) @ weak
         az_rad -= np.vdot(slope, outside).real / np.vdot(slope, slope).real
     wanted = _response(channels, az_rad)[0]
+    blocking = np.linalg.svd(wanted[:, None])[0][:, 1:]
     power = 1 / np.sum(np.abs(wanted @ strong.conj()) ** 2 / powers)
     background = np.eye(channels) + (strong * powers) @ strong.conj().T
     background -= power * np.outer(wanted, wanted.conj())
