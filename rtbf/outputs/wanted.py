@@ -44,7 +44,7 @@ def wanted_sinks(
     if output.publish:
         yield Wanted("publish", partial(Publisher, output.publish, output.keys), may_lag=False)
     for beam in plan.settings.beams:
-        is_each = beam.follow == "each"
+        is_each = plan.settings.is_many(beam)
         kind: _Recorder = EachRecorder if is_each else BeamRecorder
         if beam.record:
             recorder = partial(kind, beam.name, beam.record, plan, unattended)

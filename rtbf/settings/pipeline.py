@@ -193,6 +193,10 @@ class PipelineSettings(Table):
         """The bands that a beam may name. The survey's stands for each emitter that it finds."""
         return self.band_names + [SURVEY_BAND] * bool(self.survey)
 
+    def is_many(self, beam: BeamSettings) -> bool:
+        """Whether a beam stands for one on each emitter, named NAME/ID."""
+        return beam.follow == "each" or bool(self.survey and beam in self.beams_of(SURVEY_BAND))
+
     def beams_of(self, band: str) -> list[BeamSettings]:
         """Return the beams that listen to a band."""
         return [beam for beam in self.beams if (beam.band or self.beam_bands[0]) == band]
@@ -296,8 +300,8 @@ class PipelineSettings(Table):
         for beam in filter(None, map(self.beam_of, self.streams if self.survey else ())):
             if beam in self.beams_of(SURVEY_BAND):
                 raise ValueError(
-                    f"beam {beam.name!r} is on the survey's emitters, so it has no samples to "
-                    "stream. Give it one of [[bands]]"
+                    f"beam {beam.name!r} is on the survey's emitters, so it has no one signal to "
+                    "stream. Use record, or give it one of [[bands]]"
                 )
         for beam in self.beams:
             check_record(beam)

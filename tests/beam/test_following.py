@@ -1,12 +1,16 @@
 """Choosing the target: ranks, sectors, a beam for each, and nulls that follow."""
 
+import json
+
 import numpy as np
 import pytest
+import zmq
 
 import rtbf
+from rtbf.stream import wire
 from tests.beam.runs import LEVEL, air, moving, noise, processor, signal, sinr_db
 from tests.beam.scenes import circle, gain_db, line, wave
-from tests.running import some
+from tests.running import free_endpoint, simulated, some
 
 RING, RATE_HZ, FRAME = circle(5, 0.35), 5e3, 1024
 T_S = np.arange(90 * FRAME) / RATE_HZ
@@ -112,6 +116,29 @@ def test_each_of_the_surveys_emitters_gets_a_beam_on_its_own_slice(keys):
         samples = out.beams[report["name"]][200:] / LEVEL
         assert len(samples) < len(t) / 2
         assert abs(samples) == pytest.approx(10, rel=0.1)  # the other emitter would beat with it
+
+
+def test_the_surveys_beams_are_recorded_each_to_its_own_file(tmp_path):
+    emitters = [
+        {"az_deg": az, "snr_db": 20, "offset_hz": az * 1e3, "bandwidth_hz": 4e3} for az in (-20, 30)
+    ]
+    beams = [{"name": "a", "adapt": "blind", "record": str(tmp_path / "a")}]
+    simulated(emitters, 0.5, survey={}, beams=beams)
+    metas = [json.loads(path.read_text()) for path in tmp_path.glob("a-*.sigmf-meta")]
+    low_hz, high_hz = sorted(meta["captures"][0]["core:frequency"] for meta in metas)
+    assert high_hz - low_hz == pytest.approx(50e3, abs=2e3)
+
+
+def test_a_subscriber_to_one_of_each_gets_its_samples():
+    endpoint, topic = free_endpoint(), wire.beam_topic("a/2")
+    emitters = [{"az_deg": -20, "snr_db": 40}, {"az_deg": 30, "snr_db": 15}]
+    beams = [{"name": "a", "adapt": "blind", "follow": "each"}]
+    with zmq.Context() as context, context.socket(zmq.SUB) as socket:
+        socket.subscribe(topic)
+        socket.connect(endpoint)
+        simulated(emitters, 1, {"source.paced": True}, beams=beams, output={"publish": endpoint})
+        assert socket.poll(1000)
+        assert socket.recv_multipart()[0] == topic
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,7 @@ def folder(tmp_path, monkeypatch):
         ({"to": "no/folder.wav"}, {}, "No such file or directory"),
         ({"to": "p.toml"}, {}, "already exists"),
         ({"to": 300 * "x"}, {}, "name too long"),
-        ({}, {"survey": {}}, "no samples to stream"),
+        ({}, {"survey": {}}, "no one signal to stream"),
         ({"to": "."}, {}, "it is a folder"),
         ({"dtype": "cs16"}, {}, "is not known"),
         ({"dtype": "ci8"}, {}, "WAV file, which cannot hold ci8"),
