@@ -150,7 +150,6 @@ class Describer:
             center_hz,
             moment.heading_deg or 0.0,
             (found["az_deg"], found["el_deg"] or 0.0) if found else None,
-            found["sigma_deg"] if found else 180.0,
             heard.until_s - heard.start_s if heard.ending else None,
         )
         if on_air is None:

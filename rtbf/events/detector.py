@@ -9,7 +9,7 @@ import numpy as np
 from rtbf.events import thresholds as limit
 from rtbf.events.cells import STEP, TILE, Box, Cells
 from rtbf.events.clips import Clip
-from rtbf.events.looks import Look
+from rtbf.events.looks import Look, complement, unit
 from rtbf.events.maps import best_gate
 from rtbf.events.noise import FEWEST_ROWS, Noise
 from rtbf.events.search import Search
@@ -176,12 +176,28 @@ class Detector:
         if not over and not any(each.box.meets(box._replace(start=0)) for each in self._known):
             cells.remove_dc(_DC_WEIGHT * np.median(series.view(np.float32), axis=0).view("c8"))
         for each in over:
-            start, stop, low, high = each.box
-            if high - low <= 5 and (start <= 3 or (stop - start) * cells.row_s > limit.DC_S):
-                beam = series @ each.weights(sight).conj()
-                if abs(beam.sum()) ** 2 > limit.DC_SHARE * len(beam) * np.vdot(beam, beam).real:
-                    each.is_ghost = True
-                    cells.remove_dc(beam.mean() * each.vector * math.sqrt(cells.channels))
+            start, stop, _, _ = each.box
+            was_hidden = any(abs(other.box.stop - start) <= TILE for other in self._known)
+            if start <= 3 or was_hidden or (stop - start) * cells.row_s > limit.DC_S:
+                self._take_if_dc(sight, each, box)
+
+    def _take_if_dc(self, sight: Sight, each: Transmission, middle: Box) -> None:
+        """A carrier with any modulation has sidebands, and DC has none."""
+        cells, noise, _ = sight
+        weights, wide = (
+            each.weights(sight),
+            middle._replace(low=middle.low - 3, high=middle.high + 3),
+        )
+        beam = cells.patch(wide) @ weights.conj()
+        floor = noise.floor[middle.low] * np.vdot(weights / noise.gains, weights / noise.gains).real
+        mean = beam[:, 3].mean()
+        rest = np.mean(abs(beam - mean * np.array([0, 0, -0.5, 1, -0.5, 0, 0])) ** 2)
+        if abs(mean) ** 2 > floor / 4 and rest < 1.5 * floor + limit.DC_RIPPLE * abs(mean) ** 2:
+            near = each.spectrum[middle.low - 1 : middle.high + 1].sum()
+            each.is_ghost |= near >= 0.9 * each.spectrum.sum()
+            # Its share along another's response cannot be told from that one's carrier.
+            along = weights / noise.gains**2
+            cells.remove_dc(mean * along / np.vdot(weights, along))
 
     def _admit(self, sight: Sight, found: Transmission) -> None:
         """Add a transmission, and look again at those that had taken its cells for theirs."""
@@ -193,6 +209,9 @@ class Detector:
             for each in known
             if each is not found and not each.is_over and each.claims[0].meets(found.claims[0])
         ]
+        for each in met:
+            if found.is_new and not each.is_ghost and _is_echo(sight, found, each):
+                found.is_ghost, each.echo = True, found.vector
         for each in [*met, found] if met else ():
             claims += each.claims
             each.follow(sight, known)
@@ -218,20 +237,30 @@ class Detector:
             return False
         if shift * self._cells.bin_hz > limit.WIDEST_SHIFT_HZ or not _is_one_place(older, newer):
             return False
-        shorter = min(a.stop - a.start, b.stop - b.start)
-        is_sweep = shift <= 2 and shorter * self._cells.row_s < limit.SWEEP_S
-        is_sweep &= newer.peak > older.peak / 2 or a.stop - a.start == shorter
+        ratio, shorter = (
+            max(newer.peak, 1e-30) / max(older.peak, 1e-30),
+            min(a.stop - a.start, b.stop - b.start),
+        )
+        if shorter * self._cells.row_s < limit.SWEEP_S and shift <= min(
+            a.high - a.low, b.high - b.low
+        ):
+            is_newer_short = b.stop - b.start == shorter
+            if (ratio if is_newer_short else 1 / ratio) > 0.3:
+                return True
+        is_faded = max(abs(a.low - b.low), abs(a.high - b.high)) <= 1 + (a.high - a.low) // 4
+        if not (
+            is_faded or limit.OFF_SHARE * older.power < newer.power < older.power / limit.OFF_SHARE
+        ):
+            return False
         wider, narrower = sorted((older, newer), key=lambda each: each.box.low - each.box.high)
         at = round(narrower.center)
         is_within = wider.box.low <= at < wider.box.high
-        if is_sweep or (is_within and wider.levels[at] > limit.OFF_SHARE * wider.peak):
+        if is_within and wider.levels[at] > limit.OFF_SHARE * wider.peak:
             return True
         if -gap < max(6, shorter / 2):
             return False
         reach = max(limit.SPLATTER_HZ / self._cells.bin_hz, (wider.box.high - wider.box.low) / 2)
-        are_equals = 0.1 < newer.peak / max(older.peak, 1e-300) < 10
-        is_keyed = are_equals and _keyed_together(older, newer)
-        return is_keyed or abs(older.center - newer.center) < reach
+        return _keyed_together(older, newer) or abs(older.center - newer.center) < reach
 
     def _settle(
         self, sight: Sight, each: Transmission, horizon: int, is_last: bool
@@ -278,27 +307,54 @@ class Detector:
         for strong in self._known:
             start, stop, low, high = strong.box
             slack = 4 + (box.stop - box.start) // 4
-            if strong.peak <= weak.peak or start > box.start + slack or stop < box.stop - slack:
+            is_within = start <= box.start + slack and stop >= box.stop - slack
+            if is_within and strong.echo is not None and weak.echo is None:
+                paths = unit(np.array([strong.vector, strong.echo]))
+                rest = np.linalg.norm(weak.vector @ complement(paths).conj()) ** 2
+                if rest < limit.OVERLAPPED and _bins_between(weak, strong) <= high - low:
+                    strong.spectrum += weak.spectrum
+                    return True
+            if strong.peak <= weak.peak or not is_within:
                 continue
             share, shift = weak.peak / strong.peak, _bins_between(weak, strong)
             shift = min(shift, cells.bins - max(high, box.high) + min(low, box.low))
-            is_keyed = _keyed_together(weak, strong)
-            is_near = shift <= max(high - low, limit.SPLATTER_HZ / cells.bin_hz) or is_keyed
+            is_keyed = _keyed_together(weak, strong) and (
+                weak.power < limit.OFF_SHARE * strong.power or shift <= 2
+            )
+            is_near = shift <= max(high - low, limit.SPLATTER_HZ / cells.bin_hz)
             is_click = box.stop - box.start <= 8
             reach = min(6 * weak.error + 30 * strong.error, 0.6) + limit.IMPURITY * (
                 5 if is_click else 1
             )
             if weak.apart(strong) < reach and (
-                is_click or (is_near and share < limit.SPLATTER_SHARE)
+                is_click or is_keyed or shift < 0 or (is_near and share < limit.SPLATTER_SHARE)
             ):
                 return True
             is_mirrored = cells.bins - high < box.high and box.low <= cells.bins - low + 1
             if is_mirrored and share < limit.IMAGE_SHARE and _keyed_together(weak, strong, True):
                 return True
-            if shift <= 0 and is_keyed and abs(stop - box.stop) <= slack:
+            if -2 <= shift <= 0 and is_keyed and abs(stop - box.stop) <= slack:
                 strong.spectrum += weak.spectrum
                 return True
         return False
+
+
+def _is_echo(sight: Sight, new: Transmission, old: Transmission) -> bool:
+    """A late echo gives a wide signal a response that differs from bin to bin."""
+    a, b = new.box, old.box
+    box = Box(
+        max(a.start, b.start, sight.first),
+        min(a.stop, b.stop),
+        max(a.low, b.low),
+        min(a.high, b.high),
+    )
+    if box.stop - box.start < 2 * TILE or box.high - box.low < 3 or new.apart(old) < limit.IMPURITY:
+        return False
+    patch = sight.cells.patch(box)[:, :: (box.high - box.low) // 32 + 1]
+    parted = patch @ np.linalg.pinv(np.array([new.vector, old.vector]))
+    cross = abs((parted[..., 0] * parted[..., 1].conj()).sum(axis=0)) ** 2
+    coherence = cross / ((abs(parted) ** 2).sum(axis=0).prod(axis=1) + 1e-300)
+    return bool(np.median(coherence) > limit.ECHO_COHERENCE) and b.high - b.low > 2 * TILE
 
 
 def _bins_between(first: Transmission, second: Transmission) -> int:

@@ -37,13 +37,13 @@ def row_evidence(
     evidence, pure = np.empty(rows), np.empty(rows, np.bool_)
     snrs, knee = levels.astype(np.float32), np.float32(1)
     for snr in snrs:  # a strong signal's edges are where its neighbours are
-        knee = max(knee, snr / np.float32(4))
+        knee = max(knee, snr * snr / np.float32(9))
     for row in range(rows):
         alongs, rests, kept = maps[0, row, low:], maps[1, row, low:], maps[2, row, low:]
         weights = squares = along = rest = expected = np.float32(1e-12)
         for n in range(len(snrs)):
             snr = snrs[n] * kept[n]
-            weight = snr / (knee + snr)
+            weight = snr * snr / (knee + snr * snr)
             weights += weight
             squares += weight * weight
             along += weight * alongs[n]
@@ -56,7 +56,7 @@ def row_evidence(
         pure[row] = not _is_foreign(heard, other, looks, channels, impurity)
         if not pure[row]:
             bar = max(bar, 1 + min(2 * other, OFF_SHARE_IN_COMPANY * level))
-        evidence[row] = looks * level / (1 + level) * (heard - bar) if expected > 1e-3 else -1.0
+        evidence[row] = looks * level / (1 + level) * (heard - bar) if expected > 1e-5 else -1.0
     return evidence, pure
 
 
@@ -116,6 +116,10 @@ def spread(
         heard[high - 1] < faint / 2 or levels[high - 1] < CORE_SHARE * peak / 4
     ):
         high -= 1
+    total = moment = 1e-9
+    for n in range(low, high):
+        total, moment = total + max(levels[n], 0.0), moment + n * max(levels[n], 0.0)
+    middle, half_width = moment / total, 0.6 * total / max(peak, 1e-9)
     edges = np.empty(4, np.int64)
     for side in range(2):
         way = 2 * side - 1
@@ -131,8 +135,12 @@ def spread(
             if is_lit and levels[n] > CORE_SHARE * peak and is_joined:
                 core = skirt = n
                 peak, lowest = max(peak, levels[n]), min(lowest, levels[n])
-            elif abs(n - skirt) > bridge or levels[n] > SKIRT_RISE * max(lowest, 1.0):
+            elif abs(n - skirt) > max(bridge, half_width):
                 break
+            elif levels[n] > max(
+                SKIRT_RISE * max(lowest, 1.0), peak * (half_width / (n - middle)) ** 2
+            ):
+                break  # it is more than the sidelobes of hard keying
             elif is_lit:
                 skirt, lowest = n, min(lowest, levels[n])
         edges[side], edges[2 + side] = core + side, skirt + side

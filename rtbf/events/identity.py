@@ -30,7 +30,6 @@ class Sighting(NamedTuple):
     center_hz: float
     heading_deg: float
     direction_deg: tuple[float, float] | None
-    sigma_deg: float
     duration_s: float | None
 
 
@@ -104,16 +103,19 @@ class Identities:
                     return emitter.id
         return None
 
-    def id_at(self, bearing_deg: float, sigma_deg: float) -> int | None:
-        """Return the id of the emitter that was last nearest to a bearing, if any was near."""
-        best: tuple[float, int | None] = 1.0, None
+    def id_at(self, bearing_deg: float) -> int | None:
+        """Return the id of the emitter that was last nearest to a bearing, if any was near.
+
+        Tracks share the array's errors with events, so only noise widens what is near.
+        """
+        best: tuple[float, int | None] = math.inf, None
         for emitter, known in self._known.items():
             last = known.latest
             if last.direction_deg:
                 miss_deg = abs(wrap_deg(last.direction_deg[0] + last.heading_deg - bearing_deg))
-                near_deg = limit.TRACK_SLACK_DEG + 3 * math.hypot(sigma_deg, last.sigma_deg)
-                if (miss := miss_deg / min(near_deg, 30.0)) < best[0]:
-                    best = miss, emitter.id
+                noise_deg = math.degrees(math.sqrt(last.response.error))
+                if miss_deg < min(limit.TRACK_SLACK_DEG + noise_deg, best[0]):
+                    best = miss_deg, emitter.id
         return best[1]
 
     def _learn(self, emitter: Emitter, new: Sighting, steering: Steering, least: float) -> None:

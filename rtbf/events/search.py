@@ -118,27 +118,34 @@ class Search:
             self._is_levelled = True
 
     def _is_splatter(self, sight: Sight, seed: Box, known: Sequence[Transmission]) -> bool:
-        """If a seed lies on the unbroken skirts of a transmission, claim those beyond it too."""
+        """If a seed lies on the skirts of some transmissions, claim those beyond it too."""
         cells, noise, first = sight
-        tiles = self._powers[(seed.start - first) // TILE : (seed.stop - first) // TILE]
+        lit = (1 + limit.LEAST_EXCESS / 2) * cells.channels
+        claims = {}
         for each in known:
             start, stop, low, high = each.box
-            near, far = min(high, seed.low), max(low, seed.high)
-            if not (start - 2 < seed.stop and seed.start < stop + 2) or seed.meets(each.box):
+            rows = max(start - 2, seed.start) - first, min(stop + 2, seed.stop) - first
+            if rows[0] >= rows[1] or seed.meets(each.box):
                 continue
-            powers = tiles[:, near:far].mean(axis=0)
-            is_lit = powers > (1 + limit.LEAST_EXCESS / 2) * cells.channels * noise.floor[near:far]
-            level = tiles[:, seed.low : seed.high].mean()
-            if is_lit.mean() > 0.7 and level < limit.SPLATTER_SHARE * each.peak:
-                reach = 2 * (far - near)
-                claim = Box(start - 2, stop + 2, max(low - reach, 0), min(high + reach, cells.bins))
-                each.claims.append(claim)
-                at = (seed.start - first) // TILE
-                before = self._excess[at : at + len(tiles), seed.low : seed.high].mean()
-                if sight.maps(seed, known, None)[1].mean() < before / 4:
-                    self.explain(sight, [claim], known)
-                    return True
-                each.claims.pop()
+            tiles = self._powers[rows[0] // TILE : -(-rows[1] // TILE)]
+            if tiles[:, seed.low : seed.high].mean() < 2 * limit.SPLATTER_SHARE * each.peak:
+                near, far = min(high, seed.low), max(low, seed.high)
+                if np.mean(tiles[:, near:far].mean(axis=0) > lit * noise.floor[near:far]) > 0.6:
+                    edges = max(low - 2 * (far - near), 0), min(high + 2 * (far - near), cells.bins)
+                    claims[each] = Box(start - 2, stop + 2, *edges)
+        if not claims:
+            return False
+        others = [each for each in known if each not in claims]
+        vector, error, _ = _look_at(sight, seed, others).measure().response
+        own = unit(vector * noise.gains)
+        nearest = sorted(claims, key=lambda each: -abs(np.vdot(own, each.unit)))
+        for count in range(1, min(len(nearest), cells.channels // 2) + 1):
+            free = complement(np.array([each.unit for each in nearest[:count]]))
+            if np.linalg.norm(own @ free.conj()) ** 2 < 2 * limit.IMPURITY + min(6 * error, 0.4):
+                for each in nearest[:count]:
+                    each.claims.append(claims[each])
+                self.explain(sight, [claims[each] for each in nearest[:count]], known)
+                return True
         return False
 
     def _grown(self, sight: Sight, seed: Box, known: Sequence[Transmission]) -> Transmission | None:

@@ -57,9 +57,12 @@ SWEEP_S = 0.005
 # A receiver's mirror image is weaker than this. Scene: 1 dB and 5° of I/Q imbalance.
 IMAGE_SHARE = 0.02
 
-# A carrier that stays at exactly 0 Hz for this long is the receivers' DC, if it has this share of
-# its bin's power. Scene: FM on the very centre, beside a DC offset.
-DC_S, DC_SHARE = 0.5, 0.4
+# A carrier that stays at exactly 0 Hz for this long is the receivers' DC, unless the bins beside it
+# hold this share of its power. Scene: FM on the very centre, beside a DC offset.
+DC_S, DC_RIPPLE = 0.5, 0.003
+# What is this coherent with another in the same bins is its echo. Scene: 100 kHz of noise by two
+# paths, 12 µs apart.
+ECHO_COHERENCE = 0.6
 # A bearing is taken while the response stays this near to the first. Scene: a turn at 20°/s.
 STILL = 0.004
 # No response is known better than this, and from one transmission to the next it must change by
@@ -79,8 +82,8 @@ SAME_CHANNEL_HZ = 4e3
 # Responses with errors above this must fit more closely to join two channels. Scene: faint tags
 # 25° apart, on frequencies of their own.
 VAGUE = 0.01
-# A track is an emitter's if it is this near, beyond their sigmas. Scene: talkers 10° apart.
-TRACK_SLACK_DEG = 3.0
+# A track is an emitter's if it is this near, beyond its noise. Scene: talkers 10° apart.
+TRACK_SLACK_DEG = 4.5
 # An event with this share of its power from elsewhere is flagged. Scene: two at once on 3 channels.
 OVERLAPPED = 0.1
 # Signals that share cells may be this much correlated. Scene: two FSK senders on one carrier.

@@ -56,12 +56,14 @@ class Transmission:
         self.unit = unit(vector * sight.noise.gains)
         self.impurity, self.error = 0.0, 0.1
         self.others: list[Transmission] = []  # those that its beam nulls
+        self.echo: ComplexArray | None = None  # the response of a second path
         self.gate: tuple[int, int] | None = None
         self.offset_hz: float | None = None
         self.look: Look | None = None
         self.keyed = self.look_start = seed.start
         self.clip: Clip | None = None
         self.is_new, self.is_over, self.is_ghost = True, False, False
+        self._least = 1 << 62, 0  # the rows of parts that it has taken in
         self._anchor = -1  # a row in which it is known to be on
         self._recent: Look | None = None
         self._memory, self._was_alone = 0.0, False
@@ -77,6 +79,11 @@ class Transmission:
     def peak(self) -> float:
         """Its highest level."""
         return float(self.levels[self.box.low : self.box.high].max())
+
+    @property
+    def power(self) -> float:
+        """The sum of its levels."""
+        return float(self.levels[self.box.low : self.box.high].sum())
 
     @property
     def center(self) -> float:
@@ -100,9 +107,14 @@ class Transmission:
         pad = _PAD + (high - low) // 4
         while True:
             area = Box(first, cells.rows, max(low - pad, 0), min(high + pad, cells.bins))
-            near = [each for each in known if each is not self and each.claims[0].meets(area)]
+            near = [
+                each for each in known if each is not self and any(map(area.meets, each.claims))
+            ]
             self.others = [each for each in near if self.apart(each) > limit.IMPURITY * 0.75]
-            maps, floor = sight.maps(area, self.others, self.unit), noise.floor[area.low :]
+            # What has the same response cannot be nulled, but its cells can be left to it.
+            twins = [each for each in near if each not in self.others]
+            before = [each for each in twins if self not in known or each.peak > 4 * self.peak]
+            maps, floor = sight.maps(area, self.others + before, self.unit), noise.floor[area.low :]
             core = slice(low - area.low, high - area.low)
             if self._anchor < 0:
                 seed = profile(maps, start - first, stop - first, beam_noise)[0, core]
@@ -120,11 +132,11 @@ class Transmission:
             if rows < _FEWEST_ROWS and not self.is_new:
                 skirts = self.claims[0][2:]
                 break
-            means = profile(maps, stop - rows - first, stop - first, beam_noise)
+            edge = min(rows // 6, 2)  # these rows hold its clicks, and the hops before and after
+            means = profile(maps, stop - rows - first + edge, stop - first - edge, beam_noise)
             # Its neighbour from the same mast lies beyond a gap that a new one may bridge.
-            twins = (each.box for each in near if each not in self.others)
             bridges = self.is_new and not any(
-                min(stop, b) - max(start, a) > 6 for a, b, *_ in twins
+                min(stop, b) - max(start, a) > 6 for a, b, *_ in (each.box for each in twins)
             )
             grown = spread(means, rows, core.start, core.stop, cells.channels, impurity, bridges)
             low, high, *skirts = (area.low + edge for edge in grown)  # type: ignore[assignment]
@@ -150,7 +162,7 @@ class Transmission:
         stop = first + 1 + run_on(evidence, late - 1 - first, 1, late - start, self._rule)
         if self.gate and stop <= self.gate[1] + slack:
             stop = late
-        return start, stop
+        return (min(start, self._least[0]) if self.is_new else start), max(stop, self._least[1])
 
     def _claim(self, sight: Sight, low: int, high: int) -> None:
         """A hard key's click falls as the square of the distance in frequency."""
@@ -249,6 +261,7 @@ class Transmission:
         self.levels[its.low : its.high] = other.levels[its.low : its.high]
         if not self.is_new:
             self.claims[0] = self.box
+        self._least = self.box[:2]
         self.spectrum += other.spectrum
 
     def weights(self, sight: Sight) -> ComplexArray:

@@ -286,7 +286,5 @@ class Emitters(Stage[tuple[float]]):
         identities, _ = _tunings(self.shared).get(span.tuning.center_hz, (None, None))
         for track in itertools.chain.from_iterable(span.found.tracks):
             bearing_deg = track["az_deg"] if track["bearing_deg"] is None else track["bearing_deg"]
-            track["emitter"] = (
-                identities.id_at(bearing_deg, track["sigma_deg"]) if identities else None
-            )
+            track["emitter"] = identities.id_at(bearing_deg) if identities else None
         return (span,)

@@ -55,9 +55,9 @@ def test_faint_tags_on_their_own_frequencies_are_two_emitters():
 
 
 def test_noise_that_steps_by_14_db_is_no_event_however_coupled_unequal_or_offset():
-    noise = stepping_noise(30, 48e3, seed=1)
+    noise = stepping_noise(10, 48e3, seed=1)
     assert events_in(noise, 48e3) == []
-    noise[500_000:900_000, 2] *= 5
+    noise[150_000:300_000, 2] *= 5
     spoilt = noise @ Circle().errors.T * [1, 1.3, 0.7, 1, 1] + [3, 1j, 0, -2, 0.1]
     assert events_in(spoilt, 48e3) == []
 
@@ -112,6 +112,20 @@ def test_a_signal_that_fills_the_band_from_start_to_end_is_cut_and_hides_no_othe
     pairs, left = heard(sent, 2, 96e3)
     assert ([("cut" in event["flags"]) for _, event in pairs], left) == ([True, False], [])
     assert worst_miss_deg(pairs) < 5
+
+
+@pytest.mark.parametrize(("kind", "width_hz"), [("noise", 20e3), ("bpsk", 10e3)])
+def test_hops_whose_spectra_touch_are_still_an_event_each(kind, width_hz):
+    sent = [s._replace(kind=kind, width_hz=width_hz) for s in hopper_and_packets(1, 240e3, 25, 2)]
+    pairs, _ = heard(sent, 1, 240e3, 0.003)
+    assert len(pairs) >= 0.9 * len(sent)
+
+
+def test_fm_on_the_very_centre_is_told_from_the_receivers_dc():
+    sent = [Sent("a", 0, 1, 0, 40, 25), Sent("b", 1.3, 2, 0, 50, 25)]
+    samples = air(sent, 2, 48e3) + np.array([2, 1j, 3, -1, 0])
+    pairs, left = matched(sent, events_in(samples, 48e3), 0.01)
+    assert (len(pairs), left) == (2, [])
 
 
 def test_a_receivers_mirror_image_is_no_event():

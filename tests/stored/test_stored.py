@@ -44,6 +44,11 @@ def test_a_track_log_opens_whole():
     assert list(read_track_log(V1 / "tracks.jsonl")) == [json.loads(line) for line in lines]
 
 
+def test_an_event_log_opens_whole():
+    lines = (V1 / "events.jsonl").read_text().splitlines()
+    assert list(read_track_log(V1 / "events.jsonl")) == [json.loads(line) for line in lines]
+
+
 def test_a_table_of_responses_opens():
     array = {"layout": "table", "responses": str(V1 / "responses.npz")}
     (track,) = simulated([{"az_deg": 20}], 0.2, array=array)[-1]["tracks"]

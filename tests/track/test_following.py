@@ -8,6 +8,7 @@ import pytest
 
 from rtbf.track.settings import TrackSettings
 from rtbf.track.tracker import Tracker
+from tests.running import LINE, simulated, some
 from tests.track import scenes
 from tests.track.scenes import detection, errors, follow, ids, rms, seen, wrapped
 
@@ -191,3 +192,16 @@ def test_the_real_two_channel_capture_is_one_track(captures):
 def test_a_young_track_does_not_average_a_bias_away():
     history = follow(lambda rng, t: [detection(rng.gauss(22, 0.05), 2.0)], 0.03, 30)
     assert [sigma for _, sigma in errors(history, lambda t: 20)] == pytest.approx([2] * 28, abs=0.1)
+
+
+@pytest.mark.parametrize("apart_deg", [6, 9, 12])
+def test_stations_that_take_turns_side_by_side_are_no_blend(apart_deg):
+    turns = {"burst_s": 1.4, "burst_period_s": 4}
+    emitters = [
+        {"az_deg": 20, "snr_db": 30, **turns},
+        {"az_deg": 20 + apart_deg, "snr_db": 22, "start_s": 2, **turns},
+    ]
+    frames = simulated(emitters, 8, array=LINE, tracks={"coast_s": 60})
+    for frame in some(frame for frame in frames if 0.2 < frame["t"] % 2 < 1.3):
+        heard = [track["az_deg"] for track in frame["tracks"] if not track["coasting"]]
+        assert heard == pytest.approx([20 + apart_deg * (frame["t"] % 4 > 2)], abs=1)
