@@ -14,6 +14,7 @@ from rtbf.kernels.columns import padded, transform, twiddles_of
 from rtbf.ndarrays import ComplexArray, FloatArray, Samples
 
 TILE, STEP = 8, 128
+UNSETTLED = STEP // 2  # the newest rows, which are judged again with what follows
 _KEPT_ROWS = 3 * STEP
 _SHORTEST_ROW_S = 0.3e-3
 _FEWEST_BINS, _MOST_BINS, _MOST_CELLS = 8, 8192, 1 << 15
@@ -49,15 +50,16 @@ class Cells:
         self.channels, self.rows = channels, 0
         self.row_s, self.bin_hz = bins / 2 / sample_rate_hz, sample_rate_hz / bins
         # Rows that are a power of two apart in memory would fight for the same lines of the cache.
-        self.ring = np.zeros((_KEPT_ROWS, bins + 8, channels), np.complex64)
-        self._powers = np.zeros((STEP // TILE, 2 * bins * channels), np.float32)
+        self.ring = padded(_KEPT_ROWS, bins + 8, channels)
+        self._powers = padded(STEP // TILE, bins * channels).view(np.float32)
         self._dc = np.zeros((3, channels), np.complex64)
         window = np.sin(np.pi * np.arange(bins) / bins) ** 2
         self.window_scale = 1 / float(np.linalg.norm(window))
         window *= self.window_scale * (-1) ** np.arange(bins)
-        self._window = np.repeat(window, 2 * channels).astype(np.float32)
+        self._window = padded(bins * channels).view(np.float32)
+        self._window[:] = np.repeat(window, 2 * channels)
         self._work = padded(bins, channels), padded(bins, channels), twiddles_of(bins)
-        self._held, self._filled = np.zeros(2 * bins * channels, np.float32), 0
+        self._held, self._filled = padded(bins * channels).view(np.float32), 0
 
     def room(self) -> int:
         """Return how many more snapshots end the step."""
@@ -95,6 +97,11 @@ class Cells:
         squares = (less_dc.view(np.float32) ** 2 @ weights).reshape(tiles, TILE, 3)
         powers[:, middle - 1 : middle + 2] = squares.sum(axis=1)
         return powers
+
+    def rough_level(self) -> float:
+        """Return a typical power of the latest step, from a few of its bins."""
+        some = self._powers[:, :: self._powers.shape[1] // 200 | 1].sum(axis=0)
+        return float(np.partition(some, len(some) // 2)[len(some) // 2])
 
     def patch(self, box: Box) -> Samples:
         """Return a copy of a box's (rows, bins, channels) cells."""

@@ -78,6 +78,8 @@ class Describer:
         self._spread = np.eye(channels, dtype=np.complex128)[:, working]
         self._around, self._identities, self._known_id = surroundings, identities, known_id
         self._on_air: dict[object, _OnAir] = {}
+        places_wl = surroundings.front(center_hz).all_centers_wl
+        self._size_wl = max(float(np.ptp(places_wl, axis=0).max()), 0.5)
 
     def take(self, heard: Heard) -> Event | None:
         """Learn from a look, and return the event if its transmission has ended."""
@@ -151,6 +153,7 @@ class Describer:
             moment.heading_deg or 0.0,
             (found["az_deg"], found["el_deg"] or 0.0) if found else None,
             heard.until_s - heard.start_s if heard.ending else None,
+            center_hz * limit.SAME_SIZE_WL / self._size_wl,
         )
         if on_air is None:
             emitter, is_new = self._identities.identify(new, self._steering)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtbf.events import thresholds as limit
-from rtbf.events.cells import STEP, TILE, Box, Cells
+from rtbf.events.cells import STEP, TILE, UNSETTLED, Box, Cells
 from rtbf.events.clips import Clip
 from rtbf.events.looks import Look, complement, unit
 from rtbf.events.maps import best_gate
@@ -18,7 +18,7 @@ from rtbf.ndarrays import FloatArray, Samples
 
 _LOOK_S = 0.25
 _DC_WEIGHT = 0.1
-_UNSEARCHED, _UNSETTLED = STEP // 4, STEP // 2  # the newest rows, which await what follows
+_UNSEARCHED = STEP // 4  # the newest rows, which await what follows
 _MOST_CLIP_SAMPLES = 1 << 24  # held at once, over all transmissions
 _WINDOW_WIDTH_BINS = 2.9  # that which a pure tone appears to have
 
@@ -142,7 +142,7 @@ class Detector:
             self._admit(sight, found)
         if self._remove_dc and cells.rows - since >= FEWEST_ROWS:
             self._follow_dc(sight, since)
-        horizon = cells.rows - (0 if is_last else _UNSETTLED)
+        horizon = cells.rows - (0 if is_last else UNSETTLED)
         for each in sorted((each for each in known if not each.is_over), key=lambda it: it.peak):
             if heard := self._settle(sight, each, horizon, is_last):
                 yield heard
@@ -171,10 +171,13 @@ class Detector:
         """DC is learned while nothing else is at 0 Hz, or when a transmission proves to be DC."""
         cells, middle = self._cells, self._cells.bins // 2
         box = Box(since, cells.rows, middle, middle + 1)
-        series = cells.patch(box)[:, 0]
         over = [each for each in self._known if any(map(box.meets, each.claims))]
-        if not over and not any(each.box.meets(box._replace(start=0)) for each in self._known):
-            cells.remove_dc(_DC_WEIGHT * np.median(series.view(np.float32), axis=0).view("c8"))
+        searched = box._replace(start=sight.first, stop=cells.rows - UNSETTLED)
+        if searched.stop > since and not any(
+            searched.meets(c) for e in self._known for c in e.claims
+        ):
+            series = cells.patch(searched._replace(start=since))[:, 0]
+            cells.remove_dc(_DC_WEIGHT * series.sum(axis=0) / len(series))
         for each in over:
             start, stop, _, _ = each.box
             was_hidden = any(abs(other.box.stop - start) <= TILE for other in self._known)
@@ -247,7 +250,7 @@ class Detector:
             is_newer_short = b.stop - b.start == shorter
             if (ratio if is_newer_short else 1 / ratio) > 0.3:
                 return True
-        is_faded = max(abs(a.low - b.low), abs(a.high - b.high)) <= 1 + (a.high - a.low) // 4
+        is_faded = max(abs(a.low - b.low), abs(a.high - b.high)) <= 1 + (a.high - a.low) // 8
         if not (
             is_faded or limit.OFF_SHARE * older.power < newer.power < older.power / limit.OFF_SHARE
         ):

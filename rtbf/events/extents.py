@@ -6,6 +6,7 @@ from rtbf.events.cells import CELLS_PER_SNAPSHOT
 from rtbf.events.thresholds import (
     CORE_SHARE,
     LEAST_EXCESS,
+    LOUDER,
     OFF_SHARE,
     OFF_SHARE_IN_COMPANY,
     SKIRT_RISE,
@@ -15,6 +16,7 @@ from rtbf.jit import compiled
 from rtbf.ndarrays import BoolArray, ComplexArray, FloatArray, Samples
 
 _SIGMAS = 4.0
+_ANOTHER = -1e30  # the evidence of a row that a louder transmission from the same place has
 _MOST_NUMBERS = 1 << 13  # in one covariance. More cells than that add only time
 
 
@@ -57,6 +59,8 @@ def row_evidence(
         if not pure[row]:
             bar = max(bar, 1 + min(2 * other, OFF_SHARE_IN_COMPANY * level))
         evidence[row] = looks * level / (1 + level) * (heard - bar) if expected > 1e-5 else -1.0
+        if pure[row] and heard > LOUDER * (1 + level):
+            evidence[row] = _ANOTHER
     return evidence, pure
 
 
@@ -72,7 +76,7 @@ def run_on(evidence: FloatArray, at: int, way: int, length: int, rule: FloatArra
     row = at + way
     if way > 0 and row < 0:
         score, row = -sure, 0
-    while 0 <= row < len(evidence):
+    while 0 <= row < len(evidence) and evidence[row] != _ANOTHER:
         score = max(score + evidence[row], -sure)
         if score >= 0:
             score, last = 0.0, row

@@ -16,13 +16,11 @@ from rtbf.track.emitters import Emitter, EmitterMemory, Response, distance
 # The array's nominal response at an azimuth, an elevation and a frequency.
 Steering = Callable[[float, float, float], ComplexArray]
 
-_SAME_FREQUENCY = 1e-3  # within this share, a small array's response is the same
-
 
 class Sighting(NamedTuple):
     """A response, and how it was come by. The direction is None where none was found.
 
-    `duration_s` is None while its transmission goes on.
+    `duration_s` is None while its transmission goes on. Within `same_hz`, the array is the same.
     """
 
     response: Response
@@ -31,6 +29,7 @@ class Sighting(NamedTuple):
     heading_deg: float
     direction_deg: tuple[float, float] | None
     duration_s: float | None
+    same_hz: float
 
 
 @dataclass
@@ -153,7 +152,7 @@ def _carried(old: Sighting, new: Sighting, steering: Steering) -> Response:
     (vector, error, blur), turn_deg = old.response, wrap_deg(new.heading_deg - old.heading_deg)
     shift_hz = abs(new.center_hz - old.center_hz)
     doubt = min((2 * math.pi * shift_hz * limit.DELAY_ERROR_S) ** 2, limit.MOST_DELAY_DOUBT)
-    if old.direction_deg and (abs(turn_deg) > 0.1 or shift_hz > _SAME_FREQUENCY * new.center_hz):
+    if old.direction_deg and (abs(turn_deg) > 0.1 or shift_hz > new.same_hz):
         az_deg, el_deg = old.direction_deg
         before = unit(steering(az_deg, el_deg, old.center_hz))
         after = unit(steering(az_deg - turn_deg, el_deg, new.center_hz))

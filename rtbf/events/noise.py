@@ -17,6 +17,7 @@ _POOL = 4  # bins that share a floor, where there are many
 _LOADING = 2e-6  # single precision shows no noise below this share of a bin's power
 _DYNAMIC_RANGE = 1e-5  # nor, in any bin, below this share of the highest floor
 _SETTLING_STEPS = 16
+_SAME_LEVEL = 0.06
 FEWEST_ROWS = 4 * _GROUP
 
 
@@ -31,13 +32,16 @@ class Noise:
         self.correlation = np.eye(channels, dtype=np.complex128)
         self.floor = self._last = np.empty(0, np.float32)
         self._groups = np.array_split(np.arange(channels), -(-channels // _GROUP))
-        self._steps = 0
+        self._steps = self._rests = 0
+        self._level = 0.0
 
     def measure(self, cells: Cells, since: int) -> None:
         """Measure the rows from `since`. The floor is the greater of theirs and the last."""
         # With few channels, two signals in one pool would leave no noise to see.
         pool = _POOL if cells.bins >= 128 * _POOL and cells.channels > 3 else 1
         bins = cells.bins // pool
+        if pool > 1 and self._has_rested(cells):
+            return
         residuals = np.empty((cells.channels, bins))
         correlation, count = np.zeros_like(self.correlation), 0
         for group in self._groups:
@@ -60,6 +64,14 @@ class Noise:
         floor = (floor + _DYNAMIC_RANGE * floor.max()).astype(np.float32).repeat(pool)
         self.floor = np.maximum(floor, self._last) if len(self._last) else floor
         self._last = floor
+
+    def _has_rested(self, cells: Cells) -> bool:
+        """Many bins are dear to measure, so while their level holds, it is every third step."""
+        level = cells.rough_level()
+        is_same = abs(level - self._level) < _SAME_LEVEL * level
+        self._rests = (self._rests + 1) % 3 if is_same and self._steps > 2 else 0
+        self._level = self._level if self._rests else level
+        return self._rests > 0
 
     def along(self, unit: ComplexArray) -> float:
         """Return the noise in a beam of unit norm, against the floor. It is at least 1."""

@@ -12,12 +12,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtbf.events import thresholds as limit
-from rtbf.events.cells import CELLS_PER_SNAPSHOT, STEP, TILE, Box, Cells
+from rtbf.events.cells import CELLS_PER_SNAPSHOT, STEP, TILE, UNSETTLED, Box, Cells
 from rtbf.events.looks import Look, complement, unit
 from rtbf.events.maps import CHUNK, best_gate, hottest_box, strongest_lines
 from rtbf.events.transmission import Sight, Transmission
 from rtbf.kernels.columns import padded, twiddles_of
-from rtbf.ndarrays import BoolArray, FloatArray, Samples
+from rtbf.ndarrays import BoolArray, ComplexArray, FloatArray, Samples
 
 _LONGEST_TONE_S = 0.04
 _MOST_REJECTED = 16  # boxes in one step, and tones
@@ -55,33 +55,37 @@ class Search:
         self._limits = (channels * np.maximum(bars, limit.LEAST_EXCESS)).astype(np.float32)
 
     def scan(self, sight: Sight, since: int) -> None:
-        """Take in the step that starts at row `since`."""
+        """Take in the step that starts at row `since`. Rows that are settled stay as they were."""
         cells, noise, first = sight
         earlier = self._powers[len(self._powers) - (since - first) // TILE :]
         self._powers = np.concatenate([earlier, cells.tile_powers(since, noise.gains)])
+        settled = max(since - UNSETTLED - first, 0) // TILE
+        before = self._excess[len(self._excess) - len(earlier) :][:settled]
         self._excess = self._powers / noise.floor - cells.channels
+        self._excess[:settled], self._fresh = before, first + settled * TILE
         self._rejected, self._is_levelled, self._tones = 0.0, False, None
 
     def explain_all(self, sight: Sight, known: Sequence[Transmission]) -> None:
         """Explain every claim. What has just been followed is not projected again."""
-        claims = [claim for each in known for claim in each.claims]
+        claims = [claim for each in known for claim in each.claims[1:]]
         for each in known:
             start, stop, low, high = claim = each.claims[0]
-            first = max(-((sight.first - start) // TILE), 0)
+            first = -((sight.first - max(start, self._fresh)) // TILE)
             last = min((stop - sight.first) // TILE, len(self._excess))
             if not each.is_over and last - first > STEP // TILE // 2:
                 inner = Box(sight.first + first * TILE, sight.first + last * TILE, low, high)
                 self._excess[first:last, low:high] = each.left_in(inner)
-                claims.remove(claim)
                 claims += [claim._replace(stop=inner.start), claim._replace(start=inner.stop)]
-        self.explain(sight, claims, known)
+            else:
+                claims.append(claim)
+        self.explain(sight, [c._replace(start=max(c.start, self._fresh)) for c in claims], known)
 
     def explain(self, sight: Sight, claims: Sequence[Box], known: Sequence[Transmission]) -> None:
         """Leave in some boxes only what the known transmissions do not account for."""
         for claim in claims:
             first = max((claim.start - sight.first) // TILE, 0)
             last = min(-((sight.first - claim.stop) // TILE), len(self._excess))
-            if first < last:
+            if first < last and claim.start < claim.stop:
                 box = Box(sight.first + first * TILE, sight.first + last * TILE, *claim[2:])
                 rest = sight.maps(box, known, None)[1].reshape(last - first, TILE, -1)
                 self._excess[first:last, box.low : box.high] = rest.sum(axis=1) / TILE
@@ -161,13 +165,17 @@ class Search:
                     seed, measured = box, other
         found = Transmission(sight, seed, measured.response.vector)
         found.impurity = measured.impurity
+        is_plain = False  # so strong and pure that it needs no further look, and no test
         for _ in range(_ROUNDS):
             before = found.box
             found.follow(sight, known)
+            if is_plain:
+                return found
             look, evenness = found.looked(sight, *found.box[:2])
             if not look.counts.any():
                 return None
             found.learn(sight, look.measure())
+            is_plain = found.error + found.impurity < 0.002 and abs(found.unit).max() < 0.9
             if max(abs(a - b) for a, b in zip(before, found.box, strict=True)) <= 1:
                 break
         start, stop, low, high = found.box
@@ -191,7 +199,10 @@ class Search:
         nats = size * math.log((ratio + size - 1) / size) - math.log(max(ratio, 1))
         snapshots = look.snapshots * evenness - 1
         bar = _gamma_limit(2 * size - 1, self._chance)
-        return ratio > limit.LEAST_DOMINANCE and snapshots * nats > bar
+        # One receiver's own noise lacks the correlation that the whitener takes out.
+        powers = look.covariance.diagonal().real * sight.noise.gains**2
+        least = limit.LEAST_DOMINANCE * (2 if powers.max() > 3 * np.median(powers) else 1)
+        return ratio > least and snapshots * nats > bar
 
     def _next_tone(
         self, sight: Sight, stop: int, known: Sequence[Transmission]
@@ -249,7 +260,8 @@ class Search:
         lines = np.fft.fft(series[max(end - length - start, 0) : end - start], 2 * length, axis=0)
         line = int((lines * lines.conj()).real.sum(axis=1).argmax())
         turns = ((line + np.array([0, -0.5, 0.5])) / (2 * length) + 0.5) % 1 - 0.5
-        series = series @ np.linalg.cholesky(np.linalg.inv(noise.correlation)).conj()
+        whitener = np.linalg.cholesky(np.linalg.inv(noise.correlation)).conj()
+        series = series @ whitener
         still = series * np.exp(-2j * np.pi * np.outer(turns, rows))[..., None]
         energy, first, last = best_gate(still.astype(np.complex64), TILE)
         energy /= 1 + math.cos(2 * math.pi * turns[0]) / 3
@@ -258,32 +270,31 @@ class Search:
             return None
         box = Box(start + first, start + last, max(at - 1, 0), min(at + 2, cells.bins))
         sums = still[0, first:last].sum(axis=0)
-        powers: FloatArray = (sums * sums.conj()).real / _noise_beside(sight, box)
+        powers: FloatArray = (sums * sums.conj()).real / _noise_beside(sight, box, whitener)
         # One channel alone has a spur, not a transmission.
         if (
             energy * powers.sum() < bar * np.vdot(sums, sums).real
             or powers.max() > 0.9 * powers.sum()
         ):
             return None
-        vector = np.linalg.cholesky(np.linalg.inv(noise.correlation)).conj()
-        found = Transmission(sight, box, unit(np.linalg.solve(vector.T, sums) / noise.gains))
+        found = Transmission(sight, box, unit(np.linalg.solve(whitener.T, sums) / noise.gains))
         found.gate = box.start, box.stop
         found.follow(sight, known)
         found.offset_hz = (at - cells.bins // 2 + 2 * float(turns[0])) * cells.bin_hz
         return found
 
 
-def _noise_beside(sight: Sight, box: Box) -> Samples:
-    """Return how far each channel's noise has risen in a box's rows, on the quieter side of it."""
+def _noise_beside(sight: Sight, box: Box, whitener: ComplexArray) -> Samples:
+    """Return how far each whitened channel's noise has risen in a box's rows, on its quieter side."""
     cells, noise, _ = sight
     sides = [(max(box.low - 6, 0), box.low), (box.high, min(box.high + 6, cells.bins))]
     rises = []
     for low, high in sides:
         if high - low > 1:
-            patch = cells.patch(Box(box.start, box.stop, low, high))
+            patch = (cells.patch(Box(box.start, box.stop, low, high)) * noise.gains) @ whitener
             powers = (patch * patch.conj()).real.mean(axis=0) / noise.floor[low:high, None]
             chance = 1 + 2 / math.sqrt((box.stop - box.start) * (high - low) / CELLS_PER_SNAPSHOT)
-            rise = powers.mean(axis=0) * noise.gains**2
+            rise = powers.mean(axis=0)
             rises.append(np.where(rise > chance, rise, 1))
     return np.min(rises, axis=0)
 

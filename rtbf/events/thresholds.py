@@ -29,6 +29,8 @@ LEAST_KEPT = 0.01
 OFF_SHARE = 0.1
 # Beside other energy it must show this share. Scene: a strong neighbour's key clicks.
 OFF_SHARE_IN_COMPANY = 0.3
+# What is this much louder is another. Scene: a hop that lands on the faint skirts of the last.
+LOUDER = 16.0
 # The evidence, in nats, for a start or an end. Scene: a carrier at 27 dB-Hz.
 SURE_NATS = 10.0
 # A silence ends it after this share of its length so far, within these bounds. Scenes: on-off
@@ -77,6 +79,8 @@ MODEL_ERROR_SHARE, MODEL_ERROR = 0.4, 0.2
 # Channels' delays differ by about this much, which changes a response from hop to hop. Scene: hops
 # over 2 MHz, through cables that differ by a metre. It explains no more than the second figure.
 DELAY_ERROR_S, MOST_DELAY_DOUBT = 5e-9, 0.03
+# A response is not worked out anew until the array has grown by this many wavelengths.
+SAME_SIZE_WL = 0.005
 # Transmissions this near are on one channel. Scene: crystals that are 5 ppm off at 430 MHz.
 SAME_CHANNEL_HZ = 4e3
 # Responses with errors above this must fit more closely to join two channels. Scene: faint tags

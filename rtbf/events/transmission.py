@@ -52,6 +52,7 @@ class Transmission:
     def __init__(self, sight: Sight, seed: Box, vector: ComplexArray) -> None:
         self.box, self.vector, self.done = seed, vector, seed.start
         self.claims = [seed]
+        self._area = seed
         self.levels, self.spectrum = np.zeros((2, sight.cells.bins))
         self.unit = unit(vector * sight.noise.gains)
         self.impurity, self.error = 0.0, 0.1
@@ -105,8 +106,12 @@ class Transmission:
         impurity = max(limit.IMPURITY, 3 * self.impurity)
         start, stop, low, high = self.box
         pad = _PAD + (high - low) // 4
+        # One that has been seen to start and end needs only the rows about it.
+        margin, last = int(2 * self.hang) + 2 * TILE, cells.rows
+        if self.is_new and stop + margin <= self._area.stop:
+            first, last = max(first, (start - margin) // TILE * TILE), stop + margin
         while True:
-            area = Box(first, cells.rows, max(low - pad, 0), min(high + pad, cells.bins))
+            area = Box(first, last, max(low - pad, 0), min(high + pad, cells.bins))
             near = [
                 each for each in known if each is not self and any(map(area.meets, each.claims))
             ]
@@ -127,6 +132,9 @@ class Transmission:
                 best = np.convolve(evidence[start - first : stop - first], run, "valid").argmax()
                 self._anchor = start + int(best) + len(run) // 2
             start, stop = self._rows(evidence, first, start, stop)
+            if last < cells.rows and stop + self.hang >= last:
+                last = cells.rows
+                continue
             self._maps, self._area = maps, area
             rows = stop - max(start, first)
             if rows < _FEWEST_ROWS and not self.is_new:

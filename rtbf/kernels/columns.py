@@ -23,9 +23,11 @@ _VECTOR = v.vector_of(v.ELEMENTS["float32"])
 
 
 def padded(*shape: int) -> Samples:
-    """Return complex64 zeros that have a vector's room after them."""
+    """Return complex64 zeros that start on a vector's boundary, and have room for one after."""
     size = math.prod(shape)
-    return np.zeros(size + _LANES, np.complex64)[:size].reshape(shape)
+    room = np.zeros(size + 2 * _LANES, np.complex64)
+    skipped = -room.ctypes.data % v.VECTOR_BYTES // 8
+    return room[skipped : skipped + size].reshape(shape)
 
 
 def twiddles_of(length: int) -> Samples:

@@ -57,8 +57,8 @@ def test_faint_tags_on_their_own_frequencies_are_two_emitters():
 def test_noise_that_steps_by_14_db_is_no_event_however_coupled_unequal_or_offset():
     noise = stepping_noise(10, 48e3, seed=1)
     assert events_in(noise, 48e3) == []
-    noise[150_000:300_000, 2] *= 5
     spoilt = noise @ Circle().errors.T * [1, 1.3, 0.7, 1, 1] + [3, 1j, 0, -2, 0.1]
+    spoilt[150_000:300_000, 2] += air([], 150 / 48, 48e3, noise=5)[:, 0]
     assert events_in(spoilt, 48e3) == []
 
 

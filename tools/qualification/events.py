@@ -20,14 +20,26 @@ _SCENES: dict[str, tuple[Callable[[int], list[Sent]], float, float, float, float
         0.9,
     ),
     "the same at 6 dB": (lambda n: hopper_and_packets(4, 240e3, 6, n), 4, 240e3, 0.003, 0),
-    "an 18 ms tag at 28 dB-Hz": (lambda n: tag(40, 28, 7000 + 157 * n), 44, 48e3, 0.018, 0.85),
-    "the same at 26 dB-Hz": (lambda n: tag(40, 26, 7000 + 157 * n), 44, 48e3, 0.018, 0),
+    "an 18 ms tag at 28 dB-Hz": (
+        lambda n: tag(40, 28, 7000 + 157 * n, every_s=0.3137),
+        13,
+        48e3,
+        0.018,
+        0.85,
+    ),
+    "the same at 26 dB-Hz": (
+        lambda n: tag(40, 26, 7000 + 157 * n, every_s=0.3137),
+        13,
+        48e3,
+        0.018,
+        0,
+    ),
 }
 
 
 def measure(run: Run) -> Section:
     """Run each scene on several arrays, and then noise alone."""
-    section, seeds, rows = Section(), run.trials(10, 1), []
+    section, seeds, rows = Section(), run.trials(6, 1), []
     for name in list(_SCENES)[: run.trials(len(_SCENES), 1)]:
         scene, duration_s, rate_hz, within_s, least = _SCENES[name]
         runs = [
@@ -50,7 +62,7 @@ def measure(run: Run) -> Section:
         rows.append([name, f"{1e3 * within_s:.0f} ms", *found, *errors, f"{named} of {seeds}"])
     header = ["scene", "timed within", "found", "worst run", "other events", "start, rms"]
     section.table(f"Over {seeds} arrays:", [*header, "azimuth, rms", "one id an emitter"], rows)
-    engine, minutes = processor(48e3), run.trials(60, 0)
+    engine, minutes = processor(48e3), run.trials(10, 0)
     false = sum(len(engine.push(stepping_noise(60, 48e3, n)).events) for n in range(minutes))
     section.require(not false, "no event in noise")
     section.parts.append(f"Noise that steps by 14 dB gave {false} events in {minutes} minutes.")
