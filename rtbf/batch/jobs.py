@@ -32,7 +32,8 @@ VERSION = version("rtbf")
 
 _TRUTH_COLUMNS = ("emitter", "true_az_deg", "true_el_deg")
 _KIND, _AZ, _EL = map(CSV_COLUMNS.index, ("kind", "az_deg", "el_deg"))
-_OF_EVENTS = slice(len(CSV_COLUMNS) - len(EVENT_COLUMNS), len(CSV_COLUMNS))
+# Columns that came after the first release follow `error`, so that none has moved.
+_LATER = slice(CSV_COLUMNS.index(EVENT_COLUMNS[0]), len(CSV_COLUMNS))
 _MOST_WARNINGS = 5
 
 
@@ -61,13 +62,6 @@ class Job:
         """What a message calls it."""
         labels = self.labels.items()
         return ", ".join(str(value) if key == "file" else f"{key}={value}" for key, value in labels)
-
-    @property
-    def has_events(self) -> bool:
-        """Whether its table has the columns of events."""
-        return any(
-            key.partition(".")[0] == "events" for key in (*self.pipeline.tables, *self.changes)
-        )
 
     def anywhere(self) -> "Job":
         """Return it with paths that do not depend on the working folder of a worker."""
@@ -119,9 +113,9 @@ class Job:
         width = len(CSV_COLUMNS) + (0 if self.file else len(_TRUTH_COLUMNS))
         for row in rows:
             row += [None] * (width - len(row))
-            of_events = row[_OF_EVENTS]
-            del row[_OF_EVENTS]
-            writer.writerow([*labels, *row, csv_cell(error), *of_events * self.has_events])
+            later = row[_LATER]
+            del row[_LATER]
+            writer.writerow([*labels, *row, csv_cell(error), *later])
             packed.append(packer.compress(text.getvalue().encode(errors="replace")))
             text.truncate(text.seek(0))
         return b"".join([*filter(None, packed), packer.flush()])
@@ -130,9 +124,9 @@ class Job:
 def columns_of(job: Job) -> list[str]:
     """Return the header of a table of jobs like this one."""
     labels = [csv_cell(label) for label in job.labels]
-    truth, of_events = () if job.file else _TRUTH_COLUMNS, EVENT_COLUMNS * job.has_events
-    last = (f"{name}_id" if name in truth else name for name in of_events)
-    return [*labels, *CSV_COLUMNS[: _OF_EVENTS.start], *truth, "error", *last]
+    truth = () if job.file else _TRUTH_COLUMNS
+    last = (f"{name}_id" if name in truth else name for name in CSV_COLUMNS[_LATER])
+    return [*labels, *CSV_COLUMNS[: _LATER.start], *truth, "error", *last]
 
 
 def run_job(job: Job) -> Outcome:

@@ -9,6 +9,7 @@ import numpy as np
 from rtbf.events import thresholds as limit
 from rtbf.events.cells import STEP, TILE, UNSETTLED, Box, Cells
 from rtbf.events.clips import Clip
+from rtbf.events.dc import follow_dc
 from rtbf.events.looks import Look, complement, unit
 from rtbf.events.maps import best_gate
 from rtbf.events.noise import FEWEST_ROWS, Noise
@@ -17,7 +18,6 @@ from rtbf.events.transmission import Sight, Transmission
 from rtbf.ndarrays import FloatArray, Samples
 
 _LOOK_S = 0.25
-_DC_WEIGHT = 0.1
 _UNSEARCHED = STEP // 4  # the newest rows, which await what follows
 _MOST_CLIP_SAMPLES = 1 << 24  # held at once, over all transmissions
 _WINDOW_WIDTH_BINS = 2.9  # that which a pure tone appears to have
@@ -140,8 +140,8 @@ class Detector:
             if found is None:
                 break
             self._admit(sight, found)
-        if self._remove_dc and cells.rows - since >= FEWEST_ROWS:
-            self._follow_dc(sight, since)
+        if self._remove_dc:
+            follow_dc(sight, min(since, cells.rows - FEWEST_ROWS), known)
         horizon = cells.rows - (0 if is_last else UNSETTLED)
         for each in sorted((each for each in known if not each.is_over), key=lambda it: it.peak):
             if heard := self._settle(sight, each, horizon, is_last):
@@ -166,41 +166,6 @@ class Detector:
                 each.follow(sight, known)
         for each in live:
             self._merge(sight, each)
-
-    def _follow_dc(self, sight: Sight, since: int) -> None:
-        """DC is learned while nothing else is at 0 Hz, or when a transmission proves to be DC."""
-        cells, middle = self._cells, self._cells.bins // 2
-        box = Box(since, cells.rows, middle, middle + 1)
-        over = [each for each in self._known if any(map(box.meets, each.claims))]
-        searched = box._replace(start=sight.first, stop=cells.rows - UNSETTLED)
-        if searched.stop > since and not any(
-            searched.meets(c) for e in self._known for c in e.claims
-        ):
-            series = cells.patch(searched._replace(start=since))[:, 0]
-            cells.remove_dc(_DC_WEIGHT * series.sum(axis=0) / len(series))
-        for each in over:
-            start, stop, _, _ = each.box
-            was_hidden = any(abs(other.box.stop - start) <= TILE for other in self._known)
-            if start <= 3 or was_hidden or (stop - start) * cells.row_s > limit.DC_S:
-                self._take_if_dc(sight, each, box)
-
-    def _take_if_dc(self, sight: Sight, each: Transmission, middle: Box) -> None:
-        """A carrier with any modulation has sidebands, and DC has none."""
-        cells, noise, _ = sight
-        weights, wide = (
-            each.weights(sight),
-            middle._replace(low=middle.low - 3, high=middle.high + 3),
-        )
-        beam = cells.patch(wide) @ weights.conj()
-        floor = noise.floor[middle.low] * np.vdot(weights / noise.gains, weights / noise.gains).real
-        mean = beam[:, 3].mean()
-        rest = np.mean(abs(beam - mean * np.array([0, 0, -0.5, 1, -0.5, 0, 0])) ** 2)
-        if abs(mean) ** 2 > floor / 4 and rest < 1.5 * floor + limit.DC_RIPPLE * abs(mean) ** 2:
-            near = each.spectrum[middle.low - 1 : middle.high + 1].sum()
-            each.is_ghost |= near >= 0.9 * each.spectrum.sum()
-            # Its share along another's response cannot be told from that one's carrier.
-            along = weights / noise.gains**2
-            cells.remove_dc(mean * along / np.vdot(weights, along))
 
     def _admit(self, sight: Sight, found: Transmission) -> None:
         """Add a transmission, and look again at those that had taken its cells for theirs."""

@@ -17,7 +17,7 @@ from rtbf.events.looks import Look, complement, unit
 from rtbf.events.maps import CHUNK, best_gate, hottest_box, strongest_lines
 from rtbf.events.transmission import Sight, Transmission
 from rtbf.kernels.columns import padded, twiddles_of
-from rtbf.ndarrays import BoolArray, ComplexArray, FloatArray, Samples
+from rtbf.ndarrays import BoolArray, FloatArray, Samples
 
 _LONGEST_TONE_S = 0.04
 _MOST_REJECTED = 16  # boxes in one step, and tones
@@ -284,8 +284,8 @@ class Search:
         return found
 
 
-def _noise_beside(sight: Sight, box: Box, whitener: ComplexArray) -> Samples:
-    """Return how far each whitened channel's noise has risen in a box's rows, on its quieter side."""
+def _noise_beside(sight: Sight, box: Box, whitener: Samples) -> Samples:
+    """Return how far each whitened channel's noise has risen on a box's quieter side."""
     cells, noise, _ = sight
     sides = [(max(box.low - 6, 0), box.low), (box.high, min(box.high + 6, cells.bins))]
     rises = []

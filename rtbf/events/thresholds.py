@@ -62,6 +62,8 @@ IMAGE_SHARE = 0.02
 # A carrier that stays at exactly 0 Hz for this long is the receivers' DC, unless the bins beside it
 # hold this share of its power. Scene: FM on the very centre, beside a DC offset.
 DC_S, DC_RIPPLE = 0.5, 0.003
+# So is a shorter one that is no stronger than this. Scene: 8-bit samples, in visits of 0.1 s.
+FAINT_DC = 4.0
 # What is this coherent with another in the same bins is its echo. Scene: 100 kHz of noise by two
 # paths, 12 µs apart.
 ECHO_COHERENCE = 0.6

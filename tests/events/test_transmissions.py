@@ -128,6 +128,13 @@ def test_fm_on_the_very_centre_is_told_from_the_receivers_dc():
     assert (len(pairs), left) == (2, [])
 
 
+@pytest.mark.parametrize("dc", [0.15, 0.4, 5])
+def test_dc_is_no_event_and_hides_none_in_a_short_visit(dc):
+    sent = [Sent("a", 0, 0.2, 20e3, 40, 30)]
+    pairs, left = matched(sent, events_in(air(sent, 0.2, 96e3) + dc, 96e3), 0.01)
+    assert (len(pairs), left) == (1, [])
+
+
 def test_a_receivers_mirror_image_is_no_event():
     sent = [Sent("a", 0.2, 0.8, 20e3, 40, 45)]
     samples = air(sent, 1, 96e3)
