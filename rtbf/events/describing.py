@@ -145,6 +145,7 @@ class Describer:
             blur = blur @ matrix.T / np.linalg.norm(vector)
             blur *= max(1, limit.CORRELATION * math.sqrt(look.snapshots))
             blur /= np.maximum(np.linalg.norm(blur, axis=1, keepdims=True), 1)
+            error += limit.IMPURITY / 4  # nor are the others' responses exact
         error += min(measured.impurity, limit.OVERLAPPED) / 4
         new = Sighting(
             Response(unit(vector), error, blur),

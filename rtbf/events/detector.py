@@ -248,6 +248,8 @@ class Detector:
         if not each.is_over and (until - since) * cells.row_s < _LOOK_S:
             return None
         look, each.look, each.look_start = each.look, None, until
+        if look and each.gate == (start, stop) and not look.is_shared:
+            look = each.matched
         is_ghost = each.is_ghost or (since == start and self._is_part_of_another(each))
         if is_ghost or (since == start and self._is_outside[each.levels[low:high].argmax() + low]):
             each.box, each.clip = each.box._replace(start=min(until, stop - 1)), None

@@ -8,6 +8,8 @@ from rtbf.events.thresholds import LEAST_ERROR, LEAST_KEPT
 from rtbf.ndarrays import ComplexArray, FloatArray
 from rtbf.track.emitters import Response
 
+_TONE_SNAPSHOTS = 8.0
+
 
 @dataclass
 class Look:
@@ -23,6 +25,16 @@ class Look:
     others: ComplexArray
     floor: float
     gains: FloatArray
+
+    @classmethod
+    def of_tone(
+        cls, vector: ComplexArray, energy: float, floor: float, gains: FloatArray
+    ) -> "Look":
+        """Return the look that says as much as a matched sum with that much SNR."""
+        scaled, count = unit(vector * gains) / gains, _TONE_SNAPSHOTS
+        sums = floor * (count * np.diag(gains**-2) + energy * np.outer(scaled, scaled.conj()))
+        others = np.empty((0, len(gains)), np.complex128)
+        return cls(np.array([sums, 0 * sums]), np.array([count, 0.0]), others, floor, gains)
 
     def plus(self, later: "Look", memory: float = 1.0) -> "Look":
         """Return the two together, with this one weighted by `memory`."""

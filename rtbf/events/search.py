@@ -279,6 +279,9 @@ class Search:
             return None
         found = Transmission(sight, box, unit(np.linalg.solve(whitener.T, sums) / noise.gains))
         found.gate = box.start, box.stop
+        found.matched = Look.of_tone(
+            found.vector, energy - cells.channels, float(floor), noise.gains
+        )
         found.follow(sight, known)
         found.offset_hz = (at - cells.bins // 2 + 2 * float(turns[0])) * cells.bin_hz
         return found

@@ -58,6 +58,7 @@ class Transmission:
         self.impurity, self.error = 0.0, 0.1
         self.others: list[Transmission] = []  # those that its beam nulls
         self.echo: ComplexArray | None = None  # the response of a second path
+        self.matched: Look | None = None  # a faint tone's, from the sum over its gate
         self.gate: tuple[int, int] | None = None
         self.offset_hz: float | None = None
         self.look: Look | None = None
