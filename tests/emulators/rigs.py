@@ -209,17 +209,29 @@ def recording(folder):
 
 
 class SimulatorRig(rtbf.Rig):
-    """One long block of the same seed is the truth."""
+    """One long block of the same seed, at each of the two tunings, is the truth."""
 
     def __init__(self):
-        source = {"driver": "sim", "paced": False, "block_samples": 100, **TUNING}
+        first_hz = TUNING["center_hz"]
+        tone = {"az_deg": 20, "signal": "tone", "center_hz": first_hz + 1e4}
+        source = {
+            "driver": "sim",
+            "paced": False,
+            "block_samples": 100,
+            "emitters": [tone],
+        } | TUNING
         super().__init__({"source": source, "array": LINE})
-        (whole,) = first_blocks(driver_of(source | {"block_samples": 5000}), 1)
-        self.samples = whole.samples
+        self.samples = {
+            hz: first_blocks(driver_of(source | {"block_samples": 5000, "center_hz": hz}), 1)[
+                0
+            ].samples
+            for hz in (first_hz, round(first_hz * 1.001))
+        }
 
     def origin(self, block):
-        misses = abs(self.samples - block.samples[0]).max(axis=1)
-        return int(misses.argmin()), TUNING["center_hz"]
+        misses = {hz: abs(each - block.samples[0]).max(axis=1) for hz, each in self.samples.items()}
+        center_hz = min(misses, key=lambda hz: misses[hz].min())
+        return int(misses[center_hz].argmin()), center_hz
 
 
 @contextmanager
