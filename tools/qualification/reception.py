@@ -22,7 +22,7 @@ from tests.beam.runs import (
     sinr_db,
 )
 from tests.beam.scenes import circle, gaussian, line, wave
-from tools.qualification.section import OTHER, OURS, RIVAL, Run, Section
+from tools.qualification.section import Run, Section
 
 _SIZES = (2, 3, 4, 5, 6, 8, 12, 16)
 _KINDS = ("noise", "qpsk", "fm")
@@ -144,7 +144,7 @@ ROWS: dict[str, tuple[Maker, float, float]] = {
 
 def measure(run: Run) -> Section:
     """Score each kind of scene, and then the beams' accounts of themselves."""
-    section, rows, scores, curves = Section(), [], [], {}
+    section, rows, scores = Section(), [], []
     count, length = run.trials(60, 2), FRAME * run.trials(16, 4)
     for number, (name, (make, share, within_db)) in enumerate(ROWS.items()):
         trials = (make(np.random.default_rng([number, seed]), length) for seed in range(count))
@@ -165,7 +165,6 @@ def measure(run: Run) -> Section:
         section.require(np.mean(losses_db[0] < within_db) >= share, f"{share:.0%} of {name}")
         rows.append([name, f"{within_db} dB", *shares, f"{max(np.median(losses_db[0]), 0):.2f} dB"])
         scores += own
-        curves[name] = losses_db
     header = ["scenes", "a loss under", "rtbf", "textbook MVDR", "pyArgus", "rtbf's median loss"]
     section.table(f"Each row has {count} scenes.", header, rows)
 
@@ -193,7 +192,6 @@ def measure(run: Run) -> Section:
     )
     if run.captures:
         _real(section, run.captures / "rfsoc-line4", run.quick)
-    section.draw = lambda figure: _draw(figure, curves)
     return section
 
 
@@ -264,21 +262,3 @@ def real_gains_db(folder: Path, level_db: float, step: int = 1) -> Iterator[floa
             )
         )
         yield 20 * np.log10(adapted / plain)
-
-
-def _draw(figure: Any, curves: dict[str, np.ndarray]) -> None:
-    names = list(curves)
-    for axes, name in zip(figure.subplots(1, 3, sharey=True), names[1:3] + names[4:5], strict=True):
-        lines = zip(
-            curves[name],
-            (OURS, OTHER, RIVAL),
-            ("rtbf", "textbook MVDR", "pyArgus"),
-            ("-", "-", "--"),
-            strict=True,
-        )
-        for losses_db, color, label, style in lines:
-            if np.isfinite(losses_db).all():
-                axes.ecdf(losses_db.clip(0.01), color=color, label=label, linestyle=style)
-        axes.set(title=name, xscale="log", xlim=(0.01, 50), xlabel="loss, dB")
-    figure.axes[0].set_ylabel("share of scenes with less")
-    figure.axes[0].legend()
