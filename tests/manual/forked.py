@@ -43,6 +43,7 @@ class Command:
 
 
 def _become(words, folder, out, log):
+    importlib.import_module("tests.manual.warm")  # the server hides a failure to preload it
     os.chdir(folder)
     for descriptor, path in ((1, out), (2, log)):
         os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC), descriptor)

@@ -63,6 +63,12 @@ def is_a_form(line):
     return words[0] == "rtbf" and (len(words) == 2 or bool(blanks) or words[1:] == ["ctl", "set"])
 
 
+def is_only_named(line, page):
+    """A tutorial's sentences speak of files that only its blocks make."""
+    is_in_a_block = re.search(rf"^{re.escape(line)} +#", page.read_text(), re.MULTILINE)
+    return page.parent.name == "tutorials" or (is_a_form(line) and not is_in_a_block)
+
+
 def check_form(line):
     _, verb, *words = shlex.split(line)
     if verb != "COMMAND":
@@ -73,10 +79,7 @@ def check_form(line):
 
 
 def commands_of(page):
-    text = page.read_text()
-    if page.parent.name == "tutorials":  # their sentences speak of the files that their blocks made
-        return [line for line in commands_in(text, with_blocks=False) if is_a_form(line)]
-    return commands_in(text)
+    return commands_in(page.read_text(), with_blocks=page.parent.name != "tutorials")
 
 
 @pytest.mark.parametrize("page", some(filter(commands_of, PAGES)), ids=lambda page: page.stem)
@@ -88,7 +91,7 @@ def test_a_pages_commands_work(page, tmp_path):
                 assert all(
                     os.access(ROOT / tool, os.X_OK) for tool in re.findall(r"tools/\S+", line)
                 )
-            elif is_a_form(line) and not re.search(rf"^{line} +#", page.read_text(), re.MULTILINE):
+            elif is_only_named(line, page):
                 check_form(line)
             else:  # tools/demo installs, and then is this command
                 line = re.sub("^tools/demo", "rtbf run demo", line)
