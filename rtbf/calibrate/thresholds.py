@@ -104,7 +104,7 @@ HIGHEST_SOURCE_DEG = 45.0
 WIDEST_BAND_RAD = 0.25
 
 # A channel is weak with this share of the median's signal, if the rest miss a plane wave by less
-# than this: on fewer than seven of them, and on more. Scenes: a channel 25 dB down, against one
+# than this: on a few of them, and on many. Scenes: a channel 25 dB down, against one
 # in the fade between two equal paths.
 WEAK = 0.03
 PLAIN = (0.08, 0.25)

@@ -143,7 +143,10 @@ class Examiner:
 
     def _is_plain(self, signals: Signals) -> bool:
         """Whether their one source is a plane wave with no strong echo."""
-        fitter, most = self._fitter(signals.kept), limits.PLAIN[len(signals.kept) >= 7]
+        fitter, most = (
+            self._fitter(signals.kept),
+            limits.PLAIN[len(signals.kept) >= limits.MANY_CHANNELS],
+        )
         return fitter is not None and fitter.miss(signals.vectors[:1]) < most
 
     def _judge_images(self, spectra: ComplexArray, kept: IntArray) -> None:
