@@ -232,7 +232,7 @@ def kernel(part: str, mixes: bool) -> Callable[..., None]:
             for done in range(0, count, tile):
                 made = min(tile, count - done)
                 begin, wanted = start + done * factor, (made - 1) * factor + length
-                _deal(own, begin, wanted, width, rows_at, factor, pitch)
+                _deal(own, begin, wanted, width, int(rows_at), factor, pitch)
                 is_wide = is_exact and _is_wide(rows)
                 for sample in range(0, made * channels, chunk):
                     for cut in range(1 + is_wide):
