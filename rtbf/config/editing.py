@@ -50,6 +50,7 @@ def carried(old: Mapping[str, Any], new: Mapping[str, Any], onto: Mapping[str, A
 
 def edited_text(text: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
     """Return TOML that is changed wherever `new` differs from `old`. Every comment stays."""
+    text += "\n" * (text[-1:] not in "\n")
     document, wanted = tomlkit.parse(text), carried(old, new, tomllib.loads(text))
     _carry(old, new, document)
     edited = _with_comments_of(text, tomlkit.dumps(document))

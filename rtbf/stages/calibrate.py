@@ -70,7 +70,7 @@ class Align(Stage[tuple[Calibration | None]]):
         if 2 * filling > len(samples):
             return frame.flagged(Flag.INCOHERENT)  # the latest channel has not caught up yet
         if line.peak is not None and clips(line.peak, frame.tuning):
-            reason = "A channel reaches full scale. Lower the gain."
+            reason = f"Channel {line.peak.argmax()} reaches full scale. Lower the gain."
             frame = self.shared.flagged(frame, Flag.CLIPPED, reason)
         return frame._replace(samples=samples, late_samples=line.late_samples)
 

@@ -132,9 +132,9 @@ class Measure(Stage[_Table]):
     def _flagged(self, span: Span, peak: FloatArray, trouble: int) -> Span:
         flagged = self.shared.flagged
         if trouble & _NON_FINITE:
-            span = flagged(
-                span, Flag.NON_FINITE, "Some samples are NaN or infinite, and are left out."
-            )
+            channel = np.isfinite(span.covariances[0].diagonal()).argmin()
+            reason = f"Some samples are NaN or infinite, and are left out. Check channel {channel}."
+            span = flagged(span, Flag.NON_FINITE, reason)
             samples, snapshots, found = _without_non_finite(span.samples)
             stacked = Moments(found.covariance[None], found.mean[None], found.peak[None])
             span = span._replace(samples=samples)

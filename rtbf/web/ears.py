@@ -85,6 +85,8 @@ class Ear:
         self._told: tuple[Any, ...] = ()
         self._way: Way | None = None
         self._last: Heard | None = None
+        self._basis: tuple[float, int | None] = 0.0, None
+        self._is_searching = False
         self._searched: list[Samples] = []
         self._sinrs_db: FloatArray | None = None
 
@@ -125,8 +127,13 @@ class Ear:
 
     def hear_beam(self, heard: Heard) -> Iterator[tuple[int, Samples]]:
         """Yield the audio that follows from a frame of the beam."""
-        block, self._last = heard.block, heard
-        if self._center_hz is None:
+        block, self._last, track = heard.block, heard, heard.formed.report.get("track")
+        if self.wish.kind == "beam" and not self.wish.center_hz:
+            if block.center_hz != self._basis[0]:  # the radio or the band has moved
+                self._center_hz, self._searched = None, []
+            self._is_searching |= track not in (None, self._basis[1])  # the beam has
+            self._basis = block.center_hz, track or self._basis[1]
+        if self._is_searching or self._center_hz is None:
             self._search(heard)
         self._weigh(heard.formed)
         tuning = block.sample_rate_hz, (self._tuned_hz() or 0.0) - block.center_hz
@@ -166,6 +173,7 @@ class Ear:
                 near = np.abs(offsets_hz - middle_hz) <= 0.6 * self._width_hz
                 middle_hz = np.average(offsets_hz[near], weights=(power[near] - floor).clip(1e-30))
             self._center_hz = float(round(block.center_hz + middle_hz - self._aside_hz, -1))
+            self._is_searching = False
 
     def _engine_for(self, plan: Plan, way: Way, block: Block) -> Engine:
         """Once the frequency is known, the beam has only that channel's interferers to null."""

@@ -143,7 +143,7 @@ def in_plain_words(error: str, origin: str, tables: Mapping[str, Any]) -> str:
     lines = []
     for line in error.splitlines():
         line = re.sub(r"\[\[?([a-z]+)(?: #(\d+))?\]\]?", place, line.removeprefix(f"{origin}: "))
-        line = re.sub(r"\b(beam|band) '(.*?)'(?=[ .,:]|$)", r"\1 “\2”", line)
+        line = re.sub(r"\b([Bb]eam|[Bb]and) '(.*?)'(?=[ .,:]|$)", r"\1 “\2”", line)
         parts = re.split("(“.*?”)", line)  # the user's own names stay as they are
         for at in range(0, len(parts), 2):
             part = re.sub(r" #\d+ =", " =", parts[at]).replace("Restart rtbf", "It needs a restart")

@@ -65,6 +65,11 @@ def test_every_preset_takes_changes_and_keeps_every_comment(name):
     assert [comment for comment in comments if comment not in edited] == []
 
 
+def test_a_file_with_no_last_newline_takes_a_new_entry():
+    new = OLD | {"beams": [*OLD["beams"], {"name": "third"}]}
+    assert tomllib.loads(edited_text(TEXT.rstrip(), OLD, new)) == new
+
+
 def test_inline_tables_and_dotted_keys_take_changes_too():
     text = 'source.driver = "sim"\narray = { elements = 4 }\nbeams = [{ name = "a" }]  # few\n'
     old = tomllib.loads(text)

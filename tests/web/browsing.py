@@ -1,7 +1,6 @@
 """Opening the page in a real browser, and doing there what a person would."""
 
 import math
-import os
 import re
 from contextlib import contextmanager
 from urllib.parse import urlsplit
@@ -9,7 +8,7 @@ from urllib.parse import urlsplit
 import numpy as np
 from playwright.sync_api import expect
 
-PATIENCE_MS = int(os.environ.get("RTBF_BROWSER_MS", 120_000))
+PATIENCE_MS = 120_000
 DESKTOP = {"viewport": {"width": 1280, "height": 900}, "locale": "en-GB"}
 PHONE = {
     "viewport": {"width": 320, "height": 640},
@@ -88,8 +87,9 @@ def said(page, words):
 
 
 def enter(box, text):
-    box.fill(text)
-    box.press("Enter")
+    """The last keys are really pressed, since filling a box sends none."""
+    box.fill(text[:-2])
+    box.press_sequentially(f"{text[-2:]}\n")
 
 
 def apply(page, **values):

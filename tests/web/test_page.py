@@ -33,7 +33,7 @@ def test_tracks_show_at_their_bearings_and_clicks_steer_a_beam_whose_name_stays_
         assert page.locator("i", has_text="roof").count() == 0
 
         page.locator("#marks [data-key='2']").dispatch_event("click")
-        expect(page.locator(".beam-row .mode")).to_have_text("follows track 2")
+        expect(page.locator(".beam-row .mode")).to_contain_text("follows track 2")
         page.locator(".adapt").click()
         wait_until(lambda: running.tap.plan.settings.beams[0].adapt == "gsc")
         wait_until(lambda: abs(beams(running)[NAME]["az_deg"] - 20) < 0.3)

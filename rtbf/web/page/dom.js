@@ -41,7 +41,10 @@ export function onTyped(box, take) {
   };
   box.oninput = () => (box.dataset.typing = "yes");
   box.onblur = commit;
-  box.onkeydown = ({ key }) => (key === "Enter" ? commit() : key === "Escape" && done());
+  box.onkeydown = ({ key }) => {
+    if (key === "Enter") commit();
+    if (key === "Escape") done();
+  };
 }
 
 export const fromTemplate = (id) => find(id).content.firstElementChild.cloneNode(true);

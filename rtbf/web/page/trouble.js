@@ -15,7 +15,7 @@ const STATES = {
   ended: ["Ended", "", "The stream has ended. This is its last frame."],
   stopped: ["Stopped", "warn", "The stream has stopped, because rtbf was told to stop."],
   failed: ["Failed", "bad", "The stream has stopped, because rtbf failed. Its log has the cause."],
-  late: ["Out of date", "warn", "rtbf is slow to answer. Waiting…"],
+  late: ["Out of date", "warn", ""], // a banner that came and went would move the plots under a finger
   lost: ["Disconnected", "bad", "The stream has stopped: rtbf does not answer. Trying again…"],
   token: ["Locked", "", ""],
   wrong: ["Locked", "", ""],
