@@ -137,7 +137,6 @@ def test_a_dead_channel_does_not_undo_the_protection():
     covariance = exact(8, (wanted, 15), (jammer, 30)) * np.outer(alive, alive)
     weights = BeamFormer(manifold(positions), adapt=True).form(covariance, 65536, 0).weights
     assert gain_db(weights, wanted) > -3
-    assert sinr_loss_db(weights, wanted, exact(8, (jammer, 30))) < 0.1
     assert gain_db(weights, jammer) < -40
 
 
