@@ -10,7 +10,7 @@ from rtbf.errors import InputError
 from rtbf.jit import has_a_cache
 from rtbf.outputs.streams import feed
 from rtbf.plan.compiling import compile_for
-from rtbf.plan.pipeline import check_pipeline, read_pipeline
+from rtbf.plan.pipeline import check_settings, read_pipeline
 
 _USUAL = ("demo", "pluto", "kraken")
 
@@ -26,7 +26,7 @@ def compile(pipeline: str | None, overrides: dict[str, Any]) -> None:
     files = [
         read_pipeline(name).changed(overrides) for name in ([pipeline] if pipeline else _USUAL)
     ]
-    counts = sorted({check_pipeline(file, Resources())[0].antennas.channels for file in files})
+    counts = sorted({check_settings(file, Resources()).antennas.channels for file in files})
     if not has_a_cache():
         raise InputError(
             "There is nowhere to keep compiled code. Set NUMBA_CACHE_DIR to a folder that can be "

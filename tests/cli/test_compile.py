@@ -33,6 +33,10 @@ def test_no_live_change_needs_anything_that_it_has_not_compiled():
     assert fetched.get("later", []) == []
 
 
+def test_with_no_pipeline_it_serves_the_demo_a_pluto_and_a_kraken():
+    assert "Ready for 2, 5, 18 channels" in command("compile").stderr
+
+
 def test_a_mistake_in_the_pipeline_is_named_before_anything_is_compiled():
     assert (
         "Did you mean method" in command("compile", "pluto", "--set=doa.metod=1", status=2).stderr
