@@ -1,6 +1,5 @@
 """Input at each stated limit works, and input beyond it is refused quickly, in 2 GiB."""
 
-import gc
 import multiprocessing
 import re
 import resource
@@ -132,7 +131,7 @@ def test_a_containers_or_services_limit_is_the_room(tmp_path, monkeypatch):
 
 
 def test_tunings_that_were_left_long_ago_hold_no_finders(monkeypatch):
-    monkeypatch.setattr("rtbf.stages.lanes._IDLE_FRONT_BYTES", 10_000)
+    monkeypatch.setattr("rtbf.stages.fit._IDLE_BYTES", 10_000)
     array = LINE  # whose finders take about 2 kB each
     settings = {"source": {"driver": "zmq", "endpoint": "ipc://unused"}, "array": array}
     engine = Engine(plan_pipeline(PipelineFile(settings | {"frames": {"samples": 64}}, "t")).setup)
@@ -140,8 +139,7 @@ def test_tunings_that_were_left_long_ago_hold_no_finders(monkeypatch):
     for visit in range(12):
         (result,) = engine.push(rtbf.Block(noise, 64 * visit, 1e6, 1e9 + 2e6 * visit))
         fronts.add(result.span.found.front)
-    gc.collect()
-    assert 2 < len(fronts) < 10
+    assert 2 < sum(bool(front.made) for front in fronts) < 10
 
 
 HUGE = 10**9

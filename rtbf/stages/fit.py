@@ -1,22 +1,30 @@
 """The stage that gives a band its lane, and takes its covariances through the front."""
 
 from collections.abc import Iterable
+from weakref import WeakKeyDictionary
 
+from rtbf.array.front import Front
 from rtbf.stages.lanes import Lane
 from rtbf.stages.memory import front_bytes
 from rtbf.stages.site import Site
 from rtbf.stages.span import Findings, Flag, Span
-from rtbf.stages.stage import Setup, Stage
+from rtbf.stages.stage import Setup, Shared, Stage
 from rtbf.stream.frame import Detection
 
 # A surveyed emitter's frequency wanders. Within this share, a bearing moves by under 0.001°.
 _SAME_FREQUENCY = 1e-5
+_IDLE_BYTES = 64 << 20  # kept for tunings that have been left, to spare building them again
 
 _Table = tuple[Site, dict[str, int | None]]
 
 
 class Fit(Stage[_Table]):
     """A band that moves by less than half its width stays in its lane."""
+
+    def __init__(self, shared: Shared) -> None:
+        super().__init__(shared)
+        self._sizes: WeakKeyDictionary[Front, int] = WeakKeyDictionary()
+        self._shed_at = -1
 
     def table_of(self, setup: Setup, site: Site) -> _Table:
         return site, setup.settings.spare_channels
@@ -34,10 +42,8 @@ class Fit(Stage[_Table]):
         front = site.front(lane.center_hz, *state)
         if front not in lane.fronts:
             lane.fronts.append(front)
-            if not lane.front_bytes:
-                positions_wl = site.positions_wl(lane.center_hz)
-                lane.front_bytes = front_bytes(positions_wl, site.view, len(front.all_centers_wl))
-            self.shared.lanes.trim()
+        if Flag.RETUNED in span.flags and span.first != self._shed_at:
+            self._shed(span)
         usable = span.snapshots > 0 and Flag.INCOHERENT not in span.flags
         nothing: list[list[Detection]] = [[] for _ in range(span.frames)]
         found = Findings(front, front.covariance(span.covariances), usable, nothing)
@@ -45,6 +51,18 @@ class Fit(Stage[_Table]):
 
     def paused(self, span: Span) -> tuple[()]:
         return ()
+
+    def _shed(self, span: Span) -> None:
+        """Drop the oldest finders and formers of other tunings. What was learned there is kept."""
+        site, room_bytes, self._shed_at = self.tools[0], _IDLE_BYTES, span.first
+        rate_hz, center_hz = span.tuning[:2]
+        for front in reversed(site.fronts_in_use()):
+            if front.made and abs(front.frequency_hz - center_hz) > rate_hz / 2:
+                if front not in self._sizes:
+                    place = site.positions_wl(front.frequency_hz), site.view, len(front.kept)
+                    self._sizes[front] = front_bytes(*place)
+                if (room_bytes := room_bytes - self._sizes[front]) < 0:
+                    front.made.clear()
 
 
 def _note_visit(lane: Lane, span: Span) -> None:

@@ -10,7 +10,6 @@ from rtbf.array.front import Front
 _State = TypeVar("_State")
 _MOST_LANES = 2048  # beyond these, those left longest are forgotten
 _FRONTS_KEPT = 4
-_IDLE_FRONT_BYTES = 96 << 20  # kept for tunings that have been left, to spare building them again
 
 
 class Lane:
@@ -25,7 +24,6 @@ class Lane:
         self.away_s = 0.0
         self.until_s: float | None = None
         self.fronts: deque[Front] = deque(maxlen=_FRONTS_KEPT)  # held, with all made for them
-        self.front_bytes = 0  # what each of those takes
         self._states: dict[Callable[[], Any], Any] = {}
 
     def state(self, kind: Callable[[], _State]) -> _State:
@@ -59,15 +57,6 @@ class Lanes:
         if len(self._by_age) > _MOST_LANES:
             self._drop(next(iter(self._by_age)))
         return lane
-
-    def trim(self) -> None:
-        """Let go of the fronts that have been left longest. What was learned there is kept."""
-        room_bytes = _IDLE_FRONT_BYTES
-        for lane in reversed(self._by_age):
-            if lane is not self._by_name[lane.name][-1]:
-                room_bytes -= lane.front_bytes * len(lane.fronts)
-                if room_bytes < 0:
-                    lane.fronts.clear()
 
     def keep(self, names: Container[str]) -> None:
         """Forget every band but these."""

@@ -37,6 +37,10 @@ class Site:
         """Return the (elements, 3) positions in wavelengths."""
         return self.positions_m / wavelength_m(frequency_hz)
 
+    def fronts_in_use(self) -> list[Front]:
+        """Return the fronts that something still holds, the oldest first."""
+        return [front for each in self._fronts.valuerefs() if (front := each())]
+
     def front(
         self,
         frequency_hz: float,

@@ -4,6 +4,7 @@ import argparse
 import itertools
 import math
 import sys
+import time
 from collections import Counter
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -80,7 +81,8 @@ class Publisher:
         self.send(6, sample_rate_hz=self.anything(1e5, 1e10))
 
     def odd_frequency(self):
-        self.send(self.pick(1, 5), center_hz=self.anything(1e-3, 1e15))
+        count, highest_hz = self.pick((1, 1e15), (5, 1e11))  # a vast array is slow to search
+        self.send(count, center_hz=self.anything(1e-3, highest_hz))
 
     def retune(self):
         self.send(5, center_hz=CENTER_HZ + self.random.uniform(-2e6, 2e6))
@@ -186,6 +188,7 @@ def strike(faults, seed=0, rounds=5):
                 publisher.send(publisher.pick(1, 1, 2, 5))
             last, status = _settle(publisher, daemon)
             usages.append(usage(daemon.process.pid))
+            print(f"{kinds.total()} faults, {usages[-1].memory_mb:.0f} MB", file=sys.stderr)
         assert daemon.terminate()[0] == 0
     return Outcome(kinds, publisher.sent, status, usages, last["t"])
 
@@ -195,7 +198,7 @@ def _settle(publisher, daemon):
     publisher.send(100)
     marked_hz = CENTER_HZ + publisher.random.uniform()
     publisher.send(center_hz=marked_hz)  # which shows in the status once it has come
-    daemon.wait_until(lambda: daemon.status()["center_hz"] == marked_hz)
+    daemon.wait_until(lambda: time.sleep(0.3) or daemon.status()["center_hz"] == marked_hz)
     last = next(frame for frame in reversed(daemon.frames) if frame["band"] == "wide")
     assert [round(each["az_deg"]) for each in last["detections"]] == [AZ_DEG], last
     daemon.frames.clear()
