@@ -45,7 +45,7 @@ class Pauses:
                 for last in stage.process(span):
                     yield last
             except (InputError, MemoryError) as error:
-                cause = error if isinstance(error, InputError) else "There is too little memory."
+                cause = str(error) if isinstance(error, InputError) else "Memory has run out."
                 reason = f"The {type(stage).__name__.lower()} stage is paused: {cause}"
                 log.warning("%s", reason, extra={"kind": type(stage).__name__})
             else:

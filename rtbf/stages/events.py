@@ -4,6 +4,7 @@ import bisect
 import functools
 import itertools
 import math
+import weakref
 import time
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator
@@ -157,7 +158,8 @@ class _Listener:
         )
         place = span.band.name, self._t_s, span.center_hz, np.array(working), channels
         known_id = functools.partial(stage.known_id, span.tuning.sample_rate_hz / 2)
-        self._describer = Describer(*place, self, identities, known_id)
+        # In a cycle, the detector's arrays would pile up at each gap until a full collection.
+        self._describer = Describer(*place, weakref.proxy(self), identities, known_id)
         self._active_s = -math.inf
         self._times_s: list[float] = []
         self._moments: list[Moment] = []

@@ -1,5 +1,6 @@
 """A live source that sends nonsense for a while, or stops suiting the pipeline."""
 
+import gc
 import json
 import urllib.error
 import urllib.request
@@ -9,6 +10,7 @@ import pytest
 
 import rtbf
 from rtbf.engine.engine import Engine
+from rtbf.events.detector import Detector
 from rtbf.plan.pipeline import PipelineFile, plan_pipeline
 from rtbf.runtime.intake import Intake
 from rtbf.stages.beams import Beams
@@ -113,3 +115,20 @@ def test_a_wild_count_or_rate_neither_moves_time_nor_ends_a_run(arrivals, places
 )
 def test_a_long_loss_that_is_borne_out_is_counted(arrivals, places):
     assert admitted(arrivals) == places
+
+
+def detectors():
+    return sum(type(each) is Detector for each in gc.get_objects())
+
+
+def test_gaps_leave_no_detector_to_the_cycle_collector():
+    engine = Engine(live_plan(frames={"samples": LENGTH}, events={}).setup)
+    gc.collect()
+    before = detectors()
+    gc.disable()  # a daemon collects seldom
+    try:
+        for gap in range(6):
+            assert list(engine.push(rtbf.Block(SAMPLES, 10 * LENGTH * gap, 1e6, 1e9)))
+        assert detectors() == before + 1
+    finally:
+        gc.enable()
