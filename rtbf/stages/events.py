@@ -4,8 +4,8 @@ import bisect
 import functools
 import itertools
 import math
-import weakref
 import time
+import weakref
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
