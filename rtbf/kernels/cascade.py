@@ -182,6 +182,12 @@ class Cascade:
             self._mixer.begin(samples.ndim == 3, samples.shape[1])
             if offset is not None:
                 self._dc = _DcRemover.of(self._centers, self._widths, self._decimation, self._next)
+        past = self._mixer.past
+        if past is not None and past.dtype != samples.dtype:  # go on in floats
+            self._mixer.past = _as_complex(past[0])[None]
+            if past.dtype == np.int16:
+                self._mixer.begin(False, samples.shape[1])
+            samples = _as_complex(samples)
         samples = samples[None]
         for short in self._short:
             samples = short.push(samples)
@@ -217,6 +223,10 @@ class Cascade:
         reached = self._dc.next if self._dc else sharp.next
         self.ready_until = end or min(reached * self._decimation, self._mixer.end)
         return out
+
+
+def _as_complex(samples: Samples) -> Samples:
+    return samples.astype(np.float32).view(np.complex64)[..., 0] if samples.ndim == 3 else samples
 
 
 def _continued(past: Samples, count: int, dc_turns: FloatArray) -> Samples:

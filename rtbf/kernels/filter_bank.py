@@ -75,7 +75,7 @@ class FilterBank:
         return max([*parts, self._shared.lag if self._shared else 0])
 
     def push(self, samples: Samples, offset: ComplexArray | None) -> None:
-        """Take in the next snapshots, which are finite and all of one type.
+        """Take in the next snapshots, which are finite.
 
         With an `offset`, (channels,), DC is removed. It is only a first guess, which the bank
         corrects as it goes, because a frame's mean is biased by strong signals outside the bands.

@@ -179,3 +179,15 @@ def test_dc_leaves_a_band_though_its_first_guess_is_off_and_a_neighbour_is_stron
     dc = np.array([30, -20j, 5 + 5j, 0])
     _, (band,) = filtered((clean + dc).astype(np.complex64), [(center, 0.01)], offset=dc + 0.5)
     assert np.mean(np.abs(band - expected) ** 2) < 0.02 * np.mean(np.abs(expected) ** 2)
+
+
+@pytest.mark.parametrize("first_type", [0, 1])
+def test_the_samples_may_change_type_as_they_go(first_type):
+    integers = counts(air(30_000))
+    types = integers, (integers @ [1, 1j]).astype(np.complex64)
+    bank = FilterBank(1.0, 4, [(0.1, 0.01)], 0)
+    for piece in range(3):
+        bank.push(types[(first_type + piece) % 2][piece * 10_000 :][:10_000], None)
+    bank.finish()
+    (expected,) = filtered(integers, [(0.1, 0.01)])[1]
+    assert np.abs(taken(bank, 30_000)[0] - expected)[70:-70].max() < 1e-3 * np.abs(expected).max()
