@@ -128,6 +128,9 @@ class Detector:
             self._noise.measure(cells, since)
         sight = Sight(cells, self._noise, max(since - STEP, 0))
         search.scan(sight, since)
+        for each in self._known:
+            if each.is_over:  # or each would hold on to all that went before it
+                each.others = []
         self._known = known = [
             each for each in self._known if not each.is_over or each.box.stop + STEP > sight.first
         ]
