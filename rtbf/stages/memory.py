@@ -28,6 +28,7 @@ _FORMER_VECTORS, _PATTERN_VECTORS = 100, (800, 2200)
 _SURVEY_FRAMES = 8
 _SURVEYED_EMITTERS = 8  # a guess, since only the air decides
 _EVENT_SAMPLES = 1 << 17  # the spectra that the detector of events keeps, on each channel
+_BAND_COPIES = 7  # of one frame's band samples: 256 wide bands on 16 channels took over 5.8
 _DWELL_CHANNELS = 8  # a radar's map takes as much as this many more channels
 
 _FIXES = {
@@ -103,4 +104,4 @@ def _bands_bytes(bands: list[BandSettings], rate_hz: float | None, frame_samples
         return 0
     widths = np.clip([band.bandwidth_hz / rate_hz for band in bands], 1 / 20_000, 1)
     waiting = frame_samples + 8 * reach_of(widths.min())
-    return round(8 * waiting * (1 + 2 * sum(1 / decimation_for(width) for width in widths)))
+    return round(8 * waiting * (1 + _BAND_COPIES * sum(1 / decimation_for(w) for w in widths)))
