@@ -78,6 +78,7 @@ CASES = {
         beams=beams(1),
         radar={
             "beam": "0",
+            "waveform": "chirp",
             "pulse_s": 1e-4,
             "bandwidth_hz": 2e5,
             "interval_s": 8e-3,
