@@ -21,6 +21,8 @@ from rtbf.stages.stage import Expected, Setup, Shared, Stage
 
 log = logging.getLogger(__name__)
 
+_PUSHED_SAMPLES = 1 << 23  # over all bands and channels: it bounds the filters' working arrays
+
 
 class BandTable(NamedTuple):
     """With `passes_input`, each frame of the input goes on too, after those of the bands."""
@@ -90,7 +92,11 @@ class Bands(Stage[BandTable]):
                 self._start(frame)
             self._follows = (frame.first + frame.length, kind)
             if self._bank:
-                self._bank.push(frame.samples, frame.offset)
+                step = max(_PUSHED_SAMPLES // (self.tools.channels * len(self._slices)), 1024)
+                for start in range(0, len(frame.samples), step):
+                    if start:  # the frame before may be whole by now, and need not be kept
+                        yield from self._take()
+                    self._bank.push(frame.samples[start : start + step], frame.offset)
                 self._hold(frame, self._bank.lag)
             yield from self._take()
             if self.tools.passes_input:
@@ -99,12 +105,12 @@ class Bands(Stage[BandTable]):
     def paused(self, span: Span) -> Iterable[Span]:
         return (span,) if self.tools.passes_input else ()
 
-    def flush(self) -> list[Span]:
+    def flush(self) -> Iterator[Span]:
         if self._bank:
             self._bank.finish()
-        whole = list(self._take())
-        self._bank, self._follows = None, ()
-        return whole
+        rest = self._take()
+        self._bank, self._follows, self._waiting = None, (), deque()
+        return rest
 
     def _place(
         self, band: BandSettings, rate_hz: float, tuned_hz: float, lo_offset_hz: float
@@ -134,12 +140,15 @@ class Bands(Stage[BandTable]):
             self._slices = [Slice(name, *places[name], step, share) for name, step, share in parts]
 
     def _take(self) -> Iterator[Span]:
-        bank, waiting = self._bank, self._waiting
-        while bank and waiting and bank.ready_until >= waiting[0].first + waiting[0].length:
-            frame = waiting.popleft()
-            slices = iter(self._slices)
-            for stack in bank.take(frame.first + frame.length):
-                yield from _bands_of(frame, [next(slices) for _ in stack], stack)
+        return _ready(self._bank, self._waiting, self._slices)
+
+
+def _ready(bank: FilterBank | None, waiting: deque[Span], slices: list[Slice]) -> Iterator[Span]:
+    """Yield the bands of each waiting frame that is whole. Each is copied only when asked for."""
+    while bank and waiting and bank.ready_until >= waiting[0].first + waiting[0].length:
+        frame, rest = waiting.popleft(), iter(slices)
+        for stack in bank.take(frame.first + frame.length):
+            yield from _bands_of(frame, [next(rest) for _ in stack], stack)
 
 
 def _is_visited(band: BandSettings, rate_hz: float, visited_hz: tuple[float, ...]) -> bool:

@@ -28,7 +28,7 @@ _FORMER_VECTORS, _PATTERN_VECTORS = 100, (800, 2200)
 _SURVEY_FRAMES = 8
 _SURVEYED_EMITTERS = 8  # a guess, since only the air decides
 _EVENT_SAMPLES = 1 << 17  # the spectra that the detector of events keeps, on each channel
-_BAND_COPIES = 7  # of one frame's band samples: 256 wide bands on 16 channels took over 5.8
+_BAND_COPIES = 3  # of one frame's band samples: 256 wide bands on 16 channels take about 2
 _DWELL_CHANNELS = 8  # a radar's map takes as much as this many more channels
 
 _FIXES = {

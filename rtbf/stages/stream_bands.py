@@ -27,7 +27,7 @@ class StreamBands(Bands):
         table = BandTable(bands, site.antennas.channels, setup.stream, True)
         return table if bands else None
 
-    def flush(self) -> list[Span]:
+    def flush(self) -> Iterator[Span]:
         if self._rest:
             self._waiting.append(self._rest)
             self._rest = None
