@@ -45,6 +45,7 @@ def test_one_tap_plays_a_jammed_signal_clean_and_one_antenna_does_not(visit, whi
             found = re.compile(r"2\.40001(1[7-9]|2[0-2]?)\d? GHz|2\.400012 GHz")
             expect(page.locator("#player .frequency")).to_have_value(found)
             wait_until(lambda: purity_db(overheard(page), PITCH_HZ) > 20)
+            expect(page.locator("#player .facts")).to_contain_text("gained")
             figures = re.findall(r"(−?\d+) dB", page.locator("#player .facts").text_content())
             alone_db, gained_db = (float(each.replace("−", "-")) for each in figures[1:])
             # Four antennas raise 15 dB to nearly 21 dB. One has the jammer 20 dB above the signal.

@@ -66,15 +66,7 @@ def test_a_drive_is_paused_sought_hurried_mapped_and_played_again(visit, tmp_pat
         assert [float(lat_deg) * NORTH_M, float(lon_deg) * EAST_M] == pytest.approx(
             [500, 500], abs=25
         )
-        boxes = wait_until(lambda: page.evaluate(MARKS))
-        road_px = boxes["path"]["width"]  # 1,000 m
-        middle = {
-            name: (box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
-            for name, box in boxes.items()
-        }
-        for mark in ("fix", "ellipse"):
-            away = np.subtract(middle[mark], middle["here"]) / road_px
-            assert away == pytest.approx([-0.5, -0.5], abs=0.08)
+        wait_until(lambda: is_drawn_at_the_end(page.evaluate(MARKS)))
         logged = (tmp_path / "log.jsonl").read_text()
         assert frames_of(logged)[-1]["t"] > LENGTH_S - 0.1
 
@@ -93,6 +85,18 @@ def test_a_drive_is_paused_sought_hurried_mapped_and_played_again(visit, tmp_pat
         assert (tmp_path / "log.jsonl").read_text() == logged
         process.terminate()
         assert process.wait(PATIENCE_S) == 0
+
+
+def is_drawn_at_the_end(boxes):
+    """The road is 1,000 m long, and the transmitter is 500 m west and north of its end."""
+    if not boxes:
+        return False
+    middle = {
+        name: (box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+        for name, box in boxes.items()
+    }
+    away_px = np.subtract([middle["fix"], middle["ellipse"]], middle["here"])
+    return np.allclose(away_px / max(boxes["path"]["width"], 1), -0.5, rtol=0, atol=0.08)
 
 
 MARKS = """() => {
